@@ -1,0 +1,1 @@
+"""Design pilot hopping patterns, and judge them with error bars."""

@@ -1,0 +1,49 @@
+"""Checks of single settings, with messages that name the field."""
+
+import math
+import numbers
+from typing import Any
+
+from mcc_ray.errors import InputError
+
+
+def real_number(
+    field: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    most: float | None = None,
+) -> float:
+    """Return `value` as a finite float within the bounds given."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{field}: {value!r} is not a number.")
+    try:
+        number = float(value) + 0.0  # Turns -0.0 into 0.0, so that both hash alike.
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{field}: must be finite, not {number}.")
+    if above is not None and number <= above:
+        raise InputError(f"{field}: must be above {above:.12g}, not {number:.12g}.")
+    if least is not None and number < least:
+        raise InputError(f"{field}: must be at least {least:.12g}, not {number:.12g}.")
+    if most is not None and number > most:
+        raise InputError(f"{field}: must be at most {most:.12g}, not {number:.12g}.")
+    return number
+
+
+def whole_number(
+    field: str, value: Any, *, least: int | None = None, most: int | None = None
+) -> int:
+    """Return `value` as an int within the bounds given. 4.0 passes; 4.5 and True do not."""
+    if not real_number(field, value, least=least, most=most).is_integer():
+        raise InputError(f"{field}: must be a whole number, not {value}.")
+    return int(value)
+
+
+def flag(field: str, value: Any) -> bool:
+    """Return `value` if it is true or false; text such as "no" would otherwise count as true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{field}: must be true or false, not {value!r}.")
+    return bool(value)

@@ -1,0 +1,24 @@
+"""The errors that users meet, and help with wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class MccRayError(Exception):
+    """Something failed for a reason that the message explains. Commands exit with 1."""
+
+
+class InputError(MccRayError, ValueError):
+    """A setting or file is wrong; the message names it and the cause. Commands exit with 2."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known name, or else lists them all."""
+    names = {name.casefold(): name for name in known}
+    folded = str(word).casefold()
+    # A name that lacks only its unit ("snr" for "snr_db") beats a merely similar one.
+    close = [name for name in names if name.startswith(f"{folded}_")]
+    close = close or difflib.get_close_matches(folded, names, n=1)
+    if close:
+        return f"Did you mean {names[close[0]]!r}?"
+    return f"Known: {', '.join(names.values())}." if names else "None is known."

@@ -1,0 +1,60 @@
+"""The estimator role, and what the built-in estimators share."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import scipy.fft
+
+from mcc_ray.errors import InputError
+from mcc_ray.estimators.link import Link
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """Anything that rebuilds the latest slot's band from a window of sounded subbands."""
+
+    def estimate(
+        self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
+    ) -> np.ndarray:
+        """Return the latest slot's channel, (batch, antenna, k * M).
+
+        observed: (batch, antenna, slot, M), oldest slot first.
+        subbands: (batch, slot), the subband that each slot sounded.
+        noise_var: (batch,), the noise variance of one observed entry.
+        """
+        ...
+
+
+def checked_windows(
+    observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the arguments of `Estimator.estimate` as arrays, or say which is wrong."""
+    observed, subbands = np.asarray(observed), np.asarray(subbands)
+    if observed.ndim != 4 or observed.shape[3] != link.subband_tones or 0 in observed.shape[1:]:
+        raise InputError(
+            f"observed: expected the shape (batch, antenna, slot, {link.subband_tones}), "
+            f"got {observed.shape}."
+        )
+    if not np.isfinite(observed).all():
+        raise InputError("observed: holds NaN or infinity.")
+    batch, _, slots, _ = observed.shape
+    if subbands.shape != (batch, slots):
+        raise InputError(f"subbands: expected the shape {(batch, slots)}, got {subbands.shape}.")
+    if ((subbands < 0) | (subbands >= link.k) | (subbands % 1 != 0)).any():
+        raise InputError(f"subbands: must be whole numbers from 0 to {link.k - 1}.")
+    noise_var = np.asarray(noise_var, dtype=float)
+    if noise_var.shape not in ((), (batch,)):
+        raise InputError(f"noise_var: expected the shape {(batch,)}, got {noise_var.shape}.")
+    if not (np.isfinite(noise_var) & (noise_var >= 0)).all():
+        raise InputError("noise_var: must be finite and not negative.")
+    return observed, subbands.astype(np.int64), np.broadcast_to(noise_var, (batch,))
+
+
+def to_beams(signal: np.ndarray) -> np.ndarray:
+    """Return the unitary DFT across antennas: (batch, antenna, ...) to (batch, beam, ...)."""
+    return signal if signal.shape[1] == 1 else scipy.fft.fft(signal, axis=1, norm="ortho")
+
+
+def to_antennas(signal: np.ndarray) -> np.ndarray:
+    """Undo `to_beams`: (batch, beam, ...) to (batch, antenna, ...)."""
+    return signal if signal.shape[1] == 1 else scipy.fft.ifft(signal, axis=1, norm="ortho")

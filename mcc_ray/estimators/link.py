@@ -1,0 +1,119 @@
+"""What a receiver knows of the link, and the delay-Doppler grid that follows from it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcc_ray.checks import real_number, whole_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """A band of `tones` tones, cut into `k` subbands, of which one is sounded every interval.
+
+    Paths are expected between `min_delay_ns` and `max_delay_ns`, within `max_doppler_hz` of zero.
+    """
+
+    tones: int
+    k: int
+    tone_spacing_khz: float
+    interval_ms: float
+    max_delay_ns: float
+    max_doppler_hz: float
+    min_delay_ns: float = 0.0
+
+    def __post_init__(self) -> None:
+        whole_number("k", self.k, least=1)
+        real_number("min_delay_ns", self.min_delay_ns)
+        object.__setattr__(self, "k", int(self.k))
+        object.__setattr__(self, "tones", whole_number("tones", self.tones, least=self.k))
+        for field, bound in (
+            ("tone_spacing_khz", {"above": 0}),
+            ("interval_ms", {"above": 0}),
+            ("min_delay_ns", {}),
+            ("max_delay_ns", {"least": float(self.min_delay_ns)}),
+            ("max_doppler_hz", {"least": 0}),
+        ):
+            object.__setattr__(self, field, real_number(field, getattr(self, field), **bound))
+
+    @property
+    def subband_tones(self) -> int:
+        """M, the tones in one subband."""
+        return self.tones // self.k
+
+    @property
+    def band_tones(self) -> int:
+        """N = k M. Tones beyond these are not sounded and not estimated."""
+        return self.k * self.subband_tones
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The atoms `exp(-j 2 pi n i / delay_period) * exp(+j 2 pi t j / doppler_period)`.
+
+    n is the tone, t the slot (0 for the latest, negative before it), i runs over `delays` values
+    from `first_delay`, and j from `-max_doppler` to `max_doppler`.
+    """
+
+    k: int
+    subband_tones: int
+    slots: int
+    first_delay: int
+    delays: int
+    delay_period: int
+    max_doppler: int
+    doppler_period: int
+
+    @classmethod
+    def of(
+        cls,
+        link: Link,
+        slots: int,
+        delay_oversampling: int = 2,
+        doppler_oversampling: int = 4,
+        guard_cells: int = 2,
+    ) -> "Grid":
+        """Return the grid that spans the link's delays and Dopplers over `slots` slots."""
+        delay_period = delay_oversampling * link.band_tones
+        doppler_period = doppler_oversampling * slots
+        steps_per_ns = delay_period * link.tone_spacing_khz * 1e-6
+        steps_per_hz = doppler_period * link.interval_ms * 1e-3
+        guard = guard_cells * delay_oversampling
+        # Rounding first keeps a limit that lies on a grid point from slipping past it.
+        first = math.floor(round(steps_per_ns * link.min_delay_ns, 9)) - guard
+        last = math.floor(round(steps_per_ns * link.max_delay_ns, 9)) + guard
+        doppler = math.ceil(round(steps_per_hz * link.max_doppler_hz, 9))
+        return cls(
+            k=link.k,
+            subband_tones=link.subband_tones,
+            slots=slots,
+            first_delay=first,
+            delays=min(last - first + 1, delay_period),
+            delay_period=delay_period,
+            max_doppler=min(doppler, (doppler_period - 1) // 2),
+            doppler_period=doppler_period,
+        )
+
+    @property
+    def dopplers(self) -> int:
+        """The number of Doppler values."""
+        return 2 * self.max_doppler + 1
+
+    @property
+    def atoms(self) -> int:
+        """The number of atoms."""
+        return self.delays * self.dopplers
+
+    def delay_factor(self, tones: np.ndarray | None = None) -> np.ndarray:
+        """Return the frequency part of the atoms, (tone, delay), by default over the whole band."""
+        if tones is None:
+            tones = np.arange(self.k * self.subband_tones)
+        delays = self.first_delay + np.arange(self.delays)
+        return np.exp(-2j * np.pi / self.delay_period * np.outer(tones, delays))
+
+    def doppler_factor(self) -> np.ndarray:
+        """Return the time part of the atoms, (slot, Doppler), oldest slot first."""
+        times = np.arange(1 - self.slots, 1)
+        dopplers = np.arange(-self.max_doppler, self.max_doppler + 1)
+        return np.exp(2j * np.pi / self.doppler_period * np.outer(times, dopplers))
