@@ -1,0 +1,1 @@
+"""Figures, reports, comparisons, exports and the MLflow view."""

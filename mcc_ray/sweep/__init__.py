@@ -1,0 +1,1 @@
+"""Sweeps: their definition, plan, evaluation, store and statistics."""

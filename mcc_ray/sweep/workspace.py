@@ -1,0 +1,51 @@
+"""The folder that holds everything a user has computed, and the version of its layout."""
+
+import json
+import os
+from pathlib import Path
+
+from mcc_ray.errors import InputError
+from mcc_ray.files import write_atomically
+
+FORMAT = 1
+DEFAULT_WORKSPACE = "mcc-workspace"
+
+Location = str | os.PathLike[str]
+
+
+def open_workspace(location: Location) -> Path:
+    """Return a workspace's absolute path, which need not exist yet. Nothing is written."""
+    workspace = Path(location).expanduser().resolve()
+    existing = next(path for path in (workspace, *workspace.parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"workspace: {existing} is a file, not a folder.")
+    marker = workspace / "workspace.json"
+    if marker.exists():
+        try:
+            version = int(json.loads(marker.read_bytes())["format"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{marker}: is damaged or belongs to another program. If this folder is an "
+                "mcc-ray workspace, delete that file; the results are not affected."
+            ) from None
+        require_known_format(marker, version)
+    return workspace
+
+
+def create_workspace(workspace: Path) -> None:
+    """Make the folder and mark its format, unless that is done already."""
+    marker = workspace / "workspace.json"
+    try:
+        if not marker.exists():
+            write_atomically(marker, json.dumps({"format": FORMAT}).encode())
+    except OSError as error:
+        raise InputError(f"workspace: cannot write to {workspace}: {error.strerror}.") from None
+
+
+def require_known_format(path: Path, version: int) -> None:
+    """Refuse a file from a later release, which this one would misread."""
+    if version > FORMAT:
+        raise InputError(
+            f"{path}: has format {version}, and this mcc-ray reads up to format {FORMAT}. "
+            "Upgrade mcc-ray."
+        )
