@@ -1,0 +1,120 @@
+"""The channel-model role, and the seeded draws of channels and noise that keep results paired."""
+
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from mcc_ray.channels.sampling import Sampling
+from mcc_ray.errors import MccRayError
+
+# The first entry of a spawn key, so that no two uses of one seed share a stream.
+CHANNEL_STREAM = 1
+NOISE_STREAM = 2
+TRAINING_STREAM = 4
+
+_SPLITMIX_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+@runtime_checkable
+class ChannelModel(Protocol):
+    """Anything that draws channels, and tells the receiver where their paths may lie.
+
+    It may also have `name`, `min_delay_ns` (else 0), and `covariance(sampling, beams)`, which
+    returns what `covariance_of` describes.
+    """
+
+    @property
+    def max_delay_ns(self) -> float:
+        """The largest delay of any path."""
+        ...
+
+    @property
+    def max_doppler_hz(self) -> float:
+        """The largest Doppler shift of any path, in either direction."""
+        ...
+
+    def sample(self, rng: np.random.Generator, sampling: Sampling) -> np.ndarray:
+        """Return one complex realization, (antenna, slot, tone), of mean power 1.
+
+        Draw the same numbers from `rng` whatever the sampling: every window and interval then
+        meets the same channel.
+        """
+        ...
+
+
+def model_name(model: object) -> str:
+    """Return what messages call a model: its `name`, or else its class."""
+    return str(getattr(model, "name", None) or type(model).__name__)
+
+
+def draw_channels(
+    model: ChannelModel, seed: int, realizations: Sequence[int], sampling: Sampling
+) -> np.ndarray:
+    """Return the numbered realizations, (realization, antenna, slot, tone) complex64.
+
+    A realization is the same to the bit whatever else is in the call, and the same to rounding
+    where two samplings overlap.
+    """
+    return draw_stream(model, seed, CHANNEL_STREAM, realizations, sampling)
+
+
+def draw_stream(
+    model: ChannelModel, seed: int, stream: int, realizations: Sequence[int], sampling: Sampling
+) -> np.ndarray:
+    """Return what `draw_channels` does, from any stream of the seed."""
+    channels = np.empty((len(realizations), *sampling.shape), dtype=np.complex64)
+    who = f"Channel model {model_name(model)!r}"
+    for channel, number in zip(channels, realizations, strict=True):
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, int(number))))
+        try:
+            drawn = np.asarray(model.sample(rng, sampling))
+        except Exception as error:
+            raise MccRayError(
+                f"{who} failed in realization {number}: {type(error).__name__}: {error}"
+            ) from error
+        if drawn.shape != sampling.shape or drawn.dtype.kind not in "iufc":
+            raise MccRayError(
+                f"{who} must return numbers of the shape (antenna, slot, tone) = "
+                f"{sampling.shape}, but returned {drawn.dtype} of the shape {drawn.shape}."
+            )
+        with np.errstate(over="ignore"):
+            channel[...] = drawn
+        if not np.isfinite(channel.view(np.float32)).all():
+            raise MccRayError(f"{who} returned NaN or infinity in realization {number}.")
+        if not channel[:, -1].any():
+            raise MccRayError(
+                f"{who} returned only zeros for the latest slot of realization {number}, "
+                "so its NMSE is undefined."
+            )
+    return channels
+
+
+def draw_noise(seed: int, realization: int, sampling: Sampling) -> np.ndarray:
+    """Return circular Gaussian noise of variance 1, (antenna, slot, tone) complex64.
+
+    An entry is a hash of the seed, the realization, its antenna, its slot's age and its tone, so
+    it does not change with the number of antennas, slots or tones.
+    """
+    sequence = np.random.SeedSequence(seed, spawn_key=(NOISE_STREAM, int(realization)))
+    antennas = np.arange(sampling.antennas, dtype=np.uint64) << np.uint64(32)
+    ages = np.arange(sampling.slots, dtype=np.uint64)[::-1]
+    rows = _splitmix(sequence.generate_state(1, np.uint64), antennas[:, None] + ages)
+    bits = _splitmix(rows[..., None], np.arange(sampling.tones, dtype=np.uint64))
+    # Box-Muller: one half of the bits gives the power, the other the phase.
+    uniform = (bits >> np.uint64(32)).astype(np.uint32).astype(np.float32) + np.float32(0.5)
+    radius = np.sqrt(np.abs(np.log(uniform * np.float32(2.0**-32))))
+    angle = bits.astype(np.int32).astype(np.float32) * np.float32(2 * np.pi * 2.0**-32)
+    noise = np.empty(sampling.shape, dtype=np.complex64)
+    noise.real, noise.imag = radius * np.cos(angle), radius * np.sin(angle)
+    return noise
+
+
+def _splitmix(state: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Return output number `position` of the SplitMix64 generator that starts at `state`."""
+    bits = state + (position + np.uint64(1)) * _SPLITMIX_STEP
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    bits ^= bits >> np.uint64(31)
+    return bits

@@ -1,0 +1,49 @@
+"""Where a channel is looked at: which tones, slots and antennas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcc_ray.checks import real_number, whole_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """The band in use and a window of `slots` soundings, seen by `antennas` antennas."""
+
+    tones: int
+    tone_spacing_khz: float
+    slots: int
+    interval_ms: float
+    antennas: int = 1
+
+    def __post_init__(self) -> None:
+        for field in ("tones", "slots", "antennas"):
+            object.__setattr__(self, field, whole_number(field, getattr(self, field), least=1))
+        for field in ("tone_spacing_khz", "interval_ms"):
+            object.__setattr__(self, field, real_number(field, getattr(self, field), above=0))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of one realization: (antenna, slot, tone)."""
+        return self.antennas, self.slots, self.tones
+
+    @property
+    def frequencies_hz(self) -> np.ndarray:
+        """Each tone's offset from the first, (tone,)."""
+        return np.arange(self.tones) * (self.tone_spacing_khz * 1e3)
+
+    @property
+    def times_s(self) -> np.ndarray:
+        """Each slot's time, (slot,), oldest first. The latest slot is at 0."""
+        return np.arange(1 - self.slots, 1) * (self.interval_ms * 1e-3)
+
+    @property
+    def frequency_lags_hz(self) -> np.ndarray:
+        """Every difference of two frequencies, (2 tones - 1,), with 0 at the centre."""
+        return np.arange(1 - self.tones, self.tones) * (self.tone_spacing_khz * 1e3)
+
+    @property
+    def time_lags_s(self) -> np.ndarray:
+        """Every difference of two times, (2 slots - 1,), with 0 at the centre."""
+        return np.arange(1 - self.slots, self.slots) * (self.interval_ms * 1e-3)

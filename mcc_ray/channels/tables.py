@@ -1,0 +1,45 @@
+"""The delay-line tables of 3GPP TR 38.901."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+PROFILES = ("A", "B", "C", "D", "E")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One profile. With `line_of_sight`, its first path is a single specular ray.
+
+    delays: (path,), in multiples of the delay spread.
+    powers: (path,), linear, summing to 1.
+    angles_rad: (4, path, ray), the AOD, AOA, ZOD and ZOA of each ray. Empty for TDL.
+    """
+
+    line_of_sight: bool
+    delays: np.ndarray
+    powers: np.ndarray
+    angles_rad: np.ndarray
+
+
+@cache
+def _tables() -> dict[str, Any]:
+    return tomllib.loads(files("mcc_ray.channels").joinpath("tr38901.toml").read_text("utf-8"))
+
+
+@cache
+def table(family: str, profile: str) -> Table:
+    """Return a profile, "A" to "E", of the family "cdl" or "tdl"."""
+    entry = _tables()[family][profile]
+    columns = np.array(entry["rows"]).T
+    powers = 10 ** (columns[1] / 10)
+    offsets = np.outer(_tables()["ray_offsets"], [1, -1]).ravel()
+    spreads = np.outer(entry.get("spreads_deg", []), np.ones(len(powers)))
+    if entry["line_of_sight"]:
+        spreads[:, 0] = 0
+    angles = np.deg2rad(columns[2:, :, None] + spreads[:, :, None] * offsets)
+    return Table(entry["line_of_sight"], columns[0], powers / powers.sum(), angles)
