@@ -1,0 +1,102 @@
+"""The process that holds an embedded Ray node, and clears it away when the driver is gone.
+
+`startup` runs this file as a script: `node.py FOLDER CPUS DRIVER_PID`. It writes the node's address
+to the file FOLDER/address. Of Ray's usual processes it starts only those that run tasks. The
+dashboard, which asks cloud metadata addresses at every start and sends the usage report, is not
+among them; nor are the autoscaler, the log monitor and the metrics agent.
+"""
+
+import contextlib
+import ctypes
+import os
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_STORE_BYTES_PER_CPU = 128 * 2**20  # What does not fit spills to the node's folder.
+_SET_CHILD_SUBREAPER = 36
+_NO_TELEMETRY = {
+    "enable_metrics_collection": False,
+    "enable_timeline": False,
+    "task_events_report_interval_ms": 0,
+}
+
+
+def start(folder: Path, cpus: int) -> Any:
+    """Start a head node on loopback and return it."""
+    import ray
+    from ray._private import services
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+
+    class TasksOnlyNode(Node):
+        def start_api_server(self, **_: Any) -> None:
+            pass
+
+        def start_raylet(self, *args: Any, **kwargs: Any) -> None:
+            # The raylet waits for the metrics agent's ports; -1 is Ray's word for "none".
+            for port in ("metrics_agent", "metrics_export", "dashboard_agent_listen"):
+                ray._raylet.persist_port(self._session_dir, self._node_id, f"{port}_port", -1)
+            super().start_raylet(*args, **kwargs)
+
+    start_process = services.start_ray_process
+
+    def start_without_agent(command: list[str], *args: Any, **kwargs: Any) -> Any:
+        # The raylet insists on a living agent. This one waits for the raylet's pipe to close.
+        option = "--dashboard_agent_command="
+        idle = f'{option}/bin/sh -c "read line"'
+        command = [idle if word.startswith(option) else word for word in command]
+        return start_process(command, *args, **kwargs)
+
+    services.start_ray_process = start_without_agent
+    settings = RayParams(
+        node_ip_address="127.0.0.1",
+        num_cpus=cpus,
+        num_gpus=0,
+        resources={"TPU": 0},  # Ray would ask a metadata address about a TPU that it finds.
+        object_store_memory=_STORE_BYTES_PER_CPU * (1 + min(cpus, 15)),
+        temp_dir=str(folder),
+        no_monitor=True,
+        include_log_monitor=False,
+        _system_config=dict(_NO_TELEMETRY),
+    )
+    return TasksOnlyNode(settings, head=True, shutdown_at_exit=False, spawn_reaper=False)
+
+
+def kill_descendants() -> None:
+    """Kill and collect every process below this one. They hold nothing worth saving."""
+    deadline = time.monotonic() + 10
+    while (left := psutil.Process().children(recursive=True)) and time.monotonic() < deadline:
+        for process in left:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        psutil.wait_procs(left, timeout=0.05)
+
+
+def main(folder: Path, cpus: int, driver_pid: int) -> None:
+    """Hold a node until SIGTERM comes, or the driver or one of the node's processes ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # Orphans stay within reach.
+    try:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        node = start(folder, cpus)
+        partial = folder / "address.partial"
+        partial.write_text(node.gcs_address)
+        partial.replace(folder / "address")
+        while os.getppid() == driver_pid and not node.dead_processes():
+            time.sleep(0.2)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        kill_descendants()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(KeyboardInterrupt):
+        main(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
+    os._exit(0)  # Ray's clients would wait for the servers that were just killed.
