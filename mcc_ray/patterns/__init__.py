@@ -1,0 +1,32 @@
+"""Pilot hopping patterns: baselines, scores, and optimal designs with their proofs."""
+
+from mcc_ray.patterns.baselines import BASELINES, baseline, random_subbands
+from mcc_ray.patterns.designer import design, tied_patterns
+from mcc_ray.patterns.designs import DEFAULT_TIME_LIMIT_S, KINDS, MAX_K, Design
+from mcc_ray.patterns.pattern import Pattern
+from mcc_ray.patterns.reading import read_pattern
+from mcc_ray.patterns.scores import Scores, ambiguity_map, coherence_map, distance_map, score
+from mcc_ray.patterns.srs import srs_pattern
+from mcc_ray.patterns.store import known_design, store_design
+
+__all__ = [
+    "BASELINES",
+    "DEFAULT_TIME_LIMIT_S",
+    "KINDS",
+    "MAX_K",
+    "Design",
+    "Pattern",
+    "Scores",
+    "ambiguity_map",
+    "baseline",
+    "coherence_map",
+    "design",
+    "distance_map",
+    "known_design",
+    "random_subbands",
+    "read_pattern",
+    "score",
+    "srs_pattern",
+    "store_design",
+    "tied_patterns",
+]

@@ -1,0 +1,223 @@
+"""Runs each method against the clock, on the threads allowed, into one pool of patterns."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcc_ray.patterns import annealing, columns, geometry, orbits
+from mcc_ray.patterns.designs import Rules
+from mcc_ray.patterns.pool import Pool
+
+# Beyond this, building and presolving the model eats the time, and CP-SAT finds nothing.
+MAX_CP_SAT_K = 32
+MAX_ORBIT_K = 24
+
+
+def share(fraction: float, deadline: float) -> float:
+    """Return the moment at which `fraction` of the time left until `deadline` has passed."""
+    now = time.monotonic()
+    return now + fraction * (deadline - now)
+
+
+class Search:
+    """The methods for one k. Deadlines are on the clock of `time.monotonic`."""
+
+    def __init__(
+        self, k: int, *, wrap_frequency: bool, threads: int, seed: int, exhaustive: bool
+    ) -> None:
+        self.k = k
+        self.pool = Pool(wrap_frequency)
+        # A member of each orbit with the fewest triple lines, once all orbits have been listed.
+        self.tied_orbits: list[np.ndarray] = []
+        self._threads = threads
+        self._rng = np.random.default_rng([seed, k])
+        self._with_orbits = exhaustive and wrap_frequency and 3 <= k <= MAX_ORBIT_K
+        self._with_columns = exhaustive and 3 <= k <= columns.MAX_K
+        self._stopping = False
+        for subbands in annealing.lattices(k):
+            self.pool.add(subbands)
+
+    def load(self, kind: str) -> None:
+        """Import and compile what this kind needs, so that no step's share of time goes on it."""
+        far = time.monotonic() + 1e6
+        if self.k <= MAX_CP_SAT_K:
+            from mcc_ray.patterns import model  # noqa: F401
+        schedule = self._schedule(None, Rules(), None, steps=1)
+        annealing.anneal(np.arange(4), Rules(), schedule, 0, far, lambda _: True)
+        if self._with_orbits and kind != "coverage":
+            orbits.best_images(orbits.run_task(4, Rules(), next(orbits.tasks(4, Rules()))))
+        if self._with_columns and kind != "collinearity" and (graph := columns.build(4, 2, far)):
+            columns.search_from(graph, np.zeros(4), 0, 0, far)
+
+    def anneal(
+        self, rules: Rules, objective: str | None, deadline: float, budget: int | None = None
+    ) -> None:
+        """Anneal in ever longer runs. With no objective, stop at the first pattern in the rules."""
+
+        def runs() -> Iterator[tuple[Any, ...]]:
+            steps = 20.0 * self.k**2
+            while time.monotonic() < deadline and not (objective is None and self.has(rules)):
+                schedule = self._schedule(objective, rules, budget, round(steps))
+                start = self._rng.permutation(self.k)
+                known = self.pool.best(rules if self.has(rules) else Rules(), "coverage")
+                if known and objective != "triple_lines" and self._rng.random() < 0.5:
+                    start = np.array(known.subbands)
+                    schedule = replace(schedule, hot=(schedule.hot * schedule.cold) ** 0.5)
+                yield start, rules, schedule, self._rng.integers(2**63), deadline, stop
+                steps = min(1.5 * steps, 30 * self.k**4)
+
+        def stop(any_seen: bool) -> bool:
+            self._stopping |= any_seen and objective is None
+            return self._stopping
+
+        with closing(self._map(annealing.anneal, runs(), ahead=1)) as results:
+            for found in results:
+                for subbands in found[:: max(1, len(found) // 40)]:
+                    self.pool.add(subbands)
+
+    def _schedule(
+        self, objective: str | None, rules: Rules, budget: int | None, steps: int
+    ) -> annealing.Schedule:
+        if objective == "coverage":
+            scale = self.k / 17
+            lined = rules.most_on_a_line is not None
+            return annealing.Schedule(
+                coverage=1,
+                triple_line=self._rng.choice([0, 0, 0.5, 1.5]) * scale * (lined and budget is None),
+                violation=self._rng.uniform(8, 16) * scale if lined else 2 * scale,
+                hot=(6 if lined else 3) * scale,
+                cold=(1.5 if lined else 0.4) * scale,
+                steps=steps,
+                budget=budget,
+            )
+        if objective == "triple_lines":
+            return annealing.Schedule(
+                coverage=0, triple_line=0.2, violation=1, hot=0.5, cold=0.15, steps=steps
+            )
+        return annealing.Schedule(
+            coverage=0, triple_line=0, violation=1, hot=0.5, cold=0.12, steps=steps
+        )
+
+    def has(self, rules: Rules) -> bool:
+        """Whether some pattern at hand keeps the rules."""
+        return bool(self.pool.within(rules))
+
+    def cp_sat(
+        self,
+        rules: Rules,
+        objective: str | None,
+        deadline: float,
+        budget: int | None = None,
+        bound: int = 0,
+    ) -> tuple[int, bool]:
+        """Run CP-SAT from the best pattern at hand. Return its bound and whether it finished."""
+        if not self.cp_sat_fits(deadline):
+            return bound, False
+        from mcc_ray.patterns import model
+
+        hint = self.pool.best(rules, objective, budget) if objective else None
+        outcome = model.solve(
+            self.k,
+            rules,
+            objective=objective,
+            deadline=deadline,
+            budget=budget,
+            hint=hint.subbands if hint else None,
+            bound=bound,
+            threads=self._threads,
+            seed=int(self._rng.integers(2**31)),
+        )
+        if outcome.subbands:
+            self.pool.add(outcome.subbands)
+        return outcome.bound, outcome.final
+
+    def cp_sat_fits(self, deadline: float) -> bool:
+        """Whether there is time to build a model and get anything out of it."""
+        return self.k <= MAX_CP_SAT_K and deadline - time.monotonic() > (self.k / 20) ** 3
+
+    def list_orbits(self, rules: Rules, deadline: float, *, scored: bool) -> bool:
+        """Put the best of every orbit within the line rules in the pool. Return whether all are in.
+
+        Unless `scored`, only the triple lines count.
+        """
+        k = self.k
+        # The listing takes about a second at k = 17 and some five times as long at each next k.
+        if not self._with_orbits or 5.0 ** (k - 18) > self._threads * (deadline - time.monotonic()):
+            return False
+        if k > 11 and (rules.symmetric_allowed or rules.most_on_a_line != 3):
+            return False  # Looser rules leave too many orbits.
+
+        def run(task: orbits.Task) -> np.ndarray | None:
+            if time.monotonic() > deadline:
+                return None
+            members = orbits.run_task(k, rules, task)
+            return orbits.best_images(members, scored=scored)
+
+        least = np.full((k * k, k), k**3)
+        fewest, tied = k * k, []
+        with closing(self._map(run, zip(orbits.tasks(k, rules)), ahead=8)) as results:
+            for rows in results:
+                if rows is None:
+                    return False
+                if len(rows) and rows[:, 1].min() < fewest:
+                    fewest, tied = rows[:, 1].min(), []
+                tied.extend({row[0]: row[4:] for row in rows[rows[:, 1] == fewest]}.values())
+                for row in rows[rows[:, 3] < least[rows[:, 1], rows[:, 2]]]:
+                    if row[3] < least[row[1], row[2]]:
+                        least[row[1], row[2]] = row[3]
+                        self.pool.add(row[4:])
+        self.tied_orbits = tied
+        return True
+
+    def coverage_bound(self, radius: int, deadline: float, *, branch: bool) -> int:
+        """Return a lower bound on the coverage within `radius`, whatever the lines.
+
+        With `branch` and time enough it is exact, and a pattern that meets it is in the pool.
+        """
+        counted = geometry.coverage_bound(self.k)
+        graph = columns.build(self.k, radius, deadline) if self._with_columns else None
+        if graph is None:
+            return counted
+
+        def upper() -> int:
+            return min(scores.coverage for scores in self.pool.within(Rules(radius=radius)))
+
+        bound, prices = columns.priced_bound(graph, upper(), share(0.5 if branch else 1, deadline))
+        if not branch:
+            return max(bound, counted)
+        starts = columns.promising_starts(graph, prices, upper())
+        calls = ((graph, prices, column, upper(), deadline) for _, column in starts)
+        with closing(self._map(columns.search_from, calls, ahead=2)) as results:
+            for (bound, _), (subbands, finished) in zip(starts, results, strict=True):
+                if subbands is not None:
+                    self.pool.add(subbands)
+                if not finished or bound >= upper():
+                    return min(max(bound, counted), upper())
+        return upper()
+
+    def _map(
+        self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]], ahead: int
+    ) -> Any:
+        """Yield the calls' results in order, with at most `ahead` calls queued for each thread."""
+        self._stopping = False
+        if self._threads == 1:
+            yield from (function(*arguments) for arguments in calls)
+            return
+        executor = ThreadPoolExecutor(self._threads)
+        pending: deque[Future[Any]] = deque()
+        try:
+            for arguments in calls:
+                pending.append(executor.submit(function, *arguments))
+                if len(pending) >= ahead * self._threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            self._stopping = True
+            executor.shutdown(cancel_futures=True)
