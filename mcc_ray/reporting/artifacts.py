@@ -1,0 +1,57 @@
+"""The figures, tables and report that lie beside a finished sweep's record."""
+
+import hashlib
+import json
+from pathlib import Path
+
+from mcc_ray.reporting.export import write_table, writing
+from mcc_ray.sweep.record import Record
+from mcc_ray.sweep.result import Result
+from mcc_ray.version import __version__
+
+TABLES = ("summary", "ranking", "differences", "by_shift")
+FILES = ("figure.png", "figure.pdf", "report.html", "patterns.json", *(f"{t}.csv" for t in TABLES))
+_FORMAT = 1
+
+
+def write_artifacts(result: Result) -> None:
+    """Write `FILES` into the sweep's folder, unless they are there and current."""
+    folder = result.record.folder
+    stamp = folder / "artifacts.json"
+    try:
+        if stamp.read_bytes() == _stamp(result.record):
+            return
+    except OSError:
+        pass
+    # Matplotlib takes longer to import than all the rest of showing a finished sweep.
+    from mcc_ray.reporting.figures import plot
+    from mcc_ray.reporting.report import sweep_report
+    from mcc_ray.reporting.styles import render
+
+    for table in TABLES:
+        write_table(getattr(result, table), folder / f"{table}.csv")
+    patterns = {"format": _FORMAT, "patterns": result.record.patterns}
+    _write(folder / "patterns.json", json.dumps(patterns, indent=1, ensure_ascii=False).encode())
+    figure = plot(result)
+    png = render(figure, "png")
+    figure.set_layout_engine("none")  # Keeps the layout just found, which halves the drawing.
+    _write(result.figure_path, png)
+    _write(result.figure_path.with_suffix(".pdf"), render(figure, "pdf"))
+    _write(result.report_path, sweep_report(result, png).encode())
+    _write(stamp, _stamp(result.record))
+
+
+def _stamp(record: Record) -> bytes:
+    """Return what changes when the sweep does, or when one of its files is edited or cut short."""
+    points = [(point.key, point.realizations, point.settings) for point in record.points]
+    content = [__version__, record.name, record.definition, points, record.patterns, record.notes]
+    digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+    for name in FILES:
+        with (record.folder / name).open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return json.dumps({"format": _FORMAT, "digest": digest.hexdigest()}).encode()
+
+
+def _write(path: Path, data: bytes) -> None:
+    with writing(path) as partial:
+        partial.write_bytes(data)

@@ -1,0 +1,149 @@
+"""Tables as CSV, Parquet and MATLAB files."""
+
+import codecs
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.files import replacing, spreadsheet_text
+from mcc_ray.sweep.record import SETTINGS
+from mcc_ray.sweep.result import Result
+from mcc_ray.sweep.workspace import Location
+
+TABLE_SUFFIXES = (".csv", ".parquet", ".mat")
+_FORMAT = 1
+# MATLAB reads variables of up to 2 GiB from a version 7 file.
+_MOST_MAT_ROWS = (2**31 - 1024) // 8
+
+
+def export(result: Result, path: Location, *, samples: bool = False) -> Path:
+    """Write the summary, or every sample, to a .csv, .parquet or .mat file. Return its path."""
+    target = destination(path, TABLE_SUFFIXES)
+    if not samples:
+        write_table(result.summary, target)
+    elif target.suffix.lower() == ".mat":
+        _write_mat(_sample_variables(result), target)
+    else:
+        labels = (str(p.settings[name]) for p in result.record.points for name in SETTINGS)
+        _write_pieces(result.iter_samples(), target, all(map(str.isascii, labels)))
+    return target
+
+
+def destination(path: Location, suffixes: Sequence[str]) -> Path:
+    """Return the path of a file to write, if it can be one of these kinds. Nothing is written."""
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"{target}: the name must end in one of {', '.join(suffixes)}.")
+    try:
+        if target.is_dir():
+            raise InputError(f"{target}: is a folder, not a file.")
+        existing = next(folder for folder in target.absolute().parents if folder.exists())
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {error.strerror}.") from None
+    if not existing.is_dir():
+        raise InputError(f"{target}: {existing} is a file, not a folder.")
+    return target
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Like `replacing`, but make the folder, and explain a failure."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as partial:
+            yield partial
+    except OSError as error:
+        raise MccRayError(f"{path}: cannot be written: {error.strerror or error}.") from None
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write a table in the format that the path's suffix names."""
+    if path.suffix.lower() == ".mat":
+        _write_mat(_mat_columns(table).items(), path)
+    else:
+        texts = (text for name in _text_columns(table) for text in table[name].dropna().unique())
+        _write_pieces(iter([table]), path, all(str(text).isascii() for text in texts))
+
+
+def _write_pieces(pieces: Iterator[pd.DataFrame], path: Path, is_ascii: bool) -> None:
+    is_csv = path.suffix.lower() == ".csv"
+    tables = (
+        pa.Table.from_pandas(_inert(piece) if is_csv else piece, preserve_index=False, nthreads=1)
+        for piece in pieces
+    )
+    first = next(tables)
+    with writing(path) as partial, partial.open("wb") as file:
+        if is_csv:
+            # Excel takes a file without the mark for its own code page.
+            file.write(b"" if is_ascii else codecs.BOM_UTF8)
+            file.write(f"{','.join(first.column_names)}\n".encode())
+            options = pyarrow.csv.WriteOptions(include_header=False)
+            writer = pyarrow.csv.CSVWriter(file, first.schema, write_options=options)
+        else:
+            metadata = {**first.schema.metadata, b"mcc_ray_format": str(_FORMAT)}
+            writer = pq.ParquetWriter(file, first.schema.with_metadata(metadata))
+        with writer:
+            for table in chain([first], tables):
+                writer.write_table(table)
+
+
+def _text_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with no text that a spreadsheet would run as a formula."""
+    changed = {}
+    for name in _text_columns(table):
+        texts = [text for text in table[name].unique() if isinstance(text, str)]
+        safe = {text: spreadsheet_text(text) for text in texts}
+        if any(old != new for old, new in safe.items()):
+            changed[name] = table[name].map(safe)
+    return table.assign(**changed)
+
+
+def _mat_columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Return columns as MATLAB users expect them: doubles, logicals and cell arrays of text."""
+    columns = {}
+    for name, column in table.items():
+        if pd.api.types.is_bool_dtype(column):
+            columns[name] = column.to_numpy(bool)
+        elif not pd.api.types.is_numeric_dtype(column):
+            columns[name] = column.fillna("").to_numpy(object)
+        elif name == "seed" and column.max() > 2**53:
+            columns[name] = column.to_numpy()
+        else:
+            columns[name] = column.to_numpy(float)
+    return columns
+
+
+def _sample_variables(result: Result) -> Iterator[tuple[str, Any]]:
+    """Yield one variable at a time. Settings stand once, as a cell for each sample is enormous."""
+    if result.record.solves > _MOST_MAT_ROWS:
+        raise InputError(
+            f"A .mat file holds up to {_MOST_MAT_ROWS:,} samples, and {result.reference} has "
+            f"{result.record.solves:,}. Export to .parquet, which MATLAB's parquetread opens."
+        )
+    arrays = [result.nmse(point) for point in result.record.points]
+    yield "points", _mat_columns(result.summary)
+    yield "point", np.repeat(np.arange(1.0, len(arrays) + 1), [array.size for array in arrays])
+    for axis, name in enumerate(("realization", "shift")):
+        yield name, np.concatenate([np.indices(a.shape, float)[axis].ravel() for a in arrays])
+    yield "nmse", np.concatenate([array.ravel() for array in arrays], dtype=float)
+
+
+def _write_mat(variables: Iterable[tuple[str, Any]], path: Path) -> None:
+    from scipy.io import savemat  # Slow to import, and seldom needed.
+
+    with writing(path) as partial, partial.open("wb") as file:
+        for name, value in chain(variables, [("mcc_ray_format", float(_FORMAT))]):
+            savemat(file, {name: value}, oned_as="column", do_compression=True)

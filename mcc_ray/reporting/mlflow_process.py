@@ -1,0 +1,105 @@
+"""The process that talks to MLflow for a `Tracker`, and ends when the driver does.
+
+Each line of its input is a JSON pair (order, content): "open", any "progress", then "finish" or
+"abort". It answers "alive" as it works, and last "done" or "failed".
+"""
+
+import json
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mcc_ray.reporting.tracking_target import Target
+
+_RETRY_AFTER_S = 60
+_SECOND_CHANCE_TIMEOUT_S = "3"
+
+
+def main() -> None:
+    """Serve one sweep."""
+    answers = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)  # MLflow prints links to its runs.
+    orders: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(orders,), daemon=True).start()
+    opening = orders.get()[1]
+    threading.Thread(target=_follow, args=(opening["driver"],), daemon=True).start()
+
+    def answer(word: str, content: str = "") -> None:
+        print(json.dumps([word, content]), file=answers)
+
+    try:
+        answer("done", _serve(opening, orders, lambda: answer("alive")))
+    except Exception as error:
+        answer("failed", _cause(error))
+    os._exit(0)  # Unloading MLflow takes a second.
+
+
+def _serve(
+    opening: dict[str, Any], orders: queue.SimpleQueue[list[Any]], alive: Callable[[], None]
+) -> str:
+    """Carry out the orders, and return the run's id."""
+    from mcc_ray.reporting.mlflow_runs import SweepRun, prepare_database
+
+    target = Target(opening["database"] and Path(opening["database"]), opening["uri"])
+    if target.database:
+        prepare_database(target.database)
+    alive()
+    run = None
+    failed_at = -float("inf")
+    order, content = ("open", None) if orders.empty() else orders.get()
+    while order not in ("finish", "abort"):
+        is_stale = order == "progress" and not orders.empty()
+        if not is_stale and time.monotonic() - failed_at > _RETRY_AFTER_S:
+            try:
+                run = run or SweepRun(target, opening["sweep"], alive)
+                if order == "progress":
+                    run.progress(*content)
+                failed_at = -float("inf")
+            except Exception:  # The server may be back by the end, which is all that matters.
+                failed_at = time.monotonic()
+        order, content = orders.get()
+    if failed_at > 0:
+        _ask_briefly(target, opening)
+    run = run or SweepRun(target, opening["sweep"], alive)
+    if order == "finish":
+        run.complete(content)
+    else:
+        run.close(content)
+    return run.id
+
+
+def _ask_briefly(target: Target, opening: dict[str, Any]) -> None:
+    """Raise soon if a server that has failed before is still not answering."""
+    from mcc_ray.reporting.mlflow_runs import open_experiment
+
+    usual = os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"]
+    os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"] = _SECOND_CHANCE_TIMEOUT_S
+    open_experiment(target, Path(opening["sweep"]["folder"]).parent.parent)
+    os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"] = usual
+
+
+def _cause(error: BaseException) -> str:
+    """Return the innermost reason; the outer ones repeat it among addresses and advice."""
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def _listen(orders: queue.SimpleQueue[list[Any]]) -> None:
+    with suppress(ValueError):  # A line that the driver's death cut short.
+        for line in sys.stdin.buffer:
+            orders.put(json.loads(line))
+    os._exit(1)
+
+
+def _follow(driver: int) -> None:
+    """End with the driver even if a fork of it keeps our input open."""
+    while os.name == "nt" or os.getppid() == driver:
+        time.sleep(0.5)
+    os._exit(1)

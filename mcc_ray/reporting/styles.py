@@ -1,0 +1,172 @@
+"""The look of figures: a style for each pattern name, and lettering that takes any name."""
+
+import io
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib.style
+from matplotlib import font_manager, ft2font
+from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+DASHES: tuple[Any, ...] = (
+    "-",
+    (0, (5, 2)),
+    (0, (1, 1.4)),
+    (0, (5, 1.5, 1, 1.5)),
+    (0, (4, 1.3, 1, 1.3, 1, 1.3)),
+)
+
+
+class Style(NamedTuple):
+    """How a pattern is drawn. Marker and dash tell it apart in greyscale too."""
+
+    color: str
+    marker: str
+    linestyle: Any
+
+
+# Colours from Okabe and Ito's palette for colour-blind readers.
+_BUILT_IN = {
+    "mcc": Style("#0072B2", "o", DASHES[0]),
+    "coverage": Style("#009E73", "s", DASHES[1]),
+    "collinearity": Style("#CC79A7", "D", DASHES[3]),
+    "3gpp": Style("#D55E00", "^", DASHES[4]),
+    "chirp": Style("#E69F00", "v", (0, (2.5, 1.5))),
+    "random": Style("#666666", "X", DASHES[2]),
+}
+# Black and Paul Tol's muted scheme, without its palest. The three lengths share no factor, so
+# names that differ in their last letter or digit differ in colour, marker and dash at once.
+_COLORS = (
+    *("#000000", "#882255", "#44AA99", "#332288", "#999933"),
+    *("#AA4499", "#117733", "#CC6677", "#88CCEE"),
+)
+_MARKERS = ("P", "*", "<", ">", "p", "d", "h")
+
+_FONT = "DejaVu Sans"
+_LONGEST_NAME = 48
+_RC = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E3E3E3",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.8,
+    "legend.frameon": False,
+    "legend.handlelength": 3.2,
+    "figure.titlesize": 10,
+    "figure.labelsize": 9,
+    "pdf.fonttype": 42,  # Publishers refuse Matplotlib's default, Type 3.
+}
+
+
+class Chart(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=110)
+
+
+def pattern_styles(names: Iterable[str]) -> dict[str, Style]:
+    """Return each name's style. It follows from the name, unless two would look the same."""
+    styles: dict[str, Style] = {}
+    for name in sorted(set(names)):
+        number = int.from_bytes(name.encode(errors="replace"))
+        choices = [_numbered_style(number + step) for step in range(len(styles) + 1)]
+        free = next((style for style in choices if style not in styles.values()), choices[0])
+        styles[name] = _BUILT_IN.get(name, free)
+    return styles
+
+
+def _numbered_style(number: int) -> Style:
+    color, marker, dash = (row[number % len(row)] for row in (_COLORS, _MARKERS, DASHES))
+    return Style(color, marker, dash)
+
+
+@contextmanager
+def house_style(texts: Iterable[str] = ()) -> Iterator[None]:
+    """Draw with our settings and with fonts for `texts`; the user's own come back afterwards."""
+    fonts = {_font_for(character) for text in texts for character in text}
+    family = [_FONT, *sorted(font for font in fonts if font not in (None, _FONT))]
+    with matplotlib.style.context(["default", {**_RC, "font.family": family}]):
+        yield
+
+
+def plain(text: str, longest: int = _LONGEST_NAME) -> str:
+    """Return a user's text so that Matplotlib draws it as typed, within `house_style([text])`.
+
+    A character that no installed font has becomes its code, such as [U+5BFC]; the alternative is
+    an empty box, the same for every name.
+    """
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    text = "".join(each if _font_for(each) else f"[U+{ord(each):04X}]" for each in text)
+    return text.replace("$", r"\$")
+
+
+def render(figure: Figure, kind: str, *, dpi: int = 200) -> bytes:
+    """Return the figure as a "png", "pdf" or "svg" file."""
+    file = io.BytesIO()
+    with house_style():
+        figure.savefig(file, format=kind, dpi=dpi)
+    return file.getvalue()
+
+
+@cache
+def _font_for(character: str) -> str | None:
+    """Return the family of an installed font that has this character."""
+    if character.isascii():
+        return _FONT if character.isprintable() else None
+    default = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+    if ord(character) in _characters(str(default)):
+        return _FONT
+    for family, path in _system_fonts():
+        if ord(character) in _characters(path):
+            return family
+    _advise_font()
+    return None
+
+
+@cache
+def _system_fonts() -> list[tuple[str, str]]:
+    manager = font_manager.fontManager
+    installed = set(font_manager.findSystemFonts())
+    # Matplotlib's cached list lacks any font that was installed after its first use.
+    for path in installed - {font.fname for font in manager.ttflist}:
+        with suppress(OSError, RuntimeError):
+            manager.addfont(path)
+    return sorted(
+        (font.name, font.fname)
+        for font in manager.ttflist
+        if font.fname in installed
+        and (font.style, font.stretch) == ("normal", "normal")
+        and font.weight in (400, 500, "normal", "regular")
+        and not font.name.replace(" ", "").lstrip(".").startswith("LastResort")
+    )
+
+
+@cache
+def _characters(path: str) -> frozenset[int]:
+    try:
+        font = ft2font.FT2Font(path)
+    except (OSError, RuntimeError):
+        return frozenset()
+    return frozenset(font.get_charmap() if font.scalable else ())
+
+
+@cache
+def _advise_font() -> None:
+    log.warning(
+        "No installed font has every character of these names, so figures show codes such as "
+        "[U+5BFC] for some. Install a font that has them, for instance Noto Sans CJK."
+    )
