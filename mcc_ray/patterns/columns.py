@@ -91,7 +91,7 @@ def promising_starts(graph: Graph, prices: np.ndarray, upper: int) -> list[tuple
 def search_from(
     graph: Graph, prices: np.ndarray, start: int, upper: int, deadline: float
 ) -> tuple[np.ndarray | None, bool]:
-    """Return the best pattern below `upper` that has this first column, and whether that is sure."""
+    """Return the best pattern below `upper` with this first column, and whether that is sure."""
     k = graph.k
     to_go = _costs_to_go(graph, prices, np.arange(len(graph.pilot)) == start)
     path, edge, best = np.full(k + 1, start), np.full(k + 1, graph.first[start]), np.zeros(k, int)

@@ -53,7 +53,7 @@ def construct(
     earlier: Sequence[Design] = (),
 ) -> Design:
     """Solve `request`, starting from the patterns and the least radius of `earlier` designs."""
-    began, cpu_began = time.monotonic(), time.process_time()
+    began = time.monotonic()
     search = Search(
         request.k,
         wrap_frequency=request.wrap_frequency,
@@ -62,11 +62,11 @@ def construct(
         exhaustive=exhaustive,
     )
     for design in earlier:
-        for point in (design, *design.front):
-            search.pool.add(point.subbands)  # type: ignore[attr-defined]
+        for subbands in (design.subbands, *(point.subbands for point in design.front)):
+            search.pool.add(subbands)
     search.load(request.kind)
     # A first compilation must not leave the search with no time at all.
-    loaded = time.monotonic()
+    loaded, cpu_loaded = time.monotonic(), time.process_time()
     left_s = max(began + time_limit_s - loaded, time_limit_s / 2)
     deadline = loaded + 0.97 * left_s
 
@@ -82,8 +82,8 @@ def construct(
         kind=request.kind,
         **score_fields(scores),
         **fields,
-        solve_s=round(time.monotonic() - began, 2),
-        cpu_s=round(time.process_time() - cpu_began, 2),
+        solve_s=round(time.monotonic() - loaded, 2),
+        cpu_s=round(time.process_time() - cpu_loaded, 2),
     )
 
 
@@ -165,7 +165,7 @@ def _minimize(
 def _anneal_first(
     search: Search, rules: Rules, name: str, deadline: float, budget: int | None = None
 ) -> None:
-    """Anneal for as long as that pays, and leave the rest of the time to CP-SAT if it can use it."""
+    """Anneal for as long as that pays, but leave some time to CP-SAT if it can use it."""
     if search.cp_sat_fits(share(0.15, deadline)):
         deadline = min(_hint_deadline(search, 20), share(0.85, deadline))
     search.anneal(rules, name, min(deadline, _hint_deadline(search, 100)), budget)

@@ -1,0 +1,186 @@
+"""The text and the files that the pattern commands produce."""
+
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from mcc_ray.checks import whole_number
+from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.files import replacing
+from mcc_ray.patterns import KINDS, Design, Pattern, Scores
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def grid(subbands: Sequence[int]) -> str:
+    """Return the pattern as text, with slots to the right and subbands upward."""
+    k = len(subbands)
+    margin = len(str(k - 1))
+    width = 2 if margin + 2 * k < shutil.get_terminal_size().columns else 1
+    unicode = (getattr(sys.stdout, "encoding", None) or "").casefold().startswith("utf")
+    empty, pilot = "·■" if unicode else ".#"
+    rows = [
+        f"{f:>{margin}} " + "".join((pilot if f == s else empty).ljust(width) for s in subbands)
+        for f in reversed(range(k))
+    ]
+    ticks = "".join(str(t).ljust(5 * width) for t in range(0, k, 5))
+    return "\n".join(row.rstrip() for row in ["subband", *rows, f"{'':{margin}} {ticks}slot"])
+
+
+def _listing(title: str, source: Design | Scores, more: list[tuple[str, Any]]) -> str:
+    rows = [
+        ("subbands", ",".join(map(str, source.subbands))),
+        ("radius", source.radius),
+        ("coverage", source.coverage),
+        ("triple lines", source.triple_lines),
+        ("symmetric triples", source.symmetric_triples),
+        *more,
+    ]
+    table = "\n".join(f"{name:<19}{value}" for name, value in rows)
+    return f"{title}, k = {source.k}\n\n{grid(source.subbands)}\n\n{table}"
+
+
+def describe_scores(pattern: Pattern, scores: Scores) -> str:
+    """Return what `score` prints for one pattern."""
+    rows = [
+        ("most on a line", scores.most_on_a_line),
+        ("peak coherence", f"{scores.peak_coherence:.3f} (Welch bound {scores.welch_bound:.3f})"),
+        ("fair", "yes" if scores.is_fair else "no"),
+        *(("note", note) for note in pattern.notes),
+    ]
+    return _listing(pattern.name, scores, rows)
+
+
+def describe_design(design: Design) -> str:
+    """Return what `design` prints."""
+    rows: list[tuple[str, Any]] = []
+    if design.least_radius is not None:
+        sure = "proven" if design.least_radius_proven else "best known"
+        rows.append(("least radius", f"{design.least_radius} ({sure})"))
+    if design.front:
+        sure = "proven" if design.front_proven else "best known"
+        rows.append(("budget", design.budget))
+        rows.append(("front", f"{_front(design)} (budget: coverage; {sure})"))
+    rows += [("relaxed", step) for step in design.relaxed or ["nothing"]]
+    return _listing(design.kind, design, [*rows, ("result", verdict(design))])
+
+
+def verdict(design: Design) -> str:
+    """Return one line on what is proven."""
+    name = "triple lines" if design.kind == "collinearity" else "coverage"
+    bound = f"{name} {design.objective}, lower bound {design.lower_bound}"
+    if design.proven:
+        return f"proven optimal; {bound}"
+    if design.gap == 0:
+        return f"not proven; {bound} under these rules, but stricter ones may be feasible"
+    return f"not proven; {bound}, gap {design.gap:.1%}"
+
+
+def _front(design: Design) -> str:
+    return ", ".join(f"{point.triple_lines}: {point.coverage}" for point in design.front)
+
+
+def catalog_tables(designs: Sequence[Design]) -> str:
+    """Return a Markdown table for each kind."""
+    tables = []
+    for kind in KINDS:
+        rows = [_catalog_row(design) for design in designs if design.kind == kind]
+        if rows:
+            cells = [list(rows[0]), *([str(value) for value in row.values()] for row in rows)]
+            widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+            cells.insert(1, ["-" * width for width in widths])
+            lines = ("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells)
+            tables.append(f"## {kind}\n\n" + "\n".join(lines))
+    return "\n\n".join(tables)
+
+
+def _catalog_row(design: Design) -> dict[str, Any]:
+    row = {
+        "k": design.k,
+        "Radius": design.radius,
+        "Coverage": design.coverage,
+        "Triple lines": design.triple_lines,
+        "Bound": design.lower_bound,
+        "Gap": "proven" if design.proven else f"{design.gap:.1%}",
+        "Wall s": f"{design.solve_s:.1f}",
+        "CPU s": f"{design.cpu_s:.1f}",
+    }
+    if design.kind == "coverage":
+        return row | {"Least radius": "proven" if design.least_radius_proven else "best known"}
+    steps = (
+        step.split(":")[0] + ("" if "proven" in step else " (time ran out)")
+        for step in design.relaxed
+    )
+    row["Relaxed"] = "; ".join(steps)
+    return row | {"Front": _front(design)} if design.front else row
+
+
+@dataclass(frozen=True)
+class Files:
+    """The files that a command was asked to write."""
+
+    figure: str | None
+    distance_figure: str | None
+    ambiguity_figure: str | None
+    front_figure: str | None
+    schedule: str | None
+    tones: int
+
+    def check(self, k: int, inputs: Sequence[str] = ()) -> None:
+        """Refuse now what could not be written after a long solve."""
+        if self.ambiguity_figure is not None:
+            whole_number("--tones", self.tones, least=k, most=100_000)
+        taken = {Path(text).resolve() for text in inputs if Path(text).suffix}
+        for field, text in vars(self).items():
+            if not isinstance(text, str):
+                continue
+            option, path = "--" + field.replace("_", "-"), Path(text).expanduser()
+            suffixes = (".csv",) if field == "schedule" else _FIGURE_SUFFIXES
+            if path.suffix.casefold() not in suffixes:
+                raise InputError(f"{option}: {text!r} must end in {' or '.join(suffixes)}.")
+            if path.is_dir():
+                raise InputError(f"{option}: {text} is a folder.")
+            if path.resolve() in taken:
+                raise InputError(f"{option}: this command already reads or writes {text}.")
+            taken.add(path.resolve())
+
+    def write(self, patterns: Sequence[Pattern], design: Design | None = None) -> None:
+        """Write each file whole or not at all."""
+        if self.schedule is not None:
+            rows = [["slot", *(f"user_{user}" for user in range(patterns[0].k))]]
+            rows += [[slot, *row] for slot, row in enumerate(patterns[0].schedule())]
+            with _writing(self.schedule) as path:
+                path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8")
+        wanted = (self.figure, self.distance_figure, self.ambiguity_figure, self.front_figure)
+        if not any(wanted):
+            return
+        from mcc_ray.reporting import pattern_figures as figures
+
+        drawings = (
+            lambda: figures.patterns_figure(patterns),
+            lambda: figures.distance_figure(patterns),
+            lambda: figures.ambiguity_figure(patterns, tones=self.tones),
+            lambda: design and figures.front_figure(design),
+        )
+        for text, draw in zip(wanted, drawings, strict=True):
+            if text is not None and (figure := draw()):
+                with _writing(text) as path:
+                    figure.savefig(path, dpi=150)
+
+
+@contextmanager
+def _writing(text: str) -> Iterator[Path]:
+    path = Path(text).expanduser()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as partial:
+            yield partial
+    except OSError as error:
+        raise MccRayError(f"{path}: cannot be written: {error.strerror}.") from None
+    typer.echo(f"Wrote {path}", err=True)
