@@ -1,1 +1,64 @@
 """Design pilot hopping patterns, and judge them with error bars."""
+
+# ruff: noqa: F401
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.version import __version__
+
+if TYPE_CHECKING:
+    from mcc_ray.channels import Cdl, ChannelFile, ChannelModel, Sampling, Tdl
+    from mcc_ray.cluster.jobs import Job, cancel, fetch, logs, status, submit
+    from mcc_ray.estimators import Estimator, Fista, Hold, Link, Lmmse, Sbl
+    from mcc_ray.patterns import (
+        Design,
+        Pattern,
+        Scores,
+        baseline,
+        design,
+        read_pattern,
+        score,
+        srs_pattern,
+        tied_patterns,
+    )
+    from mcc_ray.reporting.comparison import Comparison, compare
+    from mcc_ray.reporting.export import export
+    from mcc_ray.reporting.figures import plot
+    from mcc_ray.runner import dry_run, run, run_all
+    from mcc_ray.sweep.definition import Sweep
+    from mcc_ray.sweep.forecast import Forecast
+    from mcc_ray.sweep.loading import load_sweeps
+    from mcc_ray.sweep.result import Result, list_sweeps, load
+
+# Names load on first use: a worker needs few of them, and `mcc-ray --help` none.
+_HOMES = {
+    "channels": ("Cdl", "ChannelFile", "ChannelModel", "Sampling", "Tdl"),
+    "cluster.jobs": ("Job", "cancel", "fetch", "logs", "status", "submit"),
+    "estimators": ("Estimator", "Fista", "Hold", "Link", "Lmmse", "Sbl"),
+    "patterns": (
+        *("Design", "Pattern", "Scores", "baseline", "design", "read_pattern", "score"),
+        *("srs_pattern", "tied_patterns"),
+    ),
+    "reporting.comparison": ("Comparison", "compare"),
+    "reporting.export": ("export",),
+    "reporting.figures": ("plot",),
+    "runner": ("dry_run", "run", "run_all"),
+    "sweep.definition": ("Sweep",),
+    "sweep.forecast": ("Forecast",),
+    "sweep.loading": ("load_sweeps",),
+    "sweep.result": ("Result", "list_sweeps", "load"),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = ["InputError", "MccRayError", "__version__", *_HOME_OF]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'mcc_ray' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mcc_ray.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

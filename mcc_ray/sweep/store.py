@@ -7,9 +7,8 @@ exposes any damage.
 import hashlib
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ import pyarrow.parquet as pq
 
 from mcc_ray.errors import MccRayError
 from mcc_ray.files import write_atomically
+from mcc_ray.sweep.block import Rows
 from mcc_ray.sweep.record import Point
 from mcc_ray.sweep.workspace import FORMAT, require_known_format
 
@@ -27,26 +27,6 @@ _FORMAT_FIELD = b"mcc_ray_format"
 
 Samples = dict[str, np.ndarray]
 """NMSE by point key, (realization, shift), NaN where it is not computed yet."""
-
-
-@dataclass(frozen=True)
-class Rows:
-    """The results of one block. A row is one realization of one point, under all its shifts."""
-
-    keys: Sequence[str]
-    point: np.ndarray
-    """(row,), an index into `keys`."""
-    realization: np.ndarray
-    """(row,)"""
-    nmse: np.ndarray
-    """(row, shift)"""
-
-    def copy_into(self, samples: Samples) -> None:
-        """Fill in the rows that `samples` has room for."""
-        for index, key in enumerate(self.keys):
-            if key in samples:
-                rows = (self.point == index) & (self.realization < len(samples[key]))
-                samples[key][self.realization[rows]] = self.nmse[rows]
 
 
 class Store:

@@ -1,0 +1,119 @@
+"""The command that runs sweeps."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mcc_ray.cli.reports import Workspace
+
+if TYPE_CHECKING:
+    from mcc_ray.sweep.forecast import Forecast
+    from mcc_ray.sweep.result import Result
+
+_MOST_ROWS = 80
+
+
+def run(
+    sweep: Annotated[
+        str, typer.Argument(help="A bundled name such as quickstart or paper, or a .toml or .py.")
+    ],
+    workspace: Workspace = "mcc-workspace",
+    cpus: Annotated[
+        int | None, typer.Option(metavar="N", help="Cores to use here; by default all.")
+    ] = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster, or 'auto'.")
+    ] = None,
+    tracking_uri: Annotated[
+        str | None, typer.Option(metavar="URI", help="Log to this MLflow, not the workspace's.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in snr_db=0,10,20."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would be computed, and at what cost.")
+    ] = False,
+) -> None:
+    """Run a sweep, or resume or extend it: only what is not stored yet is computed."""
+    from mcc_ray.sweep.loading import load_sweeps
+
+    sweeps = load_sweeps(sweep, overrides or ())
+
+    from mcc_ray import runner
+
+    if dry_run:
+        for forecast in runner.dry_run(sweeps, workspace, cpus=cpus):
+            _show_forecast(forecast)
+        return
+    try:
+        runner.run_all(
+            sweeps,
+            workspace,
+            cpus=cpus,
+            address=address,
+            tracking_uri=tracking_uri,
+            on_result=show_result,
+        )
+    except (KeyboardInterrupt, SystemExit):
+        typer.echo("Stopped. What was finished is kept: run it again to resume.", err=True)
+        raise
+
+
+def show_result(result: "Result") -> None:
+    """Print the ranking under each choice of settings, and where the files are."""
+    from mcc_ray.cli.tables import echo_table
+
+    counts = f"{result.computed:,} solves computed, {result.reused:,} reused"
+    typer.echo(f"\n{result.reference}: {counts}\n")
+    settings = [*result.varying, "pattern"]
+    table = result.ranking.merge(result.summary, on=[*settings, "nmse_db"])
+    rows = [(*settings, "realizations", "nmse_db", "95% interval", "rank")]
+    for row in table.head(_MOST_ROWS).to_dict("records"):
+        tied = f" (tied with {row['tied_with']})" if row["tied_with"] else ""
+        rows.append(
+            (
+                *(_cell(row[name]) for name in settings),
+                f"{row['realizations']:,}",
+                f"{row['nmse_db']:6.2f}",
+                f"{row['nmse_db_low']:6.2f} to {row['nmse_db_high']:6.2f}",
+                f"{row['rank']}{tied if len(tied) < 60 else ' (tied with several)'}",
+            )
+        )
+    echo_table(rows)
+    if len(table) > _MOST_ROWS:
+        typer.echo(
+            f"... and {len(table) - _MOST_ROWS:,} more points, which `mcc-ray export` gives."
+        )
+    typer.echo(f"\nFigure: {result.figure_path}\nReport: {result.report_path}")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "-" if value != value else f"{value:.12g}"
+    return str(value)
+
+
+def _show_forecast(forecast: "Forecast") -> None:
+    from mcc_ray.cli.tables import echo_table
+
+    more = f" (up to {forecast.most_solves:,} for precision_db)"
+    time = "unknown: a trial solve failed or was too slow"
+    if forecast.seconds is not None:
+        cores = f"{forecast.cpus} {'core' if forecast.cpus == 1 else 'cores'}"
+        time = f"about {timedelta(seconds=round(forecast.seconds))} on {cores} like this machine's"
+    typer.echo(forecast.name)
+    echo_table(
+        [
+            ("  points", f"{forecast.points:,}"),
+            ("  solves", f"{forecast.solves:,}{more * (forecast.most_solves > forecast.solves)}"),
+            ("  stored", f"{forecast.stored:,}"),
+            ("  to compute", f"{forecast.to_compute:,}"),
+            ("  patterns to solve", ", ".join(forecast.unsolved_patterns) or "none"),
+            ("  time", time),
+            ("  memory", f"about {forecast.memory_bytes / 1e9:,.1f} GB"),
+            ("  disk", f"about {forecast.disk_bytes / 1e6:,.0f} MB more"),
+            *(("  note", note) for note in forecast.notes),
+        ]
+    )

@@ -1,0 +1,9 @@
+"""Many patterns share the fewest triple lines. This shows how far apart their errors lie."""
+
+from mcc_ray import Sweep, tied_patterns
+
+sweep = Sweep(
+    name="ties",
+    patterns=["mcc", "coverage", "3gpp", *tied_patterns(17, 24, seed=0)],
+    realizations=200,
+)
