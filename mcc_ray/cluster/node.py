@@ -11,6 +11,7 @@ import ctypes
 import os
 import shutil
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -39,21 +40,21 @@ def start(folder: Path, cpus: int) -> Any:
             pass
 
         def start_raylet(self, *args: Any, **kwargs: Any) -> None:
+            def port_file(name: str) -> Path:
+                return Path(self._session_dir, ray._raylet.get_port_filename(self._node_id, name))
+
             # The raylet waits for the metrics agent's ports; -1 is Ray's word for "none".
-            for port in ("metrics_agent", "metrics_export", "dashboard_agent_listen"):
-                ray._raylet.persist_port(self._session_dir, self._node_id, f"{port}_port", -1)
+            for name in ("metrics_agent", "metrics_export", "dashboard_agent_listen"):
+                port_file(f"{name}_port").write_text("-1")
+            start_process = services.start_ray_process
+            late_port = port_file("runtime_env_agent_port")
+            services.start_ray_process = lambda command, *rest, **options: start_process(
+                [_without_agents(word, late_port) for word in command], *rest, **options
+            )
             super().start_raylet(*args, **kwargs)
 
-    start_process = services.start_ray_process
-
-    def start_without_agent(command: list[str], *args: Any, **kwargs: Any) -> Any:
-        # The raylet insists on a living agent. This one waits for the raylet's pipe to close.
-        option = "--dashboard_agent_command="
-        idle = f'{option}/bin/sh -c "read line"'
-        command = [idle if word.startswith(option) else word for word in command]
-        return start_process(command, *args, **kwargs)
-
-    services.start_ray_process = start_without_agent
+    # The real check imports all that the dashboard needs, which takes 0.4 s.
+    ray._private.utils.get_dashboard_dependency_error = lambda: None
     settings = RayParams(
         node_ip_address="127.0.0.1",
         num_cpus=cpus,
@@ -66,6 +67,17 @@ def start(folder: Path, cpus: int) -> Any:
         _system_config=dict(_NO_TELEMETRY),
     )
     return TasksOnlyNode(settings, head=True, shutdown_at_exit=False, spawn_reaper=False)
+
+
+def _without_agents(argument: str, late_port: Path) -> str:
+    """Return one of the raylet's arguments, with a cheap stand-in if it starts an agent."""
+    option, _, command = argument.partition("=")
+    if option == "--dashboard_agent_command":  # Must stay alive; ends when the raylet's pipe does.
+        return f'{option}=/bin/sh -c "read line"'
+    if option == "--runtime_env_agent_command":
+        late = [sys.executable, "-I", "-S", Path(__file__).with_name("late_agent.py"), late_port]
+        return f"{option}={subprocess.list2cmdline(late)} {command}"
+    return argument
 
 
 def kill_descendants() -> None:
