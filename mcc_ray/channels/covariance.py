@@ -27,7 +27,7 @@ _BLOCK_ENTRIES = 2**17
 _GROUP = OVERSAMPLING // 2
 # Few examples give spiky spectra that fit no other realization. So each spectrum is mixed with a
 # broader one, which counts as this many realizations.
-_PRIOR_REALIZATIONS = 2
+_PRIOR_REALIZATIONS = 0.5
 
 
 def covariance_of(
@@ -119,7 +119,7 @@ def _learned(
     powers = (1 - prior) * powers + prior * blurred(powers)
     pooled = _unit_power(in_time.sum(axis=(0, 1)))
     lags = np.zeros((planes, 2 * slots - 1, 2 * tones - 1), dtype=complex)
-    for plane in np.flatnonzero(total):
+    for plane in np.flatnonzero(total).tolist():
         dopplers = fit_spectra((1 - prior) * _unit_power(in_time[plane]) + prior * pooled)
         time_lags = np.fft.ifft(dopplers, norm="forward")[:, np.arange(1 - slots, slots)]
         by_delay = time_lags[group_of].T * (powers[plane] * total[plane] / powers[plane].sum())

@@ -21,13 +21,15 @@ class Sbl:
 
     The model is `y = A x + noise` with independent Gaussian `x_i` of variance `g_i`, on the atoms
     of `Grid`. All `g_i` start equal, summing to the observed power. With
-    `C = A diag(g) A^H + noise_var I`, an iteration is MacKay's fixed-point step
+    `C = A diag(g) A^H + noise_var I`, an iteration is the majorize-minimize step
 
-        g_i <- g_i |a_i^H C^-1 y|^2 / (a_i^H C^-1 a_i),
+        g_i <- g_i |a_i^H C^-1 y| / sqrt(a_i^H C^-1 a_i),
 
-    and the estimate follows from `x = diag(g) A^H C^-1 y`. It needs no channel statistics.
+    which never lowers the likelihood of y. The estimate follows from `x = diag(g) A^H C^-1 y`.
+    It needs no channel statistics.
 
-    iterations: the number of those steps. With 0 this is LMMSE for a flat spectrum.
+    iterations: the number of those steps. With 0 this is LMMSE for a flat spectrum. Many more
+        than the default make x sparser than a clustered channel is, and the estimate worse.
     beams: work on each DFT beam, or else on each antenna.
     delay_oversampling, doppler_oversampling, guard_cells: the grid; see `Grid.of`.
     rank_tolerance: a direction within a subband is dropped if the signal expected in it is below
@@ -148,7 +150,7 @@ class _Solver:
             lapack.zpotri(matrix, lower=1, overwrite_c=1)
             forms = self._forms(storage[self._places].conj() * self._counts)
             precisions = (self._pair_doppler.T @ (forms * pair_ramps)).real
-            variances *= (matches.real**2 + matches.imag**2) / precisions
+            variances *= np.abs(matches) / np.sqrt(precisions)
         return (variances * matches).sum(axis=0)
 
     def _blocks(self, weights: np.ndarray) -> np.ndarray:
