@@ -18,7 +18,7 @@ from mcc_ray.patterns.designs import (
     score_fields,
 )
 from mcc_ray.patterns.scores import score
-from mcc_ray.patterns.search import Search, share
+from mcc_ray.patterns.search import Search, Ties, share
 
 # The line rules from strictest to loosest, and how to say that each was given up.
 _LADDER = (
@@ -51,8 +51,12 @@ def construct(
     seed: int = 0,
     exhaustive: bool = True,
     earlier: Sequence[Design] = (),
+    ties: Ties | None = None,
 ) -> Design:
-    """Solve `request`, starting from the patterns and the least radius of `earlier` designs."""
+    """Solve `request`, starting from the patterns and the least radius of `earlier` designs.
+
+    Passing the same `ties` to `mcc` and then `collinearity` spares the second its search.
+    """
     began = time.monotonic()
     search = Search(
         request.k,
@@ -60,6 +64,7 @@ def construct(
         threads=threads,
         seed=seed,
         exhaustive=exhaustive,
+        ties={} if ties is None else ties,
     )
     for design in earlier:
         for subbands in (design.subbands, *(point.subbands for point in design.front)):
@@ -135,7 +140,7 @@ def _climb(search: Search, request: Request, radius: int | None, deadline: float
     rung = _Rung()
     for strict, step in _LADDER:
         rules = replace(strict, wrap_frequency=request.wrap_frequency)
-        rung.listed = search.list_orbits(rules, share(0.85, deadline), scored=radius is not None)
+        rung.listed = search.list_orbits(rules, radius, share(0.85, deadline))
         settled = rung.listed or _find(search, rules, share(0.3, deadline))
         if search.has(rules):
             break
@@ -199,7 +204,7 @@ def _collinearity(search: Search, request: Request, deadline: float, seed: int) 
         bound = best.triple_lines
     # Ties differ widely in coverage, so draw one blindly.
     rng = np.random.default_rng([seed, request.k, 1])
-    tied = search.tied_orbits if rung.listed else [np.array(best.subbands)]
+    tied = search.ties[request.k, rung.rules] if rung.listed else [np.array(best.subbands)]
     member = tied[rng.integers(len(tied))]
     if request.wrap_frequency and rng.random() < 0.5:
         member = np.argsort(member)

@@ -27,6 +27,12 @@ def units(k: int) -> np.ndarray:
 
 
 @cache
+def unit_multiples(k: int) -> np.ndarray:
+    """Return `a * x mod k`, (unit a, x)."""
+    return np.outer(units(k), np.arange(k)) % k
+
+
+@cache
 def directions(k: int) -> np.ndarray:
     """Return one (u, v) for each family of parallel lines `u f + v t = c`, (direction, 2).
 

@@ -43,3 +43,17 @@ class Pool:
                     )
                 )
         return tuple(points)
+
+    def to_beat(self, rules: Rules, radius: int) -> np.ndarray:
+        """Return the best coverage within each (budget, radius). Some pattern must keep the rules.
+
+        The table ends at `radius`, or at the least radius at hand if that is larger.
+        """
+        kept = self.within(rules)
+        k = kept[0].k
+        table = np.full((k * k, max(radius, min(s.radius for s in kept)) + 1), k**3)
+        for s in kept:
+            # Up to `radius`, all radii are as good as each other.
+            corner = table[s.triple_lines :, s.radius if s.radius > radius else 0 :]
+            np.minimum(corner, s.coverage, out=corner)
+        return table

@@ -10,8 +10,8 @@ from mcc_ray.patterns.designer import solver_limits
 from mcc_ray.patterns.designs import KINDS, Design, Request
 
 CATALOG_KS = range(2, 25)
-# Each kind hands its least radius and its patterns on to the next.
-_ORDER = ("coverage", "collinearity", "mcc")
+# Each kind hands what it found on to the next.
+_ORDER = ("coverage", "mcc", "collinearity")
 
 
 def entries(folder: Path, ks: Iterable[int], kinds: Iterable[str] = KINDS) -> list[Design]:
@@ -36,6 +36,7 @@ def regenerate(
     With `fresh`, every entry is solved from nothing and replaced.
     """
     from mcc_ray.patterns.construction import construct
+    from mcc_ray.patterns.search import Ties
 
     time_limit_s, threads = solver_limits(time_limit_s, threads)
     requests = [Request(k=k, kind=kind) for k in ks for kind in kinds]
@@ -43,6 +44,7 @@ def regenerate(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot hold the catalog: {error.strerror}.") from None
+    ties: Ties = {}
     for request in sorted(requests, key=lambda request: (request.k, _ORDER.index(request.kind))):
         old = None if fresh else store.load(folder, request)
         if old and old.proven:
@@ -54,6 +56,7 @@ def regenerate(
             # Another try at an entry must not repeat the last one's random walk.
             seed=seed + (round(100 * old.cpu_s) if old else 0),
             earlier=[] if fresh else entries(folder, [request.k]),
+            ties=ties,
         )
         if old:
             solve_s, cpu_s = round(old.solve_s + new.solve_s, 2), round(old.cpu_s + new.cpu_s, 2)

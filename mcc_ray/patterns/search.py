@@ -10,13 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.patterns import annealing, columns, geometry, orbits
+from mcc_ray.patterns import annealing, columns, geometry, images, orbits
 from mcc_ray.patterns.designs import Rules
 from mcc_ray.patterns.pool import Pool
 
 # Beyond this, building and presolving the model eats the time, and CP-SAT finds nothing.
 MAX_CP_SAT_K = 32
-MAX_ORBIT_K = 24
+# Roughly the CPU seconds of a listing, so as not to begin one that cannot end in time.
+_LISTING_S = {17: 1, 18: 15, 19: 30, 20: 800}
+# Without the symmetry rule, larger k have too many orbits.
+_MAX_K_LISTED_WITH_SYMMETRY = 13
+
+# For a k and its line rules, a member of each orbit with the fewest triple lines.
+Ties = dict[tuple[int, Rules], list[np.ndarray]]
 
 
 def share(fraction: float, deadline: float) -> float:
@@ -29,15 +35,14 @@ class Search:
     """The methods for one k. Deadlines are on the clock of `time.monotonic`."""
 
     def __init__(
-        self, k: int, *, wrap_frequency: bool, threads: int, seed: int, exhaustive: bool
+        self, k: int, *, wrap_frequency: bool, threads: int, seed: int, exhaustive: bool, ties: Ties
     ) -> None:
         self.k = k
         self.pool = Pool(wrap_frequency)
-        # A member of each orbit with the fewest triple lines, once all orbits have been listed.
-        self.tied_orbits: list[np.ndarray] = []
+        self.ties = ties
         self._threads = threads
         self._rng = np.random.default_rng([seed, k])
-        self._with_orbits = exhaustive and wrap_frequency and 3 <= k <= MAX_ORBIT_K
+        self._with_orbits = exhaustive and wrap_frequency and 3 <= k <= orbits.MAX_K
         self._with_columns = exhaustive and 3 <= k <= columns.MAX_K
         self._stopping = False
         for subbands in annealing.lattices(k):
@@ -51,7 +56,7 @@ class Search:
         schedule = self._schedule(None, Rules(), None, steps=1)
         annealing.anneal(np.arange(4), Rules(), schedule, 0, far, lambda _: True)
         if self._with_orbits and kind != "coverage":
-            orbits.best_images(orbits.run_task(4, Rules(), next(orbits.tasks(4, Rules()))))
+            images.improving(*orbits.run_task(4, next(orbits.tasks(4, True))), np.full((16, 4), 0))
         if self._with_columns and kind != "collinearity" and (graph := columns.build(4, 2, far)):
             columns.search_from(graph, np.zeros(4), 0, 0, far)
 
@@ -141,38 +146,47 @@ class Search:
         """Whether there is time to build a model and get anything out of it."""
         return self.k <= MAX_CP_SAT_K and deadline - time.monotonic() > (self.k / 20) ** 3
 
-    def list_orbits(self, rules: Rules, deadline: float, *, scored: bool) -> bool:
-        """Put the best of every orbit within the line rules in the pool. Return whether all are in.
+    def list_orbits(self, rules: Rules, radius: int | None, deadline: float) -> bool:
+        """Go through every orbit within the line rules, and return whether time sufficed.
 
-        Unless `scored`, only the triple lines count.
+        The pool gets the front at `radius`, or at the least larger radius that has one. With no
+        radius, only the orbits with the fewest triple lines are sought.
         """
         k = self.k
-        # The listing takes about a second at k = 17 and some five times as long at each next k.
-        if not self._with_orbits or 5.0 ** (k - 18) > self._threads * (deadline - time.monotonic()):
+        if not self._with_orbits or rules.most_on_a_line != 3:
             return False
-        if k > 11 and (rules.symmetric_allowed or rules.most_on_a_line != 3):
-            return False  # Looser rules leave too many orbits.
+        if radius is None and (k, rules) in self.ties:
+            for member in self.ties[k, rules][:1]:
+                self.pool.add(member)
+            return True
+        hopeless = _LISTING_S.get(k, 0) > 2 * self._threads * (deadline - time.monotonic())
+        if hopeless or (rules.symmetric_allowed and k > _MAX_K_LISTED_WITH_SYMMETRY):
+            return False
+        to_beat = np.full((k * k, k), k**3)
 
-        def run(task: orbits.Task) -> np.ndarray | None:
+        def run(task: orbits.Task, to_beat: np.ndarray) -> tuple[np.ndarray, ...] | None:
             if time.monotonic() > deadline:
                 return None
-            members = orbits.run_task(k, rules, task)
-            return orbits.best_images(members, scored=scored)
+            members, triples = orbits.run_task(k, task)
+            better = members[:0] if radius is None else images.improving(members, triples, to_beat)
+            return members, triples, better
 
-        least = np.full((k * k, k), k**3)
         fewest, tied = k * k, []
-        with closing(self._map(run, zip(orbits.tasks(k, rules)), ahead=8)) as results:
-            for rows in results:
-                if rows is None:
+        calls = ((task, to_beat) for task in orbits.tasks(k, rules.symmetric_allowed))
+        with closing(self._map(run, calls, ahead=8)) as results:
+            for result in results:
+                if result is None:
                     return False
-                if len(rows) and rows[:, 1].min() < fewest:
-                    fewest, tied = rows[:, 1].min(), []
-                tied.extend({row[0]: row[4:] for row in rows[rows[:, 1] == fewest]}.values())
-                for row in rows[rows[:, 3] < least[rows[:, 1], rows[:, 2]]]:
-                    if row[3] < least[row[1], row[2]]:
-                        least[row[1], row[2]] = row[3]
-                        self.pool.add(row[4:])
-        self.tied_orbits = tied
+                members, triples, better = result
+                if len(members) and triples.min() < fewest:
+                    fewest, tied = triples.min(), []
+                    self.pool.add(members[triples.argmin()])
+                tied.extend(members[triples == fewest])
+                for subbands in better:
+                    self.pool.add(subbands)
+                if radius is not None and len(better):
+                    to_beat = self.pool.to_beat(rules, radius)
+        self.ties[k, rules] = tied
         return True
 
     def coverage_bound(self, radius: int, deadline: float, *, branch: bool) -> int:
