@@ -159,12 +159,13 @@ def _mat(path: Path, variable: str | None) -> Stored:
         warnings.simplefilter("ignore")  # About objects that are no channel anyway.
         _check_mat_length(path, file)
         top = (variable or "").strip("/").replace("/", ".").split(".")[0]
-        contents = scipy.io.loadmat(file, variable_names=[top]) if top else {}
-        if top not in contents:
-            contents = scipy.io.loadmat(file)
-    for name, value in contents.items():
-        if not name.startswith("__"):
-            collect(name, value)
+        # Everything is loaded only to find the channel, or to list the names that would do.
+        for wanted in ([top], None) if top else (None,):
+            for name, value in scipy.io.loadmat(file, variable_names=wanted).items():
+                if not name.startswith("__"):
+                    collect(name, value)
+            if arrays:
+                break
     return arrays[_choose(path, arrays, variable)]
 
 
