@@ -75,8 +75,7 @@ def compare(
 
 def list_sweeps(workspace: Workspace = _DEFAULT_WORKSPACE) -> None:
     """List each version of each sweep, the one run most recently last."""
-    from rich.cells import cell_len
-
+    from mcc_ray.cli.tables import echo_table
     from mcc_ray.sweep.record import AXES, list_records
     from mcc_ray.sweep.workspace import open_workspace
 
@@ -96,10 +95,7 @@ def list_sweeps(workspace: Workspace = _DEFAULT_WORKSPACE) -> None:
     if len(rows) == 1:
         typer.echo(f"{open_workspace(workspace)} holds no sweep. Try: mcc-ray run quickstart")
         return
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (cell + " " * (n - cell_len(cell)) for cell, n in zip(row, widths, strict=True))
-        typer.echo("  ".join(cells).rstrip())
+    echo_table(rows)
 
 
 def ui(

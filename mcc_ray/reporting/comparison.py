@@ -192,21 +192,21 @@ class Comparison:
         return self._html("comparison_body.html")
 
     def _html(self, template: str) -> str:
-        from mcc_ray.reporting import report
+        from mcc_ray.reporting import pages
         from mcc_ray.reporting.styles import render
 
         sections = []
         for (label, versus), rows in self.differences.groupby(["sweep", "versus"], sort=False):
-            brief = self._brief(rows.head(report.MOST_ROWS))
-            sections.append((_tally(label, versus, rows), report.grid(brief, len(rows))))
+            brief = self._brief(rows.head(pages.MOST_ROWS))
+            sections.append((_tally(label, versus, rows), pages.grid(brief, len(rows))))
         settings = self.settings.rename_axis("").reset_index()
-        return report.page(
+        return pages.page(
             template,
             title=f"Comparison of {', '.join(self.results)}",
             references=[result.reference for result in self.results.values()],
             notes=self.notes,
-            figure=report.image(render(self.plot(), "png")),
-            settings=report.grid(settings, len(settings)),
+            figure=pages.image(render(self.plot(), "png")),
+            settings=pages.grid(settings, len(settings)),
             sections=sections,
             legend=_LEGEND,
         )

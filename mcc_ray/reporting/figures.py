@@ -6,10 +6,12 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.reporting.curves import abscissa, is_scale
+from mcc_ray.reporting.frames import MOST_PANELS
 from mcc_ray.reporting.labels import abridged
-from mcc_ray.reporting.panels import MOST_PANELS, draw_curves, draw_heat_maps
+from mcc_ray.reporting.panels import MERIT_TITLE, draw_curves, draw_heat_maps
 from mcc_ray.sweep.record import SETTINGS
 from mcc_ray.sweep.result import Result
 
@@ -21,13 +23,17 @@ def plot(
     y: str | None = None,
     where: Mapping[str, Any] | None = None,
     title: str | None = None,
+    width_in: float | None = None,
 ) -> Figure:
     """Return a figure of each pattern's NMSE with its 95% interval, a panel for other settings.
 
     `x` is the setting to run along, by default the numeric one with most values; "shift" gives
     NMSE by shift. `y` names a second setting and gives heat maps. `where` keeps some values, as in
     `{"window": 10, "pattern": ["mcc", "3gpp"]}`. `title` defaults to the sweep's name.
+    `width_in` fits the figure to a column of a paper, with its lettering still at 9 points.
     """
+    if width_in is not None:
+        width_in = real_number("width_in", width_in, least=2.5, most=40)
     require_axis("x", None if x == "shift" else x)
     require_axis("y", y)
     if y is not None and x in (y, "shift"):
@@ -42,10 +48,13 @@ def plot(
     if y is not None:
         if chosen is None:
             raise InputError(f"y: a heat map needs two settings, and none but {y} varies.")
-        return draw_heat_maps(table, chosen, y, [*across, "pattern"], title=title)
-    if x == "shift":
-        return draw_curves(table, x, across, title=title, value_title="Median NMSE (dB)")
-    return draw_curves(table, chosen, across, title=title)
+        return draw_heat_maps(
+            table, chosen, y, [*across, "pattern"], title=title, width_in=width_in
+        )
+    value_title = "Median NMSE (dB)" if x == "shift" else MERIT_TITLE
+    return draw_curves(
+        table, chosen, across, title=title, value_title=value_title, width_in=width_in
+    )
 
 
 def require_axis(option: str, setting: str | None) -> None:

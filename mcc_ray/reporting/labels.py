@@ -45,6 +45,8 @@ def describe(settings: Mapping[str, Any]) -> str:
         word, unit = _WORDS.get(setting, (setting, ""))
         if setting in ("pattern", "estimator", "channel"):
             parts.append(str(value))
+        elif setting in ("antennas", "tones") and not is_missing(value):
+            parts.append(f"{value_text(value)} {setting[:-1] if value == 1 else setting}")
         elif not is_missing(value):
             parts.append(f"{'k =' if setting == 'k' else word} {value_text(value)} {unit}".strip())
     return ", ".join(parts)

@@ -5,15 +5,17 @@ Import this only in a process of our own, whose environment holds `QUIET`.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import ExperimentTag, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
+from mcc_ray.reporting.palette import COLORS
 from mcc_ray.reporting.tracking_target import (
     ARTIFACTS,
     EXPERIMENT,
@@ -25,7 +27,13 @@ from mcc_ray.reporting.tracking_target import (
 
 _FOLDER_TAG = "mcc_ray.folder"
 _CURVE_TAG = "mcc_ray.curve"
+_COLOR_TAG = "mlflow.runColor"
 _PARENT_TAG = "mlflow.parentRunId"
+_ABOUT = {
+    "mlflow.experimentKind": "custom_model_development",
+    "mlflow.note.content": "A run for each sweep; expand it to see its curves. A curve's step is "
+    "the swept value, in the unit that ends the metric's name.",
+}
 
 
 def database_uri(database: Path) -> str:
@@ -53,7 +61,7 @@ def _migrate(database: Path, artifact_uri: str) -> None:
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     store = SqlAlchemyStore(database_uri(database), artifact_uri)
-    store.create_experiment(EXPERIMENT, artifact_uri)
+    store.create_experiment(EXPERIMENT, artifact_uri, [ExperimentTag(*t) for t in _ABOUT.items()])
     store.engine.dispose()
 
 
@@ -65,7 +73,7 @@ def open_experiment(target: Target, workspace: Path) -> tuple[MlflowClient, str]
         folder = target.database.parent if target.database else workspace
         location = None if target.is_server else (folder / ARTIFACTS).as_uri()
         try:
-            return client, client.create_experiment(EXPERIMENT, location)
+            return client, client.create_experiment(EXPERIMENT, location, _ABOUT)
         except MlflowException:
             experiment = client.get_experiment_by_name(EXPERIMENT)  # Another sweep was quicker.
             if experiment is None:
@@ -101,10 +109,7 @@ class SweepRun:
         alive()
         if target.database == workspace / "mlflow.db":
             close_abandoned(self._client, self._experiment, workspace)
-        run = next(self._search(f"tags.`{IDENTITY_TAG}` = '{sweep['identity']}'"), None)
-        if run is None:
-            tags = {IDENTITY_TAG: sweep["identity"], _FOLDER_TAG: folder.name}
-            run = self._create(self._unique_name(sweep), tags)
+        run = self._find_or_create(sweep, folder.name)
         self.id: str = run.info.run_id
         self._name = run.info.run_name
         self._is_complete = run.info.status == "FINISHED"
@@ -127,9 +132,10 @@ class SweepRun:
         """Log a `result_content`, and end the run as FINISHED."""
         children = self._search(f"tags.`{_PARENT_TAG}` = '{self.id}'")
         known = {child.data.tags.get(_CURVE_TAG): child for child in children}
+        colors = self._next_colors()
         # MLflow lists the newest run first, so the first curve goes in last.
         for index, curve in reversed(list(enumerate(result["curves"]))):
-            tags = {_PARENT_TAG: self.id, _CURVE_TAG: str(index)}
+            tags = {_PARENT_TAG: self.id, _CURVE_TAG: str(index), _COLOR_TAG: next(colors)}
             child = known.get(str(index)) or self._create(f"{self._name}: {curve['name']}", tags)
             if child.info.status != "FINISHED":
                 self._log(child, curve["params"], {}, curve["metrics"])
@@ -143,12 +149,24 @@ class SweepRun:
             self._client.set_terminated(self.id)
             self._is_complete = True
 
-    def _unique_name(self, sweep: dict[str, Any]) -> str:
-        """Return the sweep's name, or NAME@ID if an earlier version has taken it."""
-        slug = Path(sweep["folder"]).name.rpartition("-")[0]  # Safe in a query; a name is not.
-        runs = self._search(f"tags.`{_FOLDER_TAG}` LIKE '{slug}-%'")
-        is_taken = any(run.info.run_name == sweep["name"] for run in runs)
-        return sweep["reference"] if is_taken else sweep["name"]
+    def _find_or_create(self, sweep: dict[str, Any], folder: str) -> Run:
+        """Return the run with these results, else this version's unfinished one, else a new one."""
+        slug = folder.rpartition("-")[0]  # Safe in a query, which a name is not.
+        relatives = list(self._search(f"tags.`{_FOLDER_TAG}` LIKE '{slug}-%'"))
+        own = [run for run in relatives if run.data.tags[_FOLDER_TAG] == folder]
+        fitting = [run for run in own if run.data.tags.get(IDENTITY_TAG) == sweep["identity"]]
+        fitting += [run for run in own if run.info.status != "FINISHED"]
+        if fitting:
+            return fitting[0]
+        is_taken = any(run.info.run_name == sweep["name"] for run in relatives)
+        return self._create(sweep["reference" if is_taken else "name"], {_FOLDER_TAG: folder})
+
+    def _next_colors(self) -> Iterator[str]:
+        """Go on through the palette from the latest curve, so that recent sweeps share none."""
+        condition = f"tags.`{_COLOR_TAG}` != ''"
+        latest = self._client.search_runs([self._experiment], condition, max_results=1)
+        color = latest[0].data.tags[_COLOR_TAG] if latest else None
+        return islice(cycle(COLORS), COLORS.index(color) + 1 if color in COLORS else 0, None)
 
     def _search(self, condition: str) -> Iterator[Run]:
         return _search(self._client, self._experiment, condition)

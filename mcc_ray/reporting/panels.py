@@ -1,7 +1,6 @@
 """Drawing a table of points as panels of curves, dots or colours."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,15 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from mcc_ray.reporting.curves import Group, is_scale, split
-from mcc_ray.reporting.labels import axis_title, describe, value_text
-from mcc_ray.reporting.styles import DASHES, Chart, house_style, pattern_styles, plain
+from mcc_ray.reporting.curves import is_scale, split
+from mcc_ray.reporting.frames import frame, name_axes
+from mcc_ray.reporting.labels import axis_title, value_text
+from mcc_ray.reporting.palette import DASHES, pattern_styles
+from mcc_ray.reporting.styles import house_style, plain
 
-MOST_PANELS = 12
 MERIT_TITLE = "Median worst-quarter NMSE (dB)"
 _MOST_TICKS = 12
 _MOST_MARKERS = 20
-_MOST_BANDS = 12
 _FILLS = ("full", "none", "left", "top", "right", "bottom")
 
 
@@ -61,6 +60,7 @@ def draw_curves(
     *,
     title: str = "",
     value_title: str = MERIT_TITLE,
+    width_in: float | None = None,
 ) -> Figure:
     """Draw `nmse_db` and its interval against `x`, in a panel for each choice of `across`.
 
@@ -72,10 +72,10 @@ def draw_curves(
         if x is None:
             size = (5.2, 0.9 + 0.24 * pens.count)
         else:
-            size = (5.0, 3.5) if len(groups) == 1 else (2.9, 2.4)
+            size = (4.6, 3.3) if len(groups) == 1 else (2.9, 2.4)
         legend = pens.legend(lines=x is not None and is_scale(table[x]))
         legend = legend if x else legend[len(pens.patterns) :]
-        figure, panels = _frame(groups, size, legend, title, table)
+        figure, panels = frame(groups, size, legend, [title, *_caveats(table)], width_in)
         for axes, rows in panels:
             if x is None:
                 _rows_of_dots(axes, rows, pens)
@@ -85,18 +85,24 @@ def draw_curves(
                 _columns_of_dots(axes, rows, x, list(dict.fromkeys(_names(table[x]))), pens)
         if x is not None and is_scale(table[x]):
             _scale(panels[0][0], np.sort(table[x].unique()))
-        _name_axes(figure, *((value_title, "") if x is None else (axis_title(x), value_title)))
+        name_axes(figure, *((value_title, "") if x is None else (axis_title(x), value_title)))
     return figure
 
 
 def draw_heat_maps(
-    table: pd.DataFrame, x: str, y: str, across: Sequence[str], *, title: str = ""
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    across: Sequence[str],
+    *,
+    title: str = "",
+    width_in: float | None = None,
 ) -> Figure:
     """Draw `nmse_db` as colour over `x` and `y`, in a panel for each choice of `across`."""
     columns, lines = (_levels(table[name]) for name in (x, y))
     limits = table["nmse_db"].min(), table["nmse_db"].max()
     with house_style(_texts(table, title)):
-        figure, panels = _frame(split(table, across), (3.0, 2.6), [], title, table, bounds=False)
+        figure, panels = frame(split(table, across), (3.0, 2.6), [], [title], width_in)
         for axes, rows in panels:
             cells = np.full((len(lines), len(columns)), np.nan)
             places = [lines.get_indexer(_names(rows[y])), columns.get_indexer(_names(rows[x]))]
@@ -105,68 +111,14 @@ def draw_heat_maps(
             for axis, names, most in ((axes.xaxis, columns, 7), (axes.yaxis, lines, 10)):
                 ticks = np.arange(0, len(names), math.ceil(len(names) / most))
                 axis.set_ticks(ticks + 0.5, [plain(name, 20) for name in names[ticks]])
-        _name_axes(figure, axis_title(x), axis_title(y))
+        name_axes(figure, axis_title(x), axis_title(y))
         figure.colorbar(mesh, ax=figure.axes, label=MERIT_TITLE, aspect=30)
     return figure
 
 
-def _frame(
-    groups: list[Group],
-    size: tuple[float, float],
-    legend: list[tuple[Line2D, str]],
-    title: str,
-    table: pd.DataFrame,
-    *,
-    bounds: bool = True,
-) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
-    """Return a figure with its title and legend, and a titled panel for each group shown."""
-    shown = groups[:MOST_PANELS]
-    columns = _columns(shown)
-    lines = math.ceil(len(shown) / columns)
-    remarks = []
-    if len(groups) > len(shown):
-        remarks.append(f"The first {len(shown)} of {len(groups):,} panels; the tables hold all.")
-    if bounds and np.isinf(table["nmse_db_high"]).any():
-        remarks.append("No interval is drawn below six realizations: it is unbounded.")
-    height = size[1] * lines + 0.25 * (bool(title) + len(remarks))
-    legend_columns = math.ceil(len(legend) / max(1, int((height - 0.7) / 0.2)))
-    longest = max((len(label) for _, label in legend), default=0)
-    width = size[0] * columns + (legend_columns * (0.75 + 0.068 * longest) if legend else 0.8)
-    figure = Chart(figsize=(width, height), layout="constrained")
-    grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for index in range(len(shown), len(grid)):
-        grid[index].remove()
-        grid[index - columns].tick_params(labelbottom=True)
-    for axes, (settings, _) in zip(grid, shown, strict=False):
-        words = textwrap.wrap(describe(settings), int(size[0] * 12.5), max_lines=4)
-        axes.set_title("\n".join(map(plain, words)))
-    if title or remarks:
-        heading = [plain(title, int(width * 11)), *remarks]
-        figure.suptitle("\n".join(filter(None, heading)))
-    if legend:
-        handles, labels = zip(*legend, strict=True)
-        figure.legend(handles, labels, loc="outside right center", ncols=legend_columns)
-    return figure, [(axes, rows) for axes, (_, rows) in zip(grid, shown, strict=False)]
-
-
-def _columns(groups: list[Group]) -> int:
-    """Return the width of the grid: that of the last setting where it fills rows evenly."""
-    settings = list(groups[0][0])
-    if len(settings) > 1:
-        count = len({value_text(chosen[settings[-1]]) for chosen, _ in groups})
-        if 2 <= count <= 4 and len(groups) % count == 0 and len(groups) // count <= 4:
-            return count
-    return {1: 1, 2: 2, 4: 2}.get(len(groups), 3 if len(groups) <= 9 else 4)
-
-
-def _name_axes(figure: Figure, x_title: str, y_title: str) -> None:
-    for axes in figure.axes:
-        if axes.xaxis.get_tick_params().get("labelbottom", True):
-            axes.set_xlabel(x_title)
-    if len(figure.axes) == 1:
-        figure.axes[0].set_ylabel(y_title)
-    elif y_title:
-        figure.supylabel(y_title)
+def _caveats(table: pd.DataFrame) -> list[str]:
+    is_unbounded = np.isinf(table["nmse_db_high"]).any()
+    return ["Below six realizations, intervals are unbounded."] if is_unbounded else []
 
 
 def _lines(axes: Axes, table: pd.DataFrame, x: str, pens: _Pens) -> None:
@@ -182,7 +134,7 @@ def _lines(axes: Axes, table: pd.DataFrame, x: str, pens: _Pens) -> None:
         if len(rows) == 1:
             axes.vlines(rows[x], low, high, color=style["color"], linewidth=1)
         else:
-            alpha = 0.13 if pens.count <= _MOST_BANDS / 2 else 0.9 / max(pens.count, _MOST_BANDS)
+            alpha = float(np.clip(1.2 / pens.count, 0.07, 0.16))
             axes.fill_between(rows[x], low, high, color=style["color"], alpha=alpha, linewidth=0)
 
 

@@ -1,57 +1,30 @@
-"""Self-contained HTML pages: a sweep's report, and a comparison's."""
+"""A sweep's self-contained HTML report."""
 
-import base64
-import struct
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-import jinja2
 import pandas as pd
 
+from mcc_ray.patterns import Pattern, score
 from mcc_ray.reporting.curves import split
 from mcc_ray.reporting.figures import plot
 from mcc_ray.reporting.labels import abridged, axis_title, describe, interval_text, value_text
-from mcc_ray.reporting.styles import render
+from mcc_ray.reporting.pages import MOST_ROWS, grid, image, page
+from mcc_ray.reporting.pattern_figures import patterns_figure
+from mcc_ray.reporting.styles import house_style, legible, render
 from mcc_ray.sweep.record import SETTINGS
 from mcc_ray.sweep.result import Result
 
-MOST_ROWS = 400
-_MOST_DRAWN_PATTERNS = 12
-_DPI = 200
-
-_PAGES = jinja2.Environment(
-    loader=jinja2.PackageLoader("mcc_ray.reporting"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_MOST_DRAWN_PATTERNS = 8
 
 
-def page(template: str, **content: Any) -> str:
-    """Fill in a template. Every text is escaped."""
-    return _PAGES.get_template(template).render(**content)
-
-
-def image(png: bytes) -> dict[str, Any]:
-    """Return what the templates need to embed a picture, at the size of the text around it."""
-    (pixels,) = struct.unpack(">I", png[16:20])
-    return {"data": base64.b64encode(png).decode(), "width": round(pixels * 112 / _DPI)}
-
-
-def grid(columns: dict[str, Any] | pd.DataFrame, total: int, **options: Any) -> dict[str, Any]:
-    """Return what the templates need to show the first rows of a table of `total` rows."""
-    rows = list(zip(*(columns[head] for head in columns), strict=True))
-    return {"heads": list(columns), "rows": rows, "total": total, "starts": (), **options}
-
-
-def setting_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Sequence[str]]:
+def _setting_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Sequence[str]]:
     """Return these settings as text, under titles with their units."""
     return {axis_title(name): list(map(value_text, table[name].tolist())) for name in names}
 
 
-def intervals(table: pd.DataFrame, column: str, *, signed: bool = False) -> list[str]:
+def _intervals(table: pd.DataFrame, column: str, *, signed: bool = False) -> list[str]:
     """Return a column and its interval as text."""
     values = table[[column, f"{column}_low", f"{column}_high"]].to_numpy()
     return [interval_text(*row, signed=signed) for row in values]
@@ -60,10 +33,9 @@ def intervals(table: pd.DataFrame, column: str, *, signed: bool = False) -> list
 def sweep_report(result: Result, figure_png: bytes) -> str:
     """Return a finished sweep's report."""
     record = result.record
-    first = {name: record.points[0].settings[name] for name in result.varying}
-    # The last value of an axis, such as the highest SNR, is where patterns differ most.
-    typical = {name: record.points[-1].settings[name] for name in first}
-    typical = {name: value for name, value in typical.items() if value is not None}
+    # The last value of an axis, such as the highest SNR, is often where patterns differ most.
+    last = record.points[-1].settings
+    typical = {name: last[name] for name in result.varying if last[name] is not None}
     by_shift = plot(result, x="shift", where=typical, title="")
     return page(
         "sweep.html",
@@ -75,7 +47,8 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
         summary=_summary(result),
         by_shift=image(render(by_shift, "png")),
         by_shift_settings=describe(typical),
-        **_patterns(record.patterns),
+        patterns=_patterns(record.patterns),
+        patterns_figure=_pattern_picture(record.patterns, last["k"]),
         settings={
             key: abridged(value, 40) if isinstance(value, list) else value_text(value)
             for key, value in record.definition.items()
@@ -90,8 +63,10 @@ def _headline(result: Result) -> list[str]:
     outcomes = Counter(tuple(sorted(rows["pattern"][rows["rank"] == 1])) for rows in contests)
     sentences = []
     for leaders, count in outcomes.most_common(4):
-        names = f"{abridged(leaders[:-1])} and {leaders[-1]}" if len(leaders) > 1 else leaders[0]
-        claim = f"{names} {'are tied for best' if len(leaders) > 1 else 'is best'}"
+        if len(leaders) > 1:
+            claim = f"{abridged(leaders[:-1])} and {leaders[-1]} are tied for best"
+        else:
+            claim = f"{leaders[0]} is best"
         share = f" in {count:,} of {len(contests):,} settings" if len(contests) > 1 else ""
         sentences.append(f"{claim}{share}.")
     if others := sum(count for _, count in outcomes.most_common()[4:]):
@@ -104,9 +79,9 @@ def _ranking(result: Result) -> dict[str, Any] | None:
         return None
     table = result.ranking.head(MOST_ROWS)
     starts = {rows.index[0] for _, rows in split(table, SETTINGS[1:])}
-    behind = intervals(table, "behind_db", signed=True)
+    behind = _intervals(table, "behind_db", signed=True)
     columns = {
-        **setting_columns(table, result.varying),
+        **_setting_columns(table, result.varying),
         "Rank": table["rank"],
         "Pattern": table["pattern"],
         "NMSE (dB)": [f"{value:.2f}" for value in table["nmse_db"]],
@@ -120,9 +95,9 @@ def _ranking(result: Result) -> dict[str, Any] | None:
 def _summary(result: Result) -> dict[str, Any]:
     table = result.summary.head(MOST_ROWS)
     columns = {
-        **setting_columns(table, ["pattern", *result.varying]),
+        **_setting_columns(table, ["pattern", *result.varying]),
         "Realizations": table["realizations"],
-        "NMSE (dB)": intervals(table, "nmse_db"),
+        "NMSE (dB)": _intervals(table, "nmse_db"),
         "Mean (dB)": [f"{value:.2f}" for value in table["mean_nmse_db"]],
         "Worst shift (dB)": [f"{value:.2f}" for value in table["worst_shift_nmse_db"]],
     }
@@ -130,10 +105,27 @@ def _summary(result: Result) -> dict[str, Any]:
 
 
 def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:
-    shown = entries[:MOST_ROWS]
-    columns = {
-        "Pattern": [entry["name"] for entry in shown],
-        "k": [entry["k"] for entry in shown],
-        "Subbands": [value_text(entry["subbands"] or "new in each realization") for entry in shown],
-    }
-    return {"patterns": grid(columns, len(entries)), "patterns_figure": None}
+    rows = []
+    for entry in entries[:MOST_ROWS]:
+        design = entry["design"]
+        origin = "" if design is None else "proven optimal" if design["proven"] else "best known"
+        row = {"Pattern": entry["name"], "k": entry["k"]}
+        if entry["subbands"] is None:
+            row["Subbands"] = "a new permutation in each realization"
+        else:
+            scores = score(Pattern(entry["name"], entry["subbands"], base=0))
+            row |= {"Coverage": scores.coverage, "Radius": scores.radius}
+            row |= {"Triple lines": scores.triple_lines, "Subbands": value_text(entry["subbands"])}
+            row["Remark"] = origin if scores.is_fair else "unfair: users collide"
+        rows.append(row)
+    heads = ("Pattern", "k", "Coverage", "Radius", "Triple lines", "Remark", "Subbands")
+    return grid({head: [row.get(head, "") for row in rows] for head in heads}, len(entries))
+
+
+def _pattern_picture(entries: list[dict[str, Any]], k: int) -> dict[str, Any] | None:
+    drawn = [e for e in entries if e["k"] == k and e["subbands"]][:_MOST_DRAWN_PATTERNS]
+    if not drawn:
+        return None
+    with house_style(entry["name"] for entry in drawn):
+        patterns = [Pattern(legible(entry["name"]), entry["subbands"], base=0) for entry in drawn]
+        return image(render(patterns_figure(patterns), "png", dpi=130))

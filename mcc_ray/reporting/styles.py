@@ -1,4 +1,4 @@
-"""The look of figures: a style for each pattern name, and lettering that takes any name."""
+"""The look of figures, and lettering that takes any name."""
 
 import io
 import logging
@@ -6,47 +6,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import matplotlib.style
 from matplotlib import font_manager, ft2font
 from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
-
-DASHES: tuple[Any, ...] = (
-    "-",
-    (0, (5, 2)),
-    (0, (1, 1.4)),
-    (0, (5, 1.5, 1, 1.5)),
-    (0, (4, 1.3, 1, 1.3, 1, 1.3)),
-)
-
-
-class Style(NamedTuple):
-    """How a pattern is drawn. Marker and dash tell it apart in greyscale too."""
-
-    color: str
-    marker: str
-    linestyle: Any
-
-
-# Colours from Okabe and Ito's palette for colour-blind readers.
-_BUILT_IN = {
-    "mcc": Style("#0072B2", "o", DASHES[0]),
-    "coverage": Style("#009E73", "s", DASHES[1]),
-    "collinearity": Style("#CC79A7", "D", DASHES[3]),
-    "3gpp": Style("#D55E00", "^", DASHES[4]),
-    "chirp": Style("#E69F00", "v", (0, (2.5, 1.5))),
-    "random": Style("#666666", "X", DASHES[2]),
-}
-# Black and Paul Tol's muted scheme, without its palest. The three lengths share no factor, so
-# names that differ in their last letter or digit differ in colour, marker and dash at once.
-_COLORS = (
-    *("#000000", "#882255", "#44AA99", "#332288", "#999933"),
-    *("#AA4499", "#117733", "#CC6677", "#88CCEE"),
-)
-_MARKERS = ("P", "*", "<", ">", "p", "d", "h")
 
 _FONT = "DejaVu Sans"
 _LONGEST_NAME = 48
@@ -77,22 +42,6 @@ class Chart(Figure):
         return render(self, "png", dpi=110)
 
 
-def pattern_styles(names: Iterable[str]) -> dict[str, Style]:
-    """Return each name's style. It follows from the name, unless two would look the same."""
-    styles: dict[str, Style] = {}
-    for name in sorted(set(names)):
-        number = int.from_bytes(name.encode(errors="replace"))
-        choices = [_numbered_style(number + step) for step in range(len(styles) + 1)]
-        free = next((style for style in choices if style not in styles.values()), choices[0])
-        styles[name] = _BUILT_IN.get(name, free)
-    return styles
-
-
-def _numbered_style(number: int) -> Style:
-    color, marker, dash = (row[number % len(row)] for row in (_COLORS, _MARKERS, DASHES))
-    return Style(color, marker, dash)
-
-
 @contextmanager
 def house_style(texts: Iterable[str] = ()) -> Iterator[None]:
     """Draw with our settings and with fonts for `texts`; the user's own come back afterwards."""
@@ -103,15 +52,15 @@ def house_style(texts: Iterable[str] = ()) -> Iterator[None]:
 
 
 def plain(text: str, longest: int = _LONGEST_NAME) -> str:
-    """Return a user's text so that Matplotlib draws it as typed, within `house_style([text])`.
-
-    A character that no installed font has becomes its code, such as [U+5BFC]; the alternative is
-    an empty box, the same for every name.
-    """
+    """Return a user's text so that Matplotlib draws it as typed, within `house_style([text])`."""
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
-    text = "".join(each if _font_for(each) else f"[U+{ord(each):04X}]" for each in text)
-    return text.replace("$", r"\$")
+    return legible(text).replace("$", r"\$")
+
+
+def legible(text: str) -> str:
+    """Put a code such as [U+5BFC] for each character that would be drawn as an empty box."""
+    return "".join(each if _font_for(each) else f"[U+{ord(each):04X}]" for each in text)
 
 
 def render(figure: Figure, kind: str, *, dpi: int = 200) -> bytes:

@@ -11,6 +11,7 @@ import pandas as pd
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.curves import abscissa, is_scale, split
 from mcc_ray.reporting.labels import describe, is_missing, value_text
+from mcc_ray.reporting.tracking_target import IDENTITY_TAG
 from mcc_ray.sweep.record import SETTINGS, Record
 from mcc_ray.sweep.result import Result
 
@@ -29,18 +30,18 @@ _STEP_UNITS = {
     "carrier_ghz": {"carrier_mhz": 1e3, "carrier_khz": 1e6},
     "tone_spacing_khz": {"tone_spacing_khz": 1, "tone_spacing_hz": 1e3},
 }
-# What precedes a slash is a section of MLflow's charts.
-_METRICS = {
-    "nmse_db": "nmse_db",
-    "nmse_db_low": "more/nmse_db_low",
-    "nmse_db_high": "more/nmse_db_high",
-    "mean_nmse_db": "more/mean_nmse_db",
-    "worst_shift_nmse_db": "more/worst_shift_nmse_db",
+# Suffixes, so that the figure of merit comes first among MLflow's charts, which it sorts by name.
+_SUFFIXES = {
+    "nmse_db": "",
+    "nmse_db_low": ".low",
+    "nmse_db_high": ".high",
+    "mean_nmse_db": ".mean",
+    "worst_shift_nmse_db": ".worst_shift",
 }
 
 
 def identity(record: Record) -> str:
-    """Return what marks this version's run, in any workspace and from the moment it starts."""
+    """Return what marks this version's results. It is final only once every pattern is solved."""
     content = [record.reference, [point.key for point in record.points]]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
 
@@ -85,7 +86,8 @@ def result_content(result: Result) -> dict[str, Any]:
     return {
         "curves": curves,
         "files": [str(path) for path in paths if path.exists()],
-        "tags": {"notes": " ".join(notes)[:_LONGEST_VALUE]} if notes else {},
+        "tags": {IDENTITY_TAG: identity(result.record)}
+        | ({"notes": " ".join(notes)[:_LONGEST_VALUE]} if notes else {}),
     }
 
 
@@ -122,10 +124,12 @@ def _metrics(
 ) -> list[tuple[str, float, int]]:
     """Return (name, value, step). An unbounded end is left out: MLflow would draw it at 1.8e308."""
     metrics = []
-    for column, name in _METRICS.items():
+    for column, suffix in _SUFFIXES.items():
         if x is None:
-            metrics.append((name, float(rows[column].iloc[0]), 0))
+            metrics.append((f"nmse_db{suffix}", float(rows[column].iloc[0]), 0))
         for unit, step in steps.items():
             pairs = sorted(zip(rows[x].tolist(), rows[column].tolist(), strict=True))
-            metrics += [(f"{name}_vs_{unit}", y, step[at]) for at, y in pairs if at in step]
+            metrics += [
+                (f"nmse_db_vs_{unit}{suffix}", y, step[at]) for at, y in pairs if at in step
+            ]
     return [metric for metric in metrics if math.isfinite(metric[1])]

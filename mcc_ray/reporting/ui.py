@@ -4,15 +4,19 @@ import logging
 import os
 import socket
 import sqlite3
-from collections.abc import Callable
+import warnings
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.reporting.artifacts import write_artifacts
+from mcc_ray.reporting.pages import page
 from mcc_ray.reporting.tracking import is_logged
-from mcc_ray.reporting.tracking_content import result_content, sweep_content
-from mcc_ray.reporting.tracking_target import ARTIFACTS, QUIET, Target, find_target
+from mcc_ray.reporting.tracking_content import identity, result_content, sweep_content
+from mcc_ray.reporting.tracking_target import ARTIFACTS, QUIET, Target, find_target, finished_run
 from mcc_ray.sweep.record import Record, list_records
 from mcc_ray.sweep.result import load
 from mcc_ray.sweep.workspace import Location, open_workspace
@@ -42,22 +46,46 @@ def serve(location: Location, *, port: int | None, announce: Callable[[str], Non
         os.environ.update(QUIET, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")
         os.environ["MLFLOW_ENABLE_AI_GATEWAY"] = "false"
         uri, experiment = _refresh(workspace, records)
+        runs = (finished_run(workspace / "mlflow.db", identity(r)) for r in reversed(records))
+        latest = next(filter(None, runs), "")
         # `mlflow server` passes these to its workers. It would also start four of them and a job
         # runner, at some hundreds of MB each.
         os.environ["_MLFLOW_SERVER_FILE_STORE"] = os.environ["_MLFLOW_SERVER_REGISTRY_STORE"] = uri
         os.environ["_MLFLOW_SERVER_ARTIFACT_ROOT"] = (workspace / ARTIFACTS).as_uri()
         import uvicorn
-        from mlflow.server.fastapi_app import app
 
         config = uvicorn.Config(
-            app,
+            _application(experiment, latest),
             log_level="error",
             lifespan="off",  # It tidies up after MLflow's assistant, in Docker among other places.
             headers=[("Content-Security-Policy", _POLICY)],
             timeout_graceful_shutdown=2,
         )
-        announce(f"http://{_HOST}:{listener.getsockname()[1]}/#/experiments/{experiment}/runs")
+        announce(f"http://{_HOST}:{listener.getsockname()[1]}/")
         uvicorn.Server(config).run(sockets=[listener])
+
+
+def _application(experiment: str, run: str) -> Callable[..., Awaitable[None]]:
+    """Return MLflow's server, opening on this run's curves and without its assistant.
+
+    The assistant looks for language models as soon as a page loads, and can run commands.
+    """
+    from starlette.responses import HTMLResponse, JSONResponse
+
+    with warnings.catch_warnings(action="ignore"):
+        from mlflow.server.fastapi_app import app
+
+    index = resources.files("mlflow.server").joinpath("js/build/index.html").read_text("utf-8")
+    landing = page("landing.html", experiment=experiment, run=run)
+    first_page = HTMLResponse(index.replace("</head>", f"{landing}</head>"))
+    refusal = JSONResponse({"detail": "The assistant is turned off."}, status_code=404)
+
+    async def application(scope: dict[str, Any], receive: Any, send: Any) -> None:
+        path = scope["path"]
+        handler = first_page if path == "/" else refusal if "/mlflow/assistant" in path else app
+        await handler(scope, receive, send)
+
+    return application
 
 
 def _listener(port: int | None) -> socket.socket:

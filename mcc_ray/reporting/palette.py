@@ -1,0 +1,56 @@
+"""A colour, marker and dash for each pattern name."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+DASHES: tuple[Any, ...] = (
+    "-",
+    (0, (5, 2)),
+    (0, (1, 1.4)),
+    (0, (5, 1.5, 1, 1.5)),
+    (0, (4, 1.3, 1, 1.3, 1, 1.3)),
+)
+
+
+class Style(NamedTuple):
+    """How a pattern is drawn. Marker and dash tell it apart in greyscale too."""
+
+    color: str
+    marker: str
+    linestyle: Any
+
+
+# Colours from Okabe and Ito's palette for colour-blind readers.
+_BUILT_IN = {
+    "mcc": Style("#0072B2", "o", DASHES[0]),
+    "coverage": Style("#009E73", "s", DASHES[1]),
+    "collinearity": Style("#CC79A7", "D", DASHES[3]),
+    "3gpp": Style("#D55E00", "^", DASHES[4]),
+    "chirp": Style("#E69F00", "v", (0, (2.5, 1.5))),
+    "random": Style("#666666", "X", DASHES[2]),
+}
+# Black and Paul Tol's muted scheme, without its palest. The three lengths share no factor, so
+# names that differ in their last letter or digit differ in colour, marker and dash at once.
+_OTHER_COLORS = (
+    *("#000000", "#882255", "#44AA99", "#332288", "#999933"),
+    *("#AA4499", "#117733", "#CC6677", "#88CCEE"),
+)
+_MARKERS = ("P", "*", "<", ">", "p", "d", "h")
+COLORS = (*(style.color for style in _BUILT_IN.values()), *_OTHER_COLORS)
+
+
+def pattern_styles(names: Iterable[str]) -> dict[str, Style]:
+    """Return each name's style. It follows from the name, unless two would look the same."""
+    styles: dict[str, Style] = {}
+    for name in sorted(set(names)):
+        number = int.from_bytes(name.encode(errors="replace"))
+        choices = [_numbered_style(number + step) for step in range(len(styles) + 1)]
+        taken = {(style.color, style.marker) for style in styles.values()}
+        free = next((s for s in choices if (s.color, s.marker) not in taken), choices[0])
+        styles[name] = _BUILT_IN.get(name, free)
+    return styles
+
+
+def _numbered_style(number: int) -> Style:
+    color, marker, dash = (row[number % len(row)] for row in (_OTHER_COLORS, _MARKERS, DASHES))
+    return Style(color, marker, dash)
