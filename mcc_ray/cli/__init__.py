@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -18,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name, _command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": sweeps.run,
     "list": reports.list_sweeps,
     "export": reports.export,
@@ -31,7 +32,8 @@ for _name, _command in {
     "status": jobs.status,
     "logs": jobs.logs,
     "cancel": jobs.cancel,
-}.items():
+}
+for _name, _command in _COMMANDS.items():
     app.command(_name)(_command)
 
 

@@ -131,13 +131,10 @@ class _Emitter:
                 cosine, sine = self.a.ramp[pair, h, side].load_all()
                 quad = sums[2 * side : 2 * side + 2] + sums[2 * side + 4 : 2 * side + 6]
                 slots.append(_rotate(quad, cosine, -sine))
-            scratch[h, 0].store_all([a + b for a, b in zip(*slots, strict=True)])
-            # Times -i, for the sine half of the conjugate Doppler factor.
             later, earlier = slots
-            scratch[h, 1].store_all(
-                [later[1] - earlier[1], earlier[0] - later[0]]
-                + [later[3] - earlier[3], earlier[2] - later[2]]
-            )
+            scratch[h, 0].store_all(_butterfly(later, earlier)[0])
+            # The sine half of the conjugate Doppler factor brings -i.
+            scratch[h, 1].store_all(_butterfly(_times_i(earlier), _times_i(later))[1])
 
     def doppler_adjoint(self, pair: Index, scratch: Array, moduli: Array) -> None:
         """Add the gradient step to one delay pair's z, unfold it, and take its moduli."""
@@ -279,7 +276,7 @@ def _emit(typing_context: Any, arguments: Any, lanes: Any) -> Any:
 
 @jit
 def _iterate(arguments: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
-    _emit(arguments, lanes)  # type: ignore[call-arg]
+    _emit(arguments, lanes)
 
 
 def iterate(arguments: Arguments) -> None:

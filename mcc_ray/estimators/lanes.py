@@ -195,7 +195,7 @@ class Flow:
             yield
 
     def _keep_rolled(self) -> None:
-        """Forbid unrolling the loop just closed: most run a few times, and the set-up would cost."""
+        """Forbid unrolling the loop just closed. Most run too few times to repay the set-up."""
         module = self.builder.module
         blocks = self.builder.function.blocks
         head = blocks[blocks.index(self.builder.block) - 2]

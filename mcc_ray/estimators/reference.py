@@ -1,4 +1,4 @@
-"""FISTA in plain NumPy on the dense matrix: slow, and the definition of what the kernel computes."""
+"""FISTA in plain NumPy on the dense matrix: slow, and the definition of what the kernel does."""
 
 import numpy as np
 

@@ -75,7 +75,7 @@ def _solve_batch(
     def advance(group: int, momentum: np.ndarray) -> None:
         global kernel_seconds
         work = predicted[group], *scratch, x0[group], z0[group], x[group], z[group]
-        arguments = Arguments(momentum, *tables, *(a[group] for a in inputs), *work)
+        arguments = Arguments._make([momentum, *tables, *(a[group] for a in inputs), *work])
         start = time.perf_counter()
         iterate(arguments)
         kernel_seconds += time.perf_counter() - start
@@ -90,8 +90,8 @@ def _solve_batch(
     active = np.ones(len(taps), bool)
     band = operator.synthesize(taps)
     for first in range(0, len(momentum), CHECK_EVERY):
-        for group in np.flatnonzero(active.reshape(groups, LANES).any(axis=1)):
-            advance(int(group), momentum[first : first + CHECK_EVERY])
+        for group in np.flatnonzero(active.reshape(groups, LANES).any(axis=1)).tolist():
+            advance(group, momentum[first : first + CHECK_EVERY])
         taps[active] = _latest_taps(operator, x0, x)[active]
         before, band = band, operator.synthesize(taps)
         active &= ~has_settled(before, band, schedule.tolerance)

@@ -52,7 +52,8 @@ class ProgressDisplay:
             text += f", {timedelta(seconds=round(left_s))} left"
         if not self._bar.disable:
             self._bar.update(self._task, total=1, completed=share, text=text)
-        elif self._visible and text != self._line:
-            if solves == total_solves or now_s - self._line_at_s >= _LINE_EVERY_S:
-                self._line_at_s, self._line = now_s, text
-                self._bar.console.out(f"{self._name}: {text}", highlight=False)
+            return
+        is_due = solves == total_solves or now_s - self._line_at_s >= _LINE_EVERY_S
+        if self._visible and is_due and text != self._line:
+            self._line_at_s, self._line = now_s, text
+            self._bar.console.out(f"{self._name}: {text}", highlight=False)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from mcc_ray.channels import ChannelFile
 from mcc_ray.checks import real_number, whole_number
-from mcc_ray.errors import InputError
+from mcc_ray.errors import InputError, suggest
 from mcc_ray.patterns import MAX_K
 from mcc_ray.sweep import entries
 from mcc_ray.sweep.channel_choices import channel_choices
@@ -74,7 +74,9 @@ class Sweep:
     max_realizations: int | None = None
 
     def __new__(cls, *_: Any, **keys: Any) -> Self:
-        entries.known_keys("Sweep: ", keys, KEYS)
+        for key in keys:
+            if key not in KEYS:
+                raise InputError(f"Sweep: unknown key {key!r}. {suggest(key, KEYS)}")
         return super().__new__(cls)
 
     def __post_init__(self) -> None:

@@ -44,7 +44,8 @@ def load_sweeps(source: Location, overrides: Iterable[str] = ()) -> list[Sweep]:
         with contextlib.chdir(path.parent):
             if path.suffix.lower() == ".toml":
                 table = entries.known_keys("", _read_toml(path), KEYS)
-                return [Sweep(**{"name": path.stem} | table | changes)]
+                table.setdefault("name", path.stem)
+                return [Sweep(**table | changes)]
             return [replace(sweep, **changes) for sweep in _run_python(path)]
     except InputError as error:
         if str(error).startswith(str(path)):

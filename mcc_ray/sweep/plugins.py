@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import io
 import pickle
 import site
 import sys
@@ -12,7 +13,7 @@ import sysconfig
 import types
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +52,31 @@ def dumps(item: Any) -> bytes:
     """Pickle `item` together with the user's modules that it needs, which workers may lack."""
     with ExitStack() as stack:
         registered = cloudpickle.list_registry_pickle_by_value()
-        for name in _Walk(item).own_modules - registered:
+        for name in (own_modules(item) & sys.modules.keys()) - registered:
             cloudpickle.register_pickle_by_value(sys.modules[name])
             stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
-        return cloudpickle.dumps(item)
+        buffer = io.BytesIO()
+        _Pickler(buffer).dump(item)
+        return buffer.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        # Pickle would refer to a cached function by a name that workers cannot import.
+        if type(item) is type(_is_installed):
+            module = sys.modules.get(item.__module__)
+            if module is None or _is_own(module):
+                return _cached, (item.__wrapped__, item.cache_parameters())
+        return super().reducer_override(item)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def own_modules(item: Any) -> set[str]:
+    """Return the names of the user's modules that `item` needs."""
+    return _Walk(item).own_modules
 
 
 def own_import_paths() -> list[str]:
@@ -170,7 +192,7 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def _own_module(name: str) -> types.ModuleType | None:
-    """Import the module if it is the user's. A library may be slow to load, or be on workers only."""
+    """Import the module if it is the user's. A library may be slow to load, or be absent here."""
     with suppress(ImportError, ValueError):
         spec = importlib.util.find_spec(name.partition(".")[0])
         if spec and spec.has_location and spec.origin and not _is_installed(spec.origin):
@@ -187,7 +209,8 @@ def _is_own(module: types.ModuleType) -> bool:
 def _is_installed(file: str) -> bool:
     path = Path(file).resolve()
     roots = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
-    return any(path.is_relative_to(Path(root).resolve()) for root in (_PACKAGE, *roots)) or bool(
+    roots.append(str(_PACKAGE))
+    return any(path.is_relative_to(Path(root).resolve()) for root in roots) or bool(
         {"site-packages", "dist-packages"} & set(path.parts)
     )
 
