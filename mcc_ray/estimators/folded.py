@@ -73,7 +73,8 @@ class Operator:
         phases = 2 * np.pi / grid.doppler_period * np.outer(times, range(1, grid.max_doppler + 1))
         doppler = np.stack([np.cos(phases), np.sin(phases)], axis=2)
         self.doppler_forward = _table(2 * doppler)
-        self.doppler_adjoint = _table(doppler.transpose(1, 0, 2) * np.where(times, 1, 0.5)[:, None])
+        self.doppler_adjoint = _table(doppler.transpose(1, 0, 2))
+        self.slot_weights = np.where(times, 1, 0.5)
         self.latest_phase = np.exp(1j * phases[-1]).astype(np.complex64)
         """(J,), the Doppler factor in the latest slot."""
 

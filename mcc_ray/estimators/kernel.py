@@ -40,7 +40,7 @@ class Arguments(NamedTuple):
     doppler_adjoint: Any  # (J, H, 2)
     delay_forward: Any  # (2, P, R): even, odd
     delay_adjoint: Any  # (P, R, 2)
-    step: Any  # (LANES,)
+    step: Any  # (H, LANES), halved for a middle slot
     threshold: Any  # (LANES,), above 0
     ramp: Any  # (P, H, 2, 2, LANES): later and earlier slot; real and imaginary
     observed: Any  # (H, R, 2, 4, LANES): even and odd; a quad of the later and earlier slot
@@ -106,8 +106,9 @@ class _Emitter:
 
     def take_residual(self) -> None:
         """Set `residual = step * (observed - predicted)`, and clear `predicted`."""
-        a, step = self.a, self.a.step.load()
+        a = self.a
         with self.flow.each(0, self.slot_pairs) as h, self.flow.each(0, self.rank_pairs) as r:
+            step = a.step[h].load()
             for parity in range(2):
                 for part in range(4):
                     at = h, r, parity, part

@@ -53,7 +53,8 @@ def _solve_batch(
     projected = operator.project(observed, subbands)[:, operator.slot_pairs]
     parts = np.stack([projected.real, projected.imag], axis=-1).transpose(0, 1, 3, 4, 2, 5)
     ramps = operator.ramps[subbands[:, operator.slot_pairs]].transpose(0, 3, 1, 2, 4)
-    inputs = [_into_lanes(a) for a in (step, threshold, ramps, parts.reshape(*parts.shape[:4], 4))]
+    steps = np.outer(step, operator.slot_weights)
+    inputs = [_into_lanes(a) for a in (steps, threshold, ramps, parts.reshape(*parts.shape[:4], 4))]
 
     groups, slot_pairs = len(inputs[0]), len(operator.slot_pairs)
     predicted = aligned_zeros(groups, slot_pairs, operator.rank_pairs, 2, 4)
