@@ -1,0 +1,41 @@
+"""What tests in several folders need."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from mcc_ray.sweep.backlog import Backlog
+from mcc_ray.sweep.block import evaluate
+from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.result import Result
+
+DATA = Path(__file__).parent / "data"
+COMMAND = [sys.executable, "-m", "mcc_ray"]
+
+
+def compute_here(sweep, workspace, block_solves=None):
+    """Plan, evaluate and store a sweep in this process, one block after the other."""
+    plan = Plan(sweep, Path(workspace))
+    backlog = Backlog(plan, block_solves=block_solves)
+    while backlog.incomplete():
+        backlog.queue()
+        while block := backlog.take(cpus=1):
+            backlog.accept(block, evaluate(block))
+        backlog.survey()
+    record = plan.new_record()
+    record.save("finished")
+    return Result(record, backlog.samples, backlog.tally.computed)
+
+
+def mcc_ray(*arguments, **options):
+    """Run the command to its end."""
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def wait_until(condition, what, patience_s=180):
+    deadline = time.monotonic() + patience_s
+    while not condition():
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)

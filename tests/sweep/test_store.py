@@ -1,0 +1,91 @@
+"""Nothing is lost, and nothing is computed twice."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from mcc_ray import InputError, Sweep, dry_run, list_sweeps, load
+from tests.support import compute_here
+
+SWEEP = Sweep(
+    name="s", patterns=["mcc", "random"], k=4, tones=16, estimator="hold", realizations=10
+)
+
+
+def test_only_what_is_new_is_computed(tmp_path):
+    assert compute_here(SWEEP, tmp_path).computed == 80
+    for changes, counts in [
+        ({"name": "other"}, (0, 80)),
+        ({"realizations": 4}, (0, 32)),
+        ({"realizations": 13}, (24, 80)),
+        ({"snr_db": [30, 0]}, (80, 80)),
+        ({"patterns": ["random", "chirp"]}, (40, 40)),
+    ]:
+        sweep = replace(SWEEP, **changes)
+        result = compute_here(sweep, tmp_path)
+        assert (result.computed, result.reused) == counts
+        assert result.samples.equals(compute_here(sweep, tmp_path / result.reference).samples)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[: len(data) // 2], lambda data: b"", lambda data: data[:99] + b"?" + data[100:]],
+    ids=["truncated", "emptied", "one byte changed"],
+)
+def test_a_damaged_file_is_reported_and_recomputed(tmp_path, damage, caplog):
+    whole = compute_here(SWEEP, tmp_path, block_solves=20)
+    victim = min(tmp_path.glob("results/*/*.parquet"))
+    victim.write_bytes(damage(victim.read_bytes()))
+    with pytest.raises(InputError, match="60 of 80 solves are stored"):
+        load("s", tmp_path)
+    caplog.clear()
+    mended = compute_here(SWEEP, tmp_path)
+    assert f"{victim} is damaged" in caplog.text
+    assert mended.computed == 20
+    assert load("s", tmp_path).samples.equals(whole.samples)
+
+
+def test_a_changed_sweep_keeps_both_versions_also_when_moved(tmp_path):
+    old = compute_here(SWEEP, tmp_path / "a")
+    new = compute_here(replace(SWEEP, snr_db=0), tmp_path / "a")
+    moved = shutil.move(tmp_path / "a", tmp_path / "b")
+    assert list_sweeps(moved)["reference"].tolist() == [old.reference, new.reference]
+    assert load("s", moved).summary.equals(new.summary)
+    assert load(old.reference, moved).summary.equals(old.summary)
+    with pytest.raises(InputError, match="no sweep 't'"):
+        load("t", moved)
+
+
+@pytest.mark.parametrize("name", ["a/../../../b", "/etc", "..", "<script>", "=1+1", "导频 α"])
+def test_a_name_never_steers_a_path(tmp_path, name):
+    result = compute_here(replace(SWEEP, name=name), tmp_path / "w")
+    assert result.record.folder.resolve().parent == tmp_path / "w" / "sweeps"
+    assert load(name, tmp_path / "w").name == name
+    assert "<script>" not in result._repr_html_()
+
+
+def test_pandas_reads_the_store_as_it_is(tmp_path):
+    result = compute_here(SWEEP, tmp_path, block_solves=20)
+    table = pd.read_parquet(tmp_path / "results" / result.record.points[0].group)
+    assert sorted(table["nmse"]) == sorted(result.samples["nmse"])
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    (tmp_path / "workspace.json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(InputError, match="Upgrade mcc-ray"):
+        list_sweeps(tmp_path)
+
+
+def test_dry_run_counts_and_writes_nothing(tmp_path):
+    compute_here(SWEEP, tmp_path)
+    before = sorted(tmp_path.rglob("*"))
+    wider = replace(SWEEP, k=[4, 30], tones=60, patterns=["mcc"])
+    more, same, unsolved = dry_run([replace(SWEEP, realizations=15)] * 2 + [wider], tmp_path)
+    assert (more.points, more.solves, more.stored, more.to_compute) == (2, 120, 80, 40)
+    assert more.seconds > 0
+    assert same.to_compute == 0
+    assert unsolved.unsolved_patterns == ["mcc at k = 30"]
+    assert sorted(tmp_path.rglob("*")) == before
