@@ -30,8 +30,17 @@ def is_loopback(address: str) -> bool:
         return host == "localhost"
 
 
+def check_address(address: str) -> None:
+    """Refuse what is neither "auto" nor "host:port", without importing Ray or connecting."""
+    if not isinstance(address, str):
+        raise InputError("address: must be text, 'auto' or host:port.")
+    if address.strip().casefold() != "auto":
+        _host_and_port(address.strip())
+
+
 def reachable_cluster(address: str) -> str:
     """Return "host:port" of the cluster that `address` means, if this process can join it."""
+    check_address(address)
     from ray._private import services
 
     address = address.strip()
@@ -49,8 +58,7 @@ def reachable_cluster(address: str) -> str:
     return address
 
 
-def _greet(address: str) -> None:
-    """Make sure that a gRPC server, as Ray's head is, answers at `address`."""
+def _host_and_port(address: str) -> tuple[str, int]:
     if "@" in address:
         raise InputError("address: must not hold a user name or password.")
     try:
@@ -60,6 +68,12 @@ def _greet(address: str) -> None:
         host = port = None
     if not host or not port or parts.netloc != address:
         raise InputError(f"address: {address!r} is neither 'auto' nor host:port. {_USE_SUBMIT}")
+    return host, port
+
+
+def _greet(address: str) -> None:
+    """Make sure that a gRPC server, as Ray's head is, answers at `address`."""
+    host, port = _host_and_port(address)
     try:
         with socket.create_connection((host, port), CONNECT_TIMEOUT_S) as connection:
             if os.environ.get("RAY_USE_TLS", "0").casefold() in ("1", "true"):

@@ -134,7 +134,8 @@ def _as_sweeps(source: Any) -> list["Sweep"]:
 
 def _find(job: Job | str, address: str | None) -> tuple[JobsClient, Job]:
     if isinstance(job, Job):
-        job, address = job.id, address or job.address
+        address = address or job.address
+        job = job.id
     client = JobsClient(address)
     jobs = _all_jobs(client)
     matches = [each for each in jobs if each.id == job]

@@ -75,7 +75,8 @@ def _without_agents(argument: str, late_port: Path) -> str:
     if option == "--dashboard_agent_command":  # Must stay alive; ends when the raylet's pipe does.
         return f'{option}=/bin/sh -c "read line"'
     if option == "--runtime_env_agent_command":
-        late = [sys.executable, "-I", "-S", Path(__file__).with_name("late_agent.py"), late_port]
+        script = Path(__file__).with_name("late_agent.py")
+        late = [sys.executable, "-I", "-S", str(script), str(late_port)]
         return f"{option}={subprocess.list2cmdline(late)} {command}"
     return argument
 

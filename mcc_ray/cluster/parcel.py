@@ -78,10 +78,10 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
 
 def _own_modules(sweeps: Sequence["Sweep"]) -> dict[str, bytes]:
     """Return the source of the user's modules, for imports that run only inside their methods."""
-    from mcc_ray.sweep.plugins import _Walk
+    from mcc_ray.sweep.plugins import own_modules
 
     sources = {}
-    for name in _Walk(list(sweeps)).own_modules:
+    for name in own_modules(list(sweeps)):
         parts = name.split(".")
         for depth in range(1, len(parts) + 1):  # With the packages above it.
             file = Path(getattr(sys.modules.get(".".join(parts[:depth])), "__file__", None) or "")

@@ -157,7 +157,7 @@ def _authenticated(settings: Mapping[str, str | None]) -> Iterator[None]:
 
 
 def _use_environment(settings: Mapping[str, str | None]) -> None:
-    from ray import _raylet
+    import ray
 
     for name, value in settings.items():
         if value is None:
@@ -165,8 +165,8 @@ def _use_environment(settings: Mapping[str, str | None]) -> None:
         else:
             os.environ[name] = value
     # Ray reads both once and keeps them, perhaps since before this session.
-    _raylet.Config.initialize("")
-    _raylet.AuthenticationTokenLoader.instance().reset_cache()
+    ray._raylet.Config.initialize("")
+    ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
 @contextmanager
