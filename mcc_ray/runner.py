@@ -10,6 +10,7 @@ from functools import cache
 from filelock import Timeout
 
 from mcc_ray.checks import whole_number
+from mcc_ray.cluster.addresses import check_address
 from mcc_ray.cluster.startup import available_cpus, ray_session
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.reporting.artifacts import write_artifacts
@@ -72,6 +73,8 @@ def run_all(
     if block_solves is not None:
         block_solves = whole_number("block_solves", block_solves, least=1)
     _checked_cpus(cpus)
+    if address is not None:
+        check_address(address)
     plans = _plans(sweeps, workspace)
     for plan in plans:
         Tracker(plan.new_record(), tracking_uri)  # Checks the URI.
@@ -173,6 +176,7 @@ def _compute(
         start_ray()
         from mcc_ray.cluster.scheduler import Scheduler  # Imports Ray.
 
+        log.debug("Computing %s.", backlog.plan.sweep.name)
         Scheduler(backlog, tick).run()
     log.debug("Finished computing: %s", tally, extra={"tally": tally})
 
@@ -208,8 +212,11 @@ def _disk_errors(record: Record) -> Iterator[None]:
 def _sigterm_unwinds() -> Iterator[None]:
     """Make SIGTERM stop a run as tidily as Ctrl-C does, unless the program handles it itself."""
 
+    received = []
+
     def leave(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
+        received.append(number)
+        raise KeyboardInterrupt  # The one exception that Ray's waits pass on unchanged.
 
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
@@ -218,5 +225,9 @@ def _sigterm_unwinds() -> Iterator[None]:
     signal.signal(signal.SIGTERM, leave)
     try:
         yield
+    except KeyboardInterrupt:
+        if received:
+            raise SystemExit(128 + signal.SIGTERM) from None
+        raise
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,8 +1,10 @@
 """What tests in several folders need."""
 
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 from mcc_ray.sweep.backlog import Backlog
@@ -39,3 +41,14 @@ def wait_until(condition, what, patience_s=180):
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.05)
+
+
+def mlflow_statuses(workspace):
+    """Return the status of each sweep's run in a workspace's own MLflow database."""
+    database = workspace / "mlflow.db"
+    if not database.exists():
+        return []
+    children = "SELECT run_uuid FROM tags WHERE key = 'mlflow.parentRunId'"
+    with closing(sqlite3.connect(database, timeout=60)) as connection:
+        rows = connection.execute(f"SELECT status FROM runs WHERE run_uuid NOT IN ({children})")
+        return [status for (status,) in rows]

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.errors import MccRayError
+from mcc_ray.errors import InputError, MccRayError
 
 # The first entry of a spawn key, so that no two uses of one seed share a stream.
 CHANNEL_STREAM = 1
@@ -74,16 +74,16 @@ def draw_stream(
                 f"{who} failed in realization {number}: {type(error).__name__}: {error}"
             ) from error
         if drawn.shape != sampling.shape or drawn.dtype.kind not in "iufc":
-            raise MccRayError(
+            raise InputError(
                 f"{who} must return numbers of the shape (antenna, slot, tone) = "
                 f"{sampling.shape}, but returned {drawn.dtype} of the shape {drawn.shape}."
             )
         with np.errstate(over="ignore"):
             channel[...] = drawn
         if not np.isfinite(channel.view(np.float32)).all():
-            raise MccRayError(f"{who} returned NaN or infinity in realization {number}.")
+            raise InputError(f"{who} returned NaN or infinity in realization {number}.")
         if not channel[:, -1].any():
-            raise MccRayError(
+            raise InputError(
                 f"{who} returned only zeros for the latest slot of realization {number}, "
                 "so its NMSE is undefined."
             )

@@ -96,7 +96,9 @@ def test_estimator_settings_are_crossed_and_labelled(tmp_path):
 
 
 def test_an_axis_multiplies_only_the_channels_it_applies_to(tmp_path):
-    points = settings_of(tmp_path, patterns="3gpp", channel=["CDL-A", "TDL-A"], direction_deg=[0, 9])
+    points = settings_of(
+        tmp_path, patterns="3gpp", channel=["CDL-A", "TDL-A"], direction_deg=[0, 9]
+    )
     assert [point["direction_deg"] for point in points] == [0, 9, None]
 
 

@@ -32,7 +32,11 @@ def test_only_what_is_new_is_computed(tmp_path):
 
 @pytest.mark.parametrize(
     "damage",
-    [lambda data: data[: len(data) // 2], lambda data: b"", lambda data: data[:99] + b"?" + data[100:]],
+    [
+        lambda data: data[: len(data) // 2],
+        lambda data: b"",
+        lambda data: data[:99] + b"?" + data[100:],
+    ],
     ids=["truncated", "emptied", "one byte changed"],
 )
 def test_a_damaged_file_is_reported_and_recomputed(tmp_path, damage, caplog):
