@@ -23,13 +23,13 @@ import numpy as np
 from mcc_ray.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
-# What Python notes on a class for itself. It varies between runs and does not affect results.
-_BOOKKEEPING = {
+# What Python or pydantic note on a class. It varies between runs and does not affect results.
+_BOOKKEEPING = (
     *("__abstractmethods__", "__annotations__", "__dataclass_fields__", "__dataclass_params__"),
     *("__dict__", "__doc__", "__firstlineno__", "__module__", "__orig_bases__", "__parameters__"),
     *("__protocol_attrs__", "__repr__", "__slotnames__", "__static_attributes__", "__weakref__"),
-    "_abc_impl",
-}
+    *("__pydantic_", "__signature__", "_abc_impl"),
+)
 
 
 def fingerprint(field: str, item: Any) -> str:
@@ -152,8 +152,8 @@ class _Walk:
         if module is not None and module.__name__ != "__main__":
             self.own_modules.add(module.__name__)
         if isinstance(item, type):
-            members = {key: value for key, value in vars(item).items() if key not in _BOOKKEEPING}
-            self.add(item.__bases__, tuple(sorted(members.items())))
+            names = [key for key in sorted(vars(item)) if not key.startswith(_BOOKKEEPING)]
+            self.add(item.__bases__, *((name, vars(item)[name]) for name in names))
             return
         self.add(item.__code__, item.__defaults__, item.__kwdefaults__)
         instructions = list(_instructions(item.__code__))
