@@ -65,10 +65,6 @@ class JobsClient:
         """Ask a job to stop, without waiting for it."""
         self._call("POST", f"{_path(job_id)}/stop")
 
-    def forget(self, job_id: str) -> None:
-        """Remove a job that has ended from the cluster's list."""
-        self._call("DELETE", _path(job_id))
-
     def log_file(self, node_id: str, name: str) -> bytes:
         """Return a file from a node's log folder, which is the only download that Ray offers."""
         query = {"node_id": node_id, "filename": name, "lines": -1, "timeout": 3600}

@@ -55,7 +55,7 @@ def fetch(
             unpack_piece(_download(client, node_id, f"{job_id}/{piece}"), target)
     finally:
         with suppress(MccRayError):  # Left alone, the offer expires.
-            _withdraw(client, job_id)
+            client.stop(job_id)
 
 
 def offer(workspace: Path, name: str, folder: Path) -> None:
@@ -140,12 +140,3 @@ def _download(client: JobsClient, node_id: str, name: str) -> zipfile.ZipFile:
         except (MccRayError, zipfile.BadZipFile) as error:
             cause = error
     raise MccRayError(f"A piece of the sweep could not be fetched: {cause}")
-
-
-def _withdraw(client: JobsClient, job_id: str) -> None:
-    client.stop(job_id)
-    for _ in range(50):
-        if client.details(job_id)["status"] in ENDED:
-            client.forget(job_id)
-            return
-        time.sleep(0.1)
