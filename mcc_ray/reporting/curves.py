@@ -12,8 +12,8 @@ Group = tuple[dict[str, Any], pd.DataFrame]
 
 
 def is_scale(column: pd.Series) -> bool:
-    """Tell whether every point has a number here, so that a line may join them."""
-    return column.name != "seed" and pd.api.types.is_numeric_dtype(column) and column.notna().all()
+    """Tell whether a setting is a quantity, so that a line may join its values."""
+    return column.name != "seed" and pd.api.types.is_numeric_dtype(column) and column.notna().any()
 
 
 def abscissa(table: pd.DataFrame, varying: Sequence[str]) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -62,7 +63,7 @@ def frame(
             grid[0].set_title(text, fontsize=10)
     if legend:
         handles, labels = zip(*legend, strict=True)
-        place = "outside right center" if width_in is None else "outside lower center"
+        place: Any = "outside right center" if width_in is None else "outside lower center"
         figure.legend(handles, labels, loc=place, ncols=legend_columns, columnspacing=1.0)
     return figure, [(axes, rows) for axes, (_, rows) in zip(grid, shown, strict=False)]
 

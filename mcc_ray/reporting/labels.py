@@ -44,7 +44,7 @@ def describe(settings: Mapping[str, Any]) -> str:
     for setting, value in settings.items():
         word, unit = _WORDS.get(setting, (setting, ""))
         if setting in ("pattern", "estimator", "channel"):
-            parts.append(str(value))
+            parts.append(value_text(value))
         elif setting in ("antennas", "tones") and not is_missing(value):
             parts.append(f"{value_text(value)} {setting[:-1] if value == 1 else setting}")
         elif not is_missing(value):

@@ -13,12 +13,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mcc_ray.reporting.tracking_target import Target
+from mcc_ray.reporting.tracking_target import Target, require_answer
+
+if TYPE_CHECKING:
+    from mcc_ray.reporting.mlflow_runs import SweepRun
 
 _RETRY_AFTER_S = 60
-_SECOND_CHANCE_TIMEOUT_S = "3"
 
 
 def main() -> None:
@@ -44,29 +46,24 @@ def _serve(
     opening: dict[str, Any], orders: queue.SimpleQueue[list[Any]], alive: Callable[[], None]
 ) -> str:
     """Carry out the orders, and return the run's id."""
-    from mcc_ray.reporting.mlflow_runs import SweepRun, prepare_database
-
     target = Target(opening["database"] and Path(opening["database"]), opening["uri"])
-    if target.database:
-        prepare_database(target.database)
-    alive()
-    run = None
-    failed_at = -float("inf")
-    order, content = ("open", None) if orders.empty() else orders.get()
+    run: SweepRun | None = None
+    retry_at = 0.0
+    content: Any
+    order, content = ["open", None] if orders.empty() else orders.get()
     while order not in ("finish", "abort"):
         is_stale = order == "progress" and not orders.empty()
-        if not is_stale and time.monotonic() - failed_at > _RETRY_AFTER_S:
+        if not is_stale and time.monotonic() >= retry_at:
             try:
-                run = run or SweepRun(target, opening["sweep"], alive)
+                require_answer(target)
+                run = run or _open(target, opening["sweep"], alive)
                 if order == "progress":
                     run.progress(*content)
-                failed_at = -float("inf")
             except Exception:  # The server may be back by the end, which is all that matters.
-                failed_at = time.monotonic()
+                retry_at = time.monotonic() + _RETRY_AFTER_S
         order, content = orders.get()
-    if failed_at > 0:
-        _ask_briefly(target, opening)
-    run = run or SweepRun(target, opening["sweep"], alive)
+    require_answer(target)
+    run = run or _open(target, opening["sweep"], alive)
     if order == "finish":
         run.complete(content)
     else:
@@ -74,14 +71,13 @@ def _serve(
     return run.id
 
 
-def _ask_briefly(target: Target, opening: dict[str, Any]) -> None:
-    """Raise soon if a server that has failed before is still not answering."""
-    from mcc_ray.reporting.mlflow_runs import open_experiment
+def _open(target: Target, sweep: dict[str, Any], alive: Callable[[], None]) -> "SweepRun":
+    from mcc_ray.reporting.mlflow_runs import SweepRun, prepare_database
 
-    usual = os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"]
-    os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"] = _SECOND_CHANCE_TIMEOUT_S
-    open_experiment(target, Path(opening["sweep"]["folder"]).parent.parent)
-    os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"] = usual
+    if target.database:
+        prepare_database(target.database)
+    alive()
+    return SweepRun(target, sweep, alive)
 
 
 def _cause(error: BaseException) -> str:

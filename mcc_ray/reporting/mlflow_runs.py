@@ -3,9 +3,9 @@
 Import this only in a process of our own, whose environment holds `QUIET`.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ _FOLDER_TAG = "mcc_ray.folder"
 _CURVE_TAG = "mcc_ray.curve"
 _COLOR_TAG = "mlflow.runColor"
 _PARENT_TAG = "mlflow.parentRunId"
+_RECENT = 8
 _ABOUT = {
     "mlflow.experimentKind": "custom_model_development",
     "mlflow.note.content": "A run for each sweep; expand it to see its curves. A curve's step is "
@@ -132,10 +133,10 @@ class SweepRun:
         """Log a `result_content`, and end the run as FINISHED."""
         children = self._search(f"tags.`{_PARENT_TAG}` = '{self.id}'")
         known = {child.data.tags.get(_CURVE_TAG): child for child in children}
-        colors = self._next_colors()
+        colors = self._colors(result["curves"])
         # MLflow lists the newest run first, so the first curve goes in last.
         for index, curve in reversed(list(enumerate(result["curves"]))):
-            tags = {_PARENT_TAG: self.id, _CURVE_TAG: str(index), _COLOR_TAG: next(colors)}
+            tags = {_PARENT_TAG: self.id, _CURVE_TAG: str(index), _COLOR_TAG: colors[index]}
             child = known.get(str(index)) or self._create(f"{self._name}: {curve['name']}", tags)
             if child.info.status != "FINISHED":
                 self._log(child, curve["params"], {}, curve["metrics"])
@@ -161,12 +162,16 @@ class SweepRun:
         is_taken = any(run.info.run_name == sweep["name"] for run in relatives)
         return self._create(sweep["reference" if is_taken else "name"], {_FOLDER_TAG: folder})
 
-    def _next_colors(self) -> Iterator[str]:
-        """Go on through the palette from the latest curve, so that recent sweeps share none."""
+    def _colors(self, curves: list[dict[str, Any]]) -> list[str]:
+        """Return the colours of the figures, or others where a recent curve has taken them."""
         condition = f"tags.`{_COLOR_TAG}` != ''"
-        latest = self._client.search_runs([self._experiment], condition, max_results=1)
-        color = latest[0].data.tags[_COLOR_TAG] if latest else None
-        return islice(cycle(COLORS), COLORS.index(color) + 1 if color in COLORS else 0, None)
+        recent = self._client.search_runs([self._experiment], condition, max_results=_RECENT)
+        uses = Counter(run.data.tags[_COLOR_TAG] for run in recent)
+        colors = []
+        for curve in curves:
+            colors.append(min([curve["color"], *COLORS], key=uses.__getitem__))
+            uses[colors[-1]] += 1
+        return colors
 
     def _search(self, condition: str) -> Iterator[Run]:
         return _search(self._client, self._experiment, condition)

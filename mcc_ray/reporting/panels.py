@@ -80,11 +80,11 @@ def draw_curves(
             if x is None:
                 _rows_of_dots(axes, rows, pens)
             elif is_scale(table[x]):
-                _lines(axes, rows, x, pens)
+                _lines(axes, rows, x, [table[x].min(), table[x].max()], pens)
             else:
                 _columns_of_dots(axes, rows, x, list(dict.fromkeys(_names(table[x]))), pens)
         if x is not None and is_scale(table[x]):
-            _scale(panels[0][0], np.sort(table[x].unique()))
+            _scale(panels[0][0], np.sort(table[x].dropna().unique()))
         name_axes(figure, *((value_title, "") if x is None else (axis_title(x), value_title)))
     return figure
 
@@ -121,7 +121,7 @@ def _caveats(table: pd.DataFrame) -> list[str]:
     return ["Below six realizations, intervals are unbounded."] if is_unbounded else []
 
 
-def _lines(axes: Axes, table: pd.DataFrame, x: str, pens: _Pens) -> None:
+def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pens) -> None:
     axes.grid(True)
     for chosen, rows in split(table.sort_values(x, kind="stable"), pens.keys):
         style = pens.style(**chosen)
@@ -129,12 +129,15 @@ def _lines(axes: Axes, table: pd.DataFrame, x: str, pens: _Pens) -> None:
         # Earlier patterns are drawn on top, so that the one named first is never hidden.
         zorder = 3 - pens.place(**chosen) / pens.count / 2
         label = plain(", ".join(chosen.values()))
+        if rows[x].isna().all():  # It does not apply to this channel: one result for all values.
+            rows = pd.concat([rows.assign(**{x: end}) for end in ends])
+            style["marker"] = ""
         axes.plot(rows[x], rows["nmse_db"], markevery=every, zorder=zorder, label=label, **style)
         low, high = _bounds(rows)
         if len(rows) == 1:
             axes.vlines(rows[x], low, high, color=style["color"], linewidth=1)
         else:
-            alpha = float(np.clip(1.2 / pens.count, 0.07, 0.16))
+            alpha = float(np.clip(0.55 / pens.count, 0.07, 0.16))
             axes.fill_between(rows[x], low, high, color=style["color"], alpha=alpha, linewidth=0)
 
 
@@ -143,7 +146,7 @@ def _columns_of_dots(
 ) -> None:
     axes.grid(True, axis="y")
     for chosen, rows in split(table, pens.keys):
-        style = pens.style(**chosen) | {"linestyle": ""}
+        style: dict[str, Any] = pens.style(**chosen) | {"linestyle": ""}
         offset = 0.7 * ((pens.place(**chosen) + 0.5) / pens.count - 0.5)
         places = [names.index(name) + offset for name in _names(rows[x])]
         axes.vlines(places, *_bounds(rows), color=style["color"], linewidth=1)
@@ -158,7 +161,7 @@ def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens) -> None:
     axes.grid(True, axis="x")
     each = pens.count // len(pens.patterns)
     for chosen, rows in split(table, pens.keys):
-        style = pens.style(**chosen) | {"linestyle": ""}
+        style: dict[str, Any] = pens.style(**chosen) | {"linestyle": ""}
         row, within = divmod(pens.place(**chosen), each)
         place = [row + 0.6 * ((within + 0.5) / each - 0.5)]
         axes.hlines(place, *_bounds(rows), color=style["color"], linewidth=1.2)

@@ -1,6 +1,6 @@
 """A sweep's self-contained HTML report."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +17,7 @@ from mcc_ray.sweep.record import SETTINGS
 from mcc_ray.sweep.result import Result
 
 _MOST_DRAWN_PATTERNS = 8
+_MOST_SENTENCES = 5
 
 
 def _setting_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Sequence[str]]:
@@ -59,18 +60,26 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
 
 def _headline(result: Result) -> list[str]:
     """Return sentences that say who wins, and no more than the intervals allow."""
-    contests = [rows for _, rows in split(result.ranking, SETTINGS[1:]) if len(rows) > 1]
-    outcomes = Counter(tuple(sorted(rows["pattern"][rows["rank"] == 1])) for rows in contests)
+    outcomes = defaultdict(list)
+    for settings, rows in split(result.ranking, result.varying):
+        if len(rows) > 1:
+            leaders = rows["pattern"][rows["rank"] == rows["rank"].min()]
+            outcomes[tuple(sorted(leaders))].append(settings)
+    ordered = sorted(outcomes.items(), key=lambda outcome: -len(outcome[1]))
+    total = sum(map(len, outcomes.values()))
     sentences = []
-    for leaders, count in outcomes.most_common(4):
+    for leaders, wins in ordered[:_MOST_SENTENCES]:
         if len(leaders) > 1:
             claim = f"{abridged(leaders[:-1])} and {leaders[-1]} are tied for best"
         else:
             claim = f"{leaders[0]} is best"
-        share = f" in {count:,} of {len(contests):,} settings" if len(contests) > 1 else ""
-        sentences.append(f"{claim}{share}.")
-    if others := sum(count for _, count in outcomes.most_common()[4:]):
-        sentences.append(f"Other outcomes: {others:,} of {len(contests):,} settings.")
+        if len(result.varying) == 1:
+            claim += f" for {describe({name: [win[name] for win in wins] for name in wins[0]})}"
+        elif result.varying:
+            claim += f" in {len(wins):,} of {total:,} settings"
+        sentences.append(f"{claim}.")
+    if others := sum(len(wins) for _, wins in ordered[_MOST_SENTENCES:]):
+        sentences.append(f"The ranking below gives the other {others:,} of {total:,} settings.")
     return sentences
 
 
@@ -116,9 +125,11 @@ def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:
             scores = score(Pattern(entry["name"], entry["subbands"], base=0))
             row |= {"Coverage": scores.coverage, "Radius": scores.radius}
             row |= {"Triple lines": scores.triple_lines, "Subbands": value_text(entry["subbands"])}
+            row["Most on a line"] = scores.most_on_a_line
             row["Remark"] = origin if scores.is_fair else "unfair: users collide"
         rows.append(row)
-    heads = ("Pattern", "k", "Coverage", "Radius", "Triple lines", "Remark", "Subbands")
+    heads = ["Pattern", "k", "Coverage", "Radius", "Triple lines", "Most on a line"]
+    heads += ["Remark", "Subbands"]
     return grid({head: [row.get(head, "") for row in rows] for head in heads}, len(entries))
 
 
@@ -128,4 +139,4 @@ def _pattern_picture(entries: list[dict[str, Any]], k: int) -> dict[str, Any] | 
         return None
     with house_style(entry["name"] for entry in drawn):
         patterns = [Pattern(legible(entry["name"]), entry["subbands"], base=0) for entry in drawn]
-        return image(render(patterns_figure(patterns), "png", dpi=130))
+        return image(render(patterns_figure(patterns), "png", dpi=130, tight=True))

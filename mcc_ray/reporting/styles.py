@@ -63,11 +63,11 @@ def legible(text: str) -> str:
     return "".join(each if _font_for(each) else f"[U+{ord(each):04X}]" for each in text)
 
 
-def render(figure: Figure, kind: str, *, dpi: int = 200) -> bytes:
-    """Return the figure as a "png", "pdf" or "svg" file."""
+def render(figure: Figure, kind: str, *, dpi: int = 200, tight: bool = False) -> bytes:
+    """Return the figure as a "png", "pdf" or "svg" file. `tight` fits its edges to its content."""
     file = io.BytesIO()
     with house_style():
-        figure.savefig(file, format=kind, dpi=dpi)
+        figure.savefig(file, format=kind, dpi=dpi, bbox_inches="tight" if tight else None)
     return file.getvalue()
 
 

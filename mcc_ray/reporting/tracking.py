@@ -152,6 +152,7 @@ class _Child:
 
     def __init__(self, target: Target, record: Record) -> None:
         self.is_ready = False
+        self._may_hang = target.database is None
         self._orders: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
         self._process = subprocess.Popen(
@@ -175,7 +176,7 @@ class _Child:
         """Wait for "done" with the run's id, or "failed" with the cause, while it shows life."""
         deadline = time.monotonic() + within_s
         while True:
-            patience_s = _SILENCE_S if self.is_ready else _START_UP_S
+            patience_s = _SILENCE_S if self.is_ready and self._may_hang else _START_UP_S
             try:
                 left_s = max(0, min(patience_s, deadline - time.monotonic()))
                 word, content = self._answers.get(timeout=left_s)

@@ -11,6 +11,7 @@ import pandas as pd
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.curves import abscissa, is_scale, split
 from mcc_ray.reporting.labels import describe, is_missing, value_text
+from mcc_ray.reporting.palette import pattern_styles
 from mcc_ray.reporting.tracking_target import IDENTITY_TAG
 from mcc_ray.sweep.record import SETTINGS, Record
 from mcc_ray.sweep.result import Result
@@ -69,13 +70,15 @@ def result_content(result: Result) -> dict[str, Any]:
     notes = list(result.notes)
     if len(groups) > MOST_CURVES:
         notes.append(f"The first {MOST_CURVES} of {len(groups):,} curves; summary.csv holds all.")
-    steps = _step_units(x, table[x].unique()) if x else {}
+    steps = _step_units(x, table[x].dropna().unique()) if x else {}
+    styles = pattern_styles(table["pattern"])
     curves = []
     for chosen, rows in groups[:MOST_CURVES]:
         values = {name: rows[name].unique().tolist() for name in (*SETTINGS, "realizations")}
         curves.append(
             {
                 "name": describe(chosen),
+                "color": styles[chosen["pattern"]].color,
                 "params": _parameters(
                     {"sweep": result.name, "sweep_id": result.record.id, **values}
                 ),
@@ -125,7 +128,7 @@ def _metrics(
     """Return (name, value, step). An unbounded end is left out: MLflow would draw it at 1.8e308."""
     metrics = []
     for column, suffix in _SUFFIXES.items():
-        if x is None:
+        if x is None or rows[x].isna().all():
             metrics.append((f"nmse_db{suffix}", float(rows[column].iloc[0]), 0))
         for unit, step in steps.items():
             pairs = sorted(zip(rows[x].tolist(), rows[column].tolist(), strict=True))

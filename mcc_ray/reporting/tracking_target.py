@@ -4,10 +4,14 @@ import json
 import os
 import re
 import sqlite3
+import ssl
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from http.client import HTTPException
 from pathlib import Path
+from urllib.error import HTTPError
 from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.request import urlopen
 
 from mcc_ray.errors import InputError
 
@@ -21,10 +25,11 @@ QUIET = {
     "MLFLOW_MODEL_CATALOG_URI": "",
     "MLFLOW_DISABLE_AGENT_HINT": "1",
     "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
-    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_LOGGING_LEVEL": "CRITICAL",
 }
 """The environment in which MLflow calls no one but the tracking target."""
 
+_ANSWER_S = 5
 _SERVERS = ("http", "https")
 _DATABASES = ("postgresql", "mysql", "mssql")
 _SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "PGPASSWORD")
@@ -71,12 +76,12 @@ def find_target(workspace: Path, tracking_uri: str | None) -> Target:
     uri = tracking_uri.strip()
     if uri.startswith("sqlite:///"):
         path = Path(unquote(uri.removeprefix("sqlite:///"))).expanduser().resolve()
-        if path.is_dir() or path.name == ":memory:":
-            raise InputError(f"tracking_uri: {path} is not a file. {_EXAMPLES}")
+        if path.is_dir() or path.name == ":memory:" or "?" in uri:
+            raise InputError(f"tracking_uri: must name a file, without options. {_EXAMPLES}")
         return Target(path)
     try:
         parts = urlsplit(uri)
-        is_sound = parts.port != 0 and "@" not in parts.path + parts.fragment
+        is_sound = parts.port != 0 and "@" not in parts.path + parts.query + parts.fragment
     except ValueError:
         is_sound = False
     if not is_sound:
@@ -131,12 +136,24 @@ def finished_run(database: Path, identity: str) -> str | None:
     return found[0] if found else None
 
 
+def require_answer(target: Target) -> None:
+    """Raise within seconds if a server or database does not answer; MLflow tries for minutes."""
+    if target.is_server:
+        try:
+            urlopen(f"{target}/health", timeout=_ANSWER_S).close()
+        except HTTPError as error:  # An answer. MLflow's client has the credentials to do better.
+            error.close()
+        except OSError as error:
+            if not isinstance(getattr(error, "reason", error), ssl.SSLError):  # Or certificates.
+                raise
+    elif not target.database:
+        import sqlalchemy
+
+        sqlalchemy.create_engine(target.uri, poolclass=sqlalchemy.NullPool).connect().close()
+
+
 def server_lacks(target: Target, run_id: str) -> bool:
     """Tell whether a server says at once that it has lost this run. Silence counts as no."""
-    from http.client import HTTPException
-    from urllib.error import HTTPError
-    from urllib.request import urlopen
-
     with suppress(OSError, HTTPException, ValueError, KeyError, TypeError):
         try:
             with urlopen(f"{target}/api/2.0/mlflow/runs/get?run_id={run_id}", timeout=0.5) as reply:

@@ -1,0 +1,55 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from mcc_ray.reporting.artifacts import write_artifacts
+from mcc_ray.reporting.tracking import Tracker
+from mcc_ray.reporting.tracking_target import QUIET
+from tests.reporting.synthetic import AWKWARD, make_result
+
+
+@pytest.fixture(scope="session")
+def connect():
+    """Return a function from a SQLite file or a URL to a real MLflow client."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in QUIET.items():
+            patch.setenv(name, value)
+        from mlflow import MlflowClient
+
+        from mcc_ray.reporting.mlflow_runs import database_uri
+
+        yield lambda place: MlflowClient(place if isinstance(place, str) else database_uri(place))
+
+
+@pytest.fixture(scope="session")
+def logged(tmp_path_factory):
+    """Two sweeps that met a new SQLite file at the same moment. Tests change only copies of it."""
+    workspace = tmp_path_factory.mktemp("logged") / "w %41 #1? 导"
+    results = [
+        make_result(workspace, "snr", snr_db=[-10.0, 0.0, 30.0]),
+        make_result(workspace, AWKWARD[0], patterns=AWKWARD, snr_db=[0.0, 10.0], realizations=5),
+    ]
+    trackers = [Tracker(result.record, None) for result in results]
+    with results[0].record.lock(), results[1].record.lock():
+        for tracker in trackers:
+            tracker.start()
+        for tracker, result in zip(trackers, results, strict=True):
+            write_artifacts(result)
+            tracker.finish(result)
+    return results
+
+
+@pytest.fixture
+def python():
+    """Return a function that runs a program in a new interpreter, and returns what it printed."""
+
+    def run(program, *arguments, **environment):
+        command = [sys.executable, "-c", program, *map(str, arguments)]
+        env = os.environ | environment
+        return subprocess.run(
+            command, env=env, check=True, text=True, stdout=subprocess.PIPE
+        ).stdout
+
+    return run

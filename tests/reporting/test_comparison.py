@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from mcc_ray.errors import InputError
+from mcc_ray.reporting.comparison import compare
+from tests.reporting.synthetic import AWKWARD, make_result
+
+
+def test_shared_draws_pair_over_the_realizations_both_have(tmp_path):
+    make_result(tmp_path, "old", snr_db=[0.0, 10.0, 20.0], realizations=40)
+    make_result(tmp_path, "new", snr_db=[10.0, 20.0, 30.0], offset_db=-0.05)
+    compared = compare("old", "new", workspace=tmp_path)
+    table = compared.differences
+    assert list(compared.settings.index) == ["snr_db", "realizations"]
+    assert table["snr_db"].tolist() == [10, 10, 20, 20]
+    assert table["paired"].all() and set(table["realizations"]) == {16}
+    assert set(table["verdict"]) == {"better"}
+    np.testing.assert_allclose(table.filter(like="difference_db"), -0.05)
+    np.testing.assert_allclose(table["nmse_db"] - table["versus_nmse_db"], -0.05)
+    assert "computed differently" in compared.notes[0]
+    assert "new versus old: better at 4, worse at 0, tied at 0" in repr(compared)
+
+
+@pytest.mark.parametrize("change", [{"delay_spread_ns": 100.0}, {"seed": 1}, {"channel": "TDL-A"}])
+def test_points_match_across_a_fixed_setting_and_other_draws_do_not_pair(tmp_path, change):
+    old = make_result(tmp_path, "old", snr_db=[0.0, 10.0])
+    new = make_result(tmp_path, "new", snr_db=[0.0, 10.0], **change)
+    compared = compare(old, new)
+    table = compared.differences
+    ((name, value),) = change.items()
+    assert set(table[name]) == {value} and set(table[f"versus_{name}"]) == set(old.summary[name])
+    assert not table["paired"].any()
+    expected = new.summary["nmse_db"] - old.summary["nmse_db"]
+    np.testing.assert_allclose(table["difference_db"], expected)
+    assert (table["difference_db_high"] - table["difference_db_low"] > 0.3).all()
+    assert f"across {name}" in compared.notes[0]
+    (axes,) = compared.plot().axes
+    assert len({(line.get_color(), line.get_linestyle()) for line in axes.lines}) == 4
+
+
+def test_sweeps_along_different_axes_meet_where_they_cross(tmp_path):
+    snr = make_result(tmp_path, "snr", snr_db=[0.0, 10.0, 30.0])
+    window = make_result(tmp_path, "window", window=[4, 10])
+    table = compare(snr, window).differences
+    assert table[["snr_db", "window", "difference_db"]].to_numpy().tolist() == [[30, 10, 0]] * 2
+    assert len(compare(snr, window).plot().axes) == 1
+
+
+def test_one_fixed_value_is_set_against_each_of_the_others(tmp_path):
+    several = make_result(tmp_path, "several", window=[4, 6])
+    table = compare(several, make_result(tmp_path, "one", window=10)).differences
+    np.testing.assert_allclose(table["difference_db"], (table["versus_window"] - 10) / 10)
+    assert len(table) == 4
+
+
+def test_three_sweeps_give_every_pair_and_say_when_nothing_is_common(tmp_path):
+    snrs = {"a": [0.0, 5.0], "b": [5.0, 10.0], "c": [10.0, 15.0]}
+    results = [make_result(tmp_path, name, snr_db=values) for name, values in snrs.items()]
+    compared = compare(*results)
+    pairs = compared.differences[["sweep", "versus", "snr_db"]].drop_duplicates()
+    assert pairs.to_numpy().tolist() == [["b", "a", 5], ["c", "b", 10]]
+    assert compared.notes == ["c and a have no common point: they share no value of snr_db."]
+    apart = compare(results[0], results[2])
+    assert "no common point" in repr(apart) and "no common point" in apart._repr_html_()
+    for suffix in ("csv", "parquet", "mat"):
+        assert apart.save(tmp_path / f"empty.{suffix}").exists()
+
+
+def test_versions_of_one_name_and_a_changed_pattern(tmp_path):
+    old = make_result(tmp_path, patterns=["mine"], subbands=[0, 1, 2, 3])
+    new = make_result(tmp_path, patterns=["mine"], subbands=[0, 2, 1, 3])
+    compared = compare(old.reference, "demo", workspace=tmp_path)
+    assert compared.settings.to_dict() == {
+        old.reference: {"subbands of mine, k = 4": "0, 1, 2, 3"},
+        new.reference: {"subbands of mine, k = 4": "0, 2, 1, 3"},
+    }
+    assert compared.notes == ["Pattern mine at k = 4 has different subbands in these sweeps."]
+    with pytest.raises(InputError, match=f"twice.*{old.reference}, {new.reference}"):
+        compare("demo", "demo", workspace=tmp_path)
+    with pytest.raises(InputError, match="two sweeps"):
+        compare(old)
+
+
+def test_saved_files_keep_names_as_text(tmp_path):
+    results = [make_result(tmp_path, name, patterns=AWKWARD[:2]) for name in AWKWARD[:2]]
+    compared = compare(*results)
+    page = compared.save(tmp_path / "out.html").read_text("utf-8")
+    assert "<script" not in page and "&lt;script&gt;alert(1)" in page
+    assert set(pd.read_csv(compared.save(tmp_path / "out.csv"))["sweep"]) == {"'=1+1"}
+    assert compared.save(tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
