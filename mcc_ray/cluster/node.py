@@ -14,8 +14,9 @@ import signal
 import subprocess
 import sys
 import time
+import traceback
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import psutil
 
@@ -91,25 +92,31 @@ def kill_descendants() -> None:
         psutil.wait_procs(left, timeout=0.05)
 
 
+def leave(folder: Path) -> NoReturn:
+    """Clear everything away and exit, without unwinding through Ray's retries and clients."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    kill_descendants()
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
 def main(folder: Path, cpus: int, driver_pid: int) -> None:
     """Hold a node until SIGTERM comes, or the driver or one of the node's processes ends."""
+    signal.signal(signal.SIGTERM, lambda *_: leave(folder))
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # Orphans stay within reach.
     try:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         node = start(folder, cpus)
         partial = folder / "address.partial"
         partial.write_text(node.gcs_address)
         partial.replace(folder / "address")
         while os.getppid() == driver_pid and not node.dead_processes():
             time.sleep(0.2)
+    except Exception:
+        traceback.print_exc()  # The driver quotes it.
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        kill_descendants()
-        shutil.rmtree(folder, ignore_errors=True)
+        leave(folder)
 
 
 if __name__ == "__main__":
-    with contextlib.suppress(KeyboardInterrupt):
-        main(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
-    os._exit(0)  # Ray's clients would wait for the servers that were just killed.
+    main(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
