@@ -9,14 +9,16 @@ import json
 import os
 import re
 import secrets
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from mcc_ray.cluster.client import ENDED, JobsClient
-from mcc_ray.cluster.parcel import pack_sweeps
+from mcc_ray.cluster.parcel import MOST_BYTES, pack_sweeps
 from mcc_ray.cluster.startup import ONE_THREAD
 from mcc_ray.cluster.transfer import fetch
 from mcc_ray.errors import InputError, MccRayError, suggest
@@ -68,6 +70,7 @@ def submit(
             "MLFLOW_TRACKING_URI or MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
         )
     sweeps = _as_sweeps(sweep)
+    _check(sweeps)
     client = JobsClient(address)
     request = {
         "action": "run",
@@ -130,6 +133,16 @@ def _as_sweeps(source: Any) -> list["Sweep"]:
     if not sweeps or not all(isinstance(sweep, Sweep) for sweep in sweeps):
         raise InputError("sweep: must be a Sweep, a list of them, a file or a bundled name.")
     return sweeps
+
+
+def _check(sweeps: list["Sweep"]) -> None:
+    """Find here what the head would refuse, except in sweeps whose files only it can read."""
+    from mcc_ray.sweep.plan import Plan
+
+    with tempfile.TemporaryDirectory() as empty:
+        for sweep in sweeps:
+            if all(path.is_file() and path.stat().st_size <= MOST_BYTES for path in sweep.files()):
+                Plan(sweep, Path(empty))
 
 
 def _find(job: Job | str, address: str | None) -> tuple[JobsClient, Job]:

@@ -37,7 +37,7 @@ def fetch(
     into: str | os.PathLike[str],
     workspace: str | None = None,
 ) -> None:
-    """Copy a sweep's record, figures and results from the head into the local workspace `into`.
+    """Copy a finished sweep, figures included, from the head into the local workspace `into`.
 
     `name` is the sweep's name or `NAME@ID`, and `workspace` is the head's, as given to `submit`.
     """
@@ -63,6 +63,8 @@ def offer(workspace: Path, name: str, folder: Path) -> None:
     from mcc_ray.sweep.record import find_record
 
     record = find_record(workspace, name)
+    if record.status != "finished":  # Its record must not replace a finished one on the client.
+        raise InputError(f"Sweep {record.reference} is {record.current_status()}, not finished.")
     groups = sorted({point.group for point in record.points})
     results = (record.workspace / "results" / group for group in groups)
     files = [path for group in results for path in sorted(group.glob("[!.]*.parquet"))]

@@ -5,6 +5,7 @@ import http.server
 import io
 import json
 import socket
+import sys
 import threading
 import zipfile
 
@@ -22,6 +23,9 @@ def plain_user(monkeypatch, tmp_path):
     for name in ("ADDRESS", "API_SERVER_ADDRESS", "AUTH_MODE", "AUTH_TOKEN", "AUTH_TOKEN_PATH"):
         monkeypatch.delenv(f"RAY_{name}", raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for name in ("study_gate", "study_solver"):  # Each test writes its own.
+        monkeypatch.delitem(sys.modules, name, raising=False)
 
 
 @pytest.fixture
@@ -104,6 +108,13 @@ def test_a_tracking_uri_with_a_password_does_not_travel(uri, closed_port):
     assert "hunter2" not in str(caught.value)
 
 
+def test_a_damaged_channel_file_is_refused_before_anything_is_sent(tmp_path, closed_port):
+    sweep_file = write_sweeps(tmp_path / "study", 2)
+    (tmp_path / "study/h.npy").write_bytes((tmp_path / "study/h.npy").read_bytes()[:1000])
+    with pytest.raises(InputError, match=r"h\.npy"):
+        jobs.submit(sweep_file, address=closed_port[1])
+
+
 def test_a_small_file_travels_under_its_own_name(tmp_path):
     sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2))
     head = unpacked(parcel.pack_sweeps({}, sweeps), tmp_path / "head")
@@ -141,6 +152,12 @@ def test_only_a_sweep_with_its_own_code_needs_the_same_python(tmp_path):
         for sweep in load_sweeps(write_sweeps(tmp_path / "study", 2))
     )
     assert own is not None and plain is None
+
+
+def test_own_modules_travel_also_when_imported_late(tmp_path):
+    sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2))
+    head = unpacked(parcel.pack_sweeps({}, sweeps), tmp_path / "head")
+    assert sorted(path.name for path in head.glob("*.py")) == ["study_gate.py", "study_solver.py"]
 
 
 def test_files_come_back_whole_from_several_pieces(tmp_path):

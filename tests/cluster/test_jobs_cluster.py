@@ -89,6 +89,9 @@ def test_cancel_stops_a_job_and_marks_its_run(service, tmp_path):
     assert "is stopped" in service.command("cancel", gated.name).stdout
     assert "KILLED" in service.mlflow_states(gated.name)
     assert jobs.status(address=service.address)[-1].state == "stopped"
+    with pytest.raises(InputError, match=r"On the head: .* is stopped, not finished"):
+        jobs.fetch(gated.name, address=service.address, into=tmp_path / "copy")
+    assert not (tmp_path / "copy").exists()
     assert job.id in service.command("status").stdout
 
 
@@ -100,12 +103,9 @@ def test_a_job_fails_with_the_reason_when_its_file_is_on_neither_side(service, t
     assert "Traceback" not in jobs.logs(job)
 
 
-def test_unknown_names_are_reported_and_leave_nothing(service, tmp_path):
+def test_an_unknown_job_is_reported(service):
     with pytest.raises(InputError, match=r"has no job '\.\./x'"):
         jobs.status("../x", address=service.address)
-    with pytest.raises(InputError, match=r"On the head: .*'absent'"):
-        jobs.fetch("absent", address=service.address, into=tmp_path / "copy")
-    assert not (tmp_path / "copy").exists()
 
 
 def test_the_cluster_kept_to_loopback_and_stops_without_a_trace(cluster):
