@@ -14,6 +14,8 @@ services:
     build:
       context: ..
       dockerfile: infra/Dockerfile
+      args:
+        PYTHON_VERSION: ${PYTHON_VERSION:-3.12}
     command:
       - ray
       - start
@@ -33,7 +35,7 @@ services:
     shm_size: 2gb
     networks: [ray]
     healthcheck:
-      test: [CMD, ray, health-check]
+      test: [CMD, ray, health-check, "--address=head:6379"]
       interval: 30s
       timeout: 20s
       start_period: 60s

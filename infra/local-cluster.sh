@@ -40,6 +40,7 @@ done
 # The active environment if it has mcc-ray, or else the one that `make demo` creates.
 command -v mcc-ray >/dev/null || PATH=$(cd "$(dirname "$0")/.." && pwd)/.venv/bin:$PATH
 command -v mcc-ray >/dev/null || fail 2 "mcc-ray is not installed. Activate its environment."
+PATH=$(dirname "$(readlink -f "$(command -v mcc-ray)")"):$PATH # Its own python, ray and mlflow.
 
 listening() { (: <"/dev/tcp/127.0.0.1/$1") 2>/dev/null; }
 for port in "$ray_port" "$jobs_port" "$mlflow_port"; do
