@@ -161,6 +161,7 @@ class Files:
         if not any(wanted):
             return
         from mcc_ray.reporting import pattern_figures as figures
+        from mcc_ray.reporting.styles import render
 
         drawings = (
             lambda: figures.patterns_figure(patterns),
@@ -171,7 +172,7 @@ class Files:
         for text, draw in zip(wanted, drawings, strict=True):
             if text is not None and (figure := draw()):
                 with _writing(text) as path:
-                    figure.savefig(path, dpi=150)
+                    path.write_bytes(render(figure, path.suffix[1:].casefold(), dpi=150))
 
 
 @contextmanager

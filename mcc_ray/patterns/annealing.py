@@ -19,15 +19,70 @@ _NO_SYMMETRY_RULE, _WRAPPED, _UNWRAPPED = range(3)
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """The cost of one unit of each score, the range of temperatures, and the length of a run."""
+    """The cost of one unit of each score, the range of temperatures, and the length of a run.
+
+    A violation is a symmetric triple or a pilot too many on a line. Excess is distance beyond the
+    radius.
+    """
 
     coverage: float
     triple_line: float
     violation: float
+    excess: float
     hot: float
     cold: float
     steps: int
     budget: int | None = None
+
+
+def draw_schedule(
+    k: int,
+    rules: Rules,
+    objective: str | None,
+    budget: int | None,
+    steps: int,
+    rng: np.random.Generator,
+) -> Schedule:
+    """Return a schedule for one run. The ranges come from trials at k = 20 to 22."""
+    scale = k / 21
+    # Good coverage leads the way to a small radius too.
+    by_coverage = objective == "coverage" or (rules.radius is not None and rng.random() < 0.5)
+    if not by_coverage:
+        per_triple, cold = (0.4, 0.25) if objective else (0, 0.12)
+        return Schedule(
+            coverage=0,
+            triple_line=per_triple,
+            violation=1,
+            excess=0.5,
+            hot=0.5,
+            cold=cold,
+            steps=steps,
+        )
+    if rules.most_on_a_line is None:
+        excess = rng.uniform(2.5, 9) * scale  # The high end suits a radius that is hard to keep.
+        return Schedule(
+            coverage=1,
+            triple_line=0,
+            violation=0,
+            excess=excess,
+            hot=0.8 * excess,
+            cold=excess / (3 if k < 26 else 8),
+            steps=steps,
+        )
+    violation = rng.uniform(16, 32) * scale
+    return Schedule(
+        coverage=1,
+        # Runs that also shun triple lines fill in the low end of the front.
+        triple_line=rng.choice([0, 0, 0.05, 0.15]) * violation
+        if objective and budget is None
+        else 0,
+        violation=violation,
+        excess=violation / 6,
+        hot=violation / 3.2,
+        cold=violation / (5.5 if k < 26 else 9),
+        steps=steps,
+        budget=budget,
+    )
 
 
 def anneal(
@@ -58,7 +113,8 @@ def anneal(
         _NO_SYMMETRY_RULE if rules.symmetric_allowed else symmetry,
         len(least) if schedule.budget is None else schedule.budget,
     )
-    weights = (float(schedule.coverage), float(schedule.triple_line), float(schedule.violation))
+    costs = (schedule.coverage, schedule.triple_line, schedule.violation, schedule.excess)
+    weights = tuple(map(float, costs))
     rng = np.random.default_rng(seed)
     chunk = max(200, min(schedule.steps // 40, 400_000 // k))
     began, done, progress = time.monotonic(), 0, 0.0
@@ -147,14 +203,14 @@ def _walk(
     allowances: np.ndarray,
     lines: np.ndarray,
     limits: tuple[int, int, int, int],
-    weights: tuple[float, float, float],
+    weights: tuple[float, float, float, float],
     least: np.ndarray,
     best: np.ndarray,
 ) -> None:
     """Take each swap that costs no more than its allowance, and note the best patterns met."""
     k = len(subbands)
     radius, _, _, budget = limits
-    per_coverage, per_triple, per_violation = weights
+    per_coverage, per_triple, per_violation, per_excess = weights
     with_distances = per_coverage > 0 or radius < k
     reached, ring = np.empty(k, np.int64), np.full(3 * k, _EMPTY)
     loads = np.zeros(k * (lines.shape[2] + 2), np.int64)
@@ -176,7 +232,7 @@ def _walk(
         subbands[i], subbands[j] = g, f
         spread_after = _distance_costs(subbands, reached, radius) if with_distances else (0, 0)
         cost = per_coverage * (spread_after[0] - coverage)
-        cost += per_violation * (spread_after[1] - excess)
+        cost += per_excess * (spread_after[1] - excess)
         # Most swaps lose more distance than the lines could win back.
         hope = per_violation * min(violations + max(triples - budget, 0), 3) + 3 * per_triple
         if cost - hope <= allowances[step]:

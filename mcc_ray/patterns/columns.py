@@ -17,6 +17,8 @@ from mcc_ray.compiled import jit
 # A column's code has two bits for each subband.
 MAX_K = 31
 _MAX_EDGES = 30_000_000
+# A larger graph than this allows could be built in the time, but hardly priced.
+_EDGES_PER_S = 600_000
 _NODES_PER_CALL = 5_000_000
 # Far above the rounding error of a walk's cost, far below the step of 1 between coverages.
 _SLACK = 0.01
@@ -39,7 +41,7 @@ def build(k: int, radius: int, deadline: float) -> Graph | None:
     # A column of zeros is below every real one, and after radius + 1 slots leaves no trace.
     codes = np.array([sum(1 << 2 * f for f in range(k - 1))])
     for _ in range(radius + 2):
-        if len(codes) * k > _MAX_EDGES or time.monotonic() > deadline:
+        if len(codes) * k > min(_MAX_EDGES, _EDGES_PER_S * (deadline - time.monotonic())):
             return None
         known = codes
         successors, pilot, cost = _successors(known, k, radius)
@@ -92,6 +94,8 @@ def search_from(
     graph: Graph, prices: np.ndarray, start: int, upper: int, deadline: float
 ) -> tuple[np.ndarray | None, bool]:
     """Return the best pattern below `upper` with this first column, and whether that is sure."""
+    if time.monotonic() > deadline:
+        return None, False
     k = graph.k
     to_go = _costs_to_go(graph, prices, np.arange(len(graph.pilot)) == start)
     path, edge, best = np.full(k + 1, start), np.full(k + 1, graph.first[start]), np.zeros(k, int)

@@ -80,7 +80,10 @@ def construct(
     else:
         radius, fields = _starting_radius(search, request, earlier, share(0.25, deadline))
         sure = request.radius is not None or fields["least_radius_proven"]
-        fields |= (_mcc if request.kind == "mcc" else _coverage)(search, request, radius, deadline)
+        if request.kind == "mcc":
+            fields |= _mcc(search, request, radius, earlier, deadline)
+        else:
+            fields |= _coverage(search, radius, deadline)
         fields["proven"] &= sure
     scores = score(fields.pop("subbands"), wrap_frequency=request.wrap_frequency)
     return Design(
@@ -176,7 +179,7 @@ def _anneal_first(
     search.anneal(rules, name, min(deadline, _hint_deadline(search, 100)), budget)
 
 
-def _coverage(search: Search, request: Request, radius: int, deadline: float) -> dict[str, Any]:
+def _coverage(search: Search, radius: int, deadline: float) -> dict[str, Any]:
     rules = Rules(radius=radius)
     search.anneal(rules, "coverage", min(_hint_deadline(search, 0.3), share(0.3, deadline)))
     bound = search.coverage_bound(radius, share(0.8, deadline), branch=True)
@@ -218,12 +221,26 @@ def _collinearity(search: Search, request: Request, deadline: float, seed: int) 
     }
 
 
-def _mcc(search: Search, request: Request, radius: int, deadline: float) -> dict[str, Any]:
+def _mcc(
+    search: Search, request: Request, radius: int, earlier: Sequence[Design], deadline: float
+) -> dict[str, Any]:
     rung = _climb(search, request, radius, deadline)
     rules, budget = rung.rules, request.budget
     bound, settled, front_proven = 0, rung.listed, rung.listed
     if not rung.listed:
-        bound = search.coverage_bound(rules.radius or radius, share(0.15, deadline), branch=False)
+        # What bounds coverage without the line rules also bounds it with them.
+        unlined = Rules(radius=rules.radius)
+        bound = max(
+            (
+                design.lower_bound
+                for design in earlier
+                if design.kind == "coverage" and design.rules == unlined
+            ),
+            default=0,
+        )
+        bound = bound or search.coverage_bound(
+            rules.radius or radius, share(0.15, deadline), branch=False
+        )
         _anneal_first(search, rules, "coverage", deadline, budget)
         bound, settled = _minimize(search, rules, "coverage", bound, deadline, budget)
         if budget is None:

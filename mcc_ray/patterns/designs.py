@@ -152,8 +152,7 @@ class Design:
             )
             values |= {"subbands": tuple(values["subbands"]), "relaxed": tuple(values["relaxed"])}
             found = cls(**values)
-            scores = score(found.to_pattern(), wrap_frequency=found.rules.wrap_frequency)
-            intact = found.rules.allow(scores) and found == replace(found, **score_fields(scores))
+            intact = all(_is_intact(part, found.rules) for part in (found, *found.front))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError) as error:
@@ -161,6 +160,12 @@ class Design:
         if not intact:
             raise InputError("design: its subbands do not have the scores or keep the rules given.")
         return found
+
+
+def _is_intact(part: Design | FrontPoint, rules: Rules) -> bool:
+    scores = score(Pattern("design", part.subbands, base=0), wrap_frequency=rules.wrap_frequency)
+    stated = (getattr(part, name, value) == value for name, value in score_fields(scores).items())
+    return rules.allow(scores) and all(stated)
 
 
 def score_fields(scores: Scores) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def distances(subbands: np.ndarray) -> np.ndarray:
 @cache
 def units(k: int) -> np.ndarray:
     """Return the invertible numbers mod k, in rising order."""
-    return np.array([a for a in range(1, k) if math.gcd(a, k) == 1])
+    return np.array([a for a in range(k) if math.gcd(a, k) == 1])
 
 
 @cache

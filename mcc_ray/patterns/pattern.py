@@ -83,8 +83,8 @@ def to_subbands(
         shape = " by ".join(map(str, array.shape))
         raise InputError(f"{where}: must be one row, one column or a square matrix, not {shape}.")
     k = len(array)
-    if not 2 <= k <= MAX_PERIOD:
-        raise InputError(f"{where}: needs 2 to {MAX_PERIOD} slots, but has {k}.")
+    if not 1 <= k <= MAX_PERIOD:
+        raise InputError(f"{where}: needs 1 to {MAX_PERIOD} slots, but has {k}.")
     if array.ndim == 2:
         row, column = ("slot", "subband") if transpose else ("subband", "slot")
         note = f"The matrix was read with a row for each {row} and a column for each {column}."

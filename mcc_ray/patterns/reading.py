@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -45,14 +46,17 @@ def read_pattern(
         if path.stat().st_size > _MAX_TEXT_BYTES:
             raise InputError(f"{path}: is far too large to be a pattern.")
         text = read_text(path)
-        if suffix == ".json" or text.lstrip().startswith('{"') or text.lstrip().startswith("{\n"):
+        if suffix == ".json" or re.match(r'\s*\{\s*"', text):
             values, fields = _read_json(path, text, variable)
             base = fields.get("base") if base is None else base
             name = fields.get("name") if name is None else name
         else:
             values, notes = tables.parse(str(path), text, variable)
     subbands, assumed = to_subbands(str(path), values, base, transpose=transpose)
-    pattern = Pattern(path.stem if name is None else name, subbands, base=0)
+    try:
+        pattern = Pattern(path.stem if name is None else name, subbands, base=0)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     return noted(pattern, *notes, *assumed)
 
 

@@ -57,9 +57,9 @@ def score(pattern: Any, *, wrap_frequency: bool = True) -> Scores:
         triple_lines=int((loads >= 3).sum()),
         most_on_a_line=int(loads.max()),
         symmetric_triples=geometry.symmetric_triples(subbands, wrap_frequency=wrap_frequency),
-        peak_coherence=round(float(_coherence(subbands).ravel()[1:].max()), 12),
+        peak_coherence=round(float(_coherence(subbands).ravel()[1:].max(initial=0)), 12),
         # For k * k unit vectors in k dimensions.
-        welch_bound=1 / math.sqrt(k + 1),
+        welch_bound=1 / math.sqrt(k + 1) if k > 1 else 0.0,
     )
 
 

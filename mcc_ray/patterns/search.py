@@ -53,7 +53,7 @@ class Search:
         far = time.monotonic() + 1e6
         if self.k <= MAX_CP_SAT_K:
             from mcc_ray.patterns import model  # noqa: F401
-        schedule = self._schedule(None, Rules(), None, steps=1)
+        schedule = annealing.draw_schedule(self.k, Rules(), None, None, 1, self._rng)
         annealing.anneal(np.arange(4), Rules(), schedule, 0, far, lambda _: True)
         if self._with_orbits and kind != "coverage":
             images.improving(*orbits.run_task(4, next(orbits.tasks(4, True))), np.full((16, 4), 0))
@@ -68,7 +68,9 @@ class Search:
         def runs() -> Iterator[tuple[Any, ...]]:
             steps = 20.0 * self.k**2
             while time.monotonic() < deadline and not (objective is None and self.has(rules)):
-                schedule = self._schedule(objective, rules, budget, round(steps))
+                schedule = annealing.draw_schedule(
+                    self.k, rules, objective, budget, round(steps), self._rng
+                )
                 start = self._rng.permutation(self.k)
                 known = self.pool.best(rules if self.has(rules) else Rules(), "coverage")
                 if known and objective != "triple_lines" and self._rng.random() < 0.5:
@@ -85,29 +87,6 @@ class Search:
             for found in results:
                 for subbands in found[:: max(1, len(found) // 40)]:
                     self.pool.add(subbands)
-
-    def _schedule(
-        self, objective: str | None, rules: Rules, budget: int | None, steps: int
-    ) -> annealing.Schedule:
-        if objective == "coverage":
-            scale = self.k / 17
-            lined = rules.most_on_a_line is not None
-            return annealing.Schedule(
-                coverage=1,
-                triple_line=self._rng.choice([0, 0, 0.5, 1.5]) * scale * (lined and budget is None),
-                violation=self._rng.uniform(8, 16) * scale if lined else 2 * scale,
-                hot=(6 if lined else 3) * scale,
-                cold=(1.5 if lined else 0.4) * scale,
-                steps=steps,
-                budget=budget,
-            )
-        if objective == "triple_lines":
-            return annealing.Schedule(
-                coverage=0, triple_line=0.2, violation=1, hot=0.5, cold=0.15, steps=steps
-            )
-        return annealing.Schedule(
-            coverage=0, triple_line=0, violation=1, hot=0.5, cold=0.12, steps=steps
-        )
 
     def has(self, rules: Rules) -> bool:
         """Whether some pattern at hand keeps the rules."""
@@ -203,7 +182,7 @@ class Search:
             return min(scores.coverage for scores in self.pool.within(Rules(radius=radius)))
 
         bound, prices = columns.priced_bound(graph, upper(), share(0.5 if branch else 1, deadline))
-        if not branch:
+        if not branch or time.monotonic() > deadline:
             return max(bound, counted)
         starts = columns.promising_starts(graph, prices, upper())
         calls = ((graph, prices, column, upper(), deadline) for _, column in starts)

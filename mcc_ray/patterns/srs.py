@@ -34,21 +34,15 @@ def srs_pattern(
     """Return one period of the standard's hopping, with slot t standing for n_SRS = t.
 
     Subbands count from the bottom of the band that is hopped over. With `b_hop` above 0 that is
-    only part of the configured band, and the pattern's note tells which part.
+    only part of the configured band, and the pattern's note tells which part. With `b_hop` at or
+    above `b_srs`, hopping is off and the period is 1.
     """
     c_srs = whole_number("c_srs", c_srs, least=0, most=len(BANDWIDTHS_PRB) - 1)
     b_srs = whole_number("b_srs", b_srs, least=0, most=3)
     b_hop = whole_number("b_hop", b_hop, least=0, most=3)
     n_rrc = whole_number("n_rrc", n_rrc, least=0, most=67)
-    if b_hop >= b_srs:
-        raise InputError(f"b_hop: hopping is off unless it is below b_srs ({b_srs}), not {b_hop}.")
     widths = BANDWIDTHS_PRB[c_srs]
-    k = widths[b_hop] // widths[b_srs]
-    if k == 1:
-        raise InputError(
-            f"c_srs: row {c_srs} has {widths[b_srs]} resource blocks at both b_hop {b_hop} and "
-            f"b_srs {b_srs}, so there is nothing to hop over."
-        )
+    k = widths[min(b_hop, b_srs)] // widths[b_srs]
     starts = [_start_prb(widths[: b_srs + 1], b_hop, n_rrc, n_srs) for n_srs in range(k)]
     lowest = min(starts)
     pattern = Pattern(
@@ -60,6 +54,7 @@ def srs_pattern(
         pattern,
         f"Each subband is {widths[b_srs]} resource blocks wide, and subband 0 starts at block "
         f"{lowest} of the {widths[0]} configured.",
+        *(["These settings do not hop."] if k == 1 else []),
     )
 
 

@@ -9,6 +9,8 @@ from mcc_ray.errors import InputError, suggest
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _BRACKETED = re.compile(r"(?:[\w.]+\s*[=:]\s*)?(?:[\w.]*\()?([\[({].*[\])}])\s*;?", re.DOTALL)
+# A spreadsheet's #N/A or #DIV/0! is a value, not a comment.
+_COMMENT = re.compile(r"(^|\s)(#(?!N/A|[A-Z/0]+[!?])|%|//|```).*")
 _SUBBAND_HEADING = re.compile(r"sub[ _-]?bands?|pattern|f$|freq", re.IGNORECASE)
 _SLOT_HEADING = re.compile(r"(slots?|t|time|time[ _-]?slot|symbol|n_?srs)$", re.IGNORECASE)
 # What programs write for a missing value. Taking one for a heading would drop a slot.
@@ -22,13 +24,17 @@ def parse(where: str, text: str, column: str | None = None) -> tuple[Any, list[s
     """Return the list or matrix in `text`, and notes on what was passed over."""
     rows = _rows(where, text)
     above: list[Row] = []
-    while len(rows) > 1 and _is_heading(rows):
+    while len(rows) > 1 and _is_heading(rows[0], above):
         above.append(rows.pop(0))
     if not any(isinstance(cell, float) for _, cells in rows for cell in cells):
         raise InputError(f"{where}: holds no numbers.")
     notes = [f"Line {number} was taken as a heading." for number, _ in above]
     width = max(len(cells) for _, cells in rows)
     headings = [str(cell) for cell in above[-1][1]] if above else []
+    if any(_SLOT_HEADING.match(heading) for heading in headings):
+        if len(headings) == 1 == width:
+            raise InputError(f"{where}: has a column of slots, but none of subbands.")
+        width = max(width, len(headings))
     if len(headings) == width - 1 > 0 and len(rows) > 1:
         headings.insert(0, "")  # R leaves out the heading of its row names.
     if len(headings) != width:
@@ -45,6 +51,8 @@ def parse(where: str, text: str, column: str | None = None) -> tuple[Any, list[s
     if column is not None:
         raise InputError(f"{where}: has no column {column!r}. {suggest(column, headings)}")
     if width > 1 and all(isinstance(cells[0], str) and _is_label(cells[0]) for _, cells in rows):
+        if len(rows) == 1 and re.search(r"^$|\s\d+$", str(rows[0][1][0])):
+            _numbers(where, rows)  # As likely a spoilt first value as a label, so refuse it.
         rows = [(number, cells[1:]) for number, cells in rows]
         notes.append("The first column was taken as labels.")
     return _unlabelled(where, rows, notes, bool(above))
@@ -54,13 +62,15 @@ def _rows(where: str, text: str) -> list[Row]:
     """Return the cells of each line that has any, without the columns that are empty throughout."""
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     lines = re.sub("[\ufeff\u200b\x1a]", "", text).split("\n")
-    lines = [re.sub(r"(^|\s)(#(?!N/A)|%|//).*", "", line).strip(" ") for line in lines]
+    lines = [_COMMENT.sub("", line).strip(" ") for line in lines]
     lines = ["" if re.fullmatch(r'"?sep=."?|[\s|:=_-]{3,}', line) else line for line in lines]
     if code := _BRACKETED.fullmatch("\n".join(lines).strip()):
         return _bracketed_rows(code[1])
     # Decimal commas go with semicolons and tabs, so those come first.
     counted = [line.rstrip(";\t") for line in lines if re.search(r"\d", line)][-1:]
     mark = next((mark for mark in ";\t|," if any(mark in line for line in counted)), None)
+    if mark == "\t" and re.search(r"\d +\d", counted[0]):
+        mark = None  # Typed with both blanks and tabs.
     if mark is None and not any(" " in line.strip() for line in counted):
         mark = next((mark for mark in ";\t" if any(mark in line for line in lines)), ",")
     rows = []
@@ -70,10 +80,13 @@ def _rows(where: str, text: str) -> list[Row]:
             parts = next(csv.reader([split], delimiter=mark or " ", skipinitialspace=True), [])
         except csv.Error as error:
             raise InputError(f"{where}: line {number} cannot be read: {error}.") from None
-        cells = [_cell(part) for part in parts]
+        # A lone pair of quotes is how a missing value is written in a single column.
+        cells = ["NaN"] if line == '""' else [_cell(part) for part in parts]
         if any(cell != "" for cell in cells):
             rows.append((number, cells))
     filled = sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell != ""})
+    if len(rows) == 1 and filled[0] == 1 and 0 not in rows[0][1]:
+        return rows  # The empty first cell may be a 0 that went missing.
     for _, cells in rows:
         del cells[: filled[0]]
         while cells[-1] == "":
@@ -105,11 +118,13 @@ def _cell(text: str) -> Cell:
 
 def _is_label(text: str) -> bool:
     """Whether this is a word, rather than a mistyped or missing number."""
-    return text.casefold() not in _MISSING and (text[:1].isalpha() or not text[:1].isdigit())
+    return text.casefold() not in _MISSING and not re.match(r"[+-]?\d|#|[OolI]$", text)
 
 
-def _is_heading(rows: list[Row]) -> bool:
-    cells = rows[0][1]
+def _is_heading(row: Row, above: list[Row]) -> bool:
+    cells = row[1]
+    if above and len(cells) == 1 and re.fullmatch(r"\D*\s\d{1,3}", str(cells[0])):
+        return False  # Below a heading, "about 3" is more likely a spoilt first value.
     return all(isinstance(cell, str) and _is_label(cell) for cell in cells)
 
 
@@ -159,14 +174,15 @@ def _in_slot_order(where: str, slots: list[float], values: list[Any]) -> list[An
 def _unlabelled(where: str, rows: list[Row], notes: list[str], headed: bool) -> Any:
     """Return the numbers without the row or column that only numbers the slots, and the notes."""
     top = rows[0][1]
-    if len(rows) > 1 and len(top) > 2 and isinstance(top[0], str) and _counts_up(top[1:]):
+    labelled = _counts_up(top[1:]) and _counts_up([cells[0] for _, cells in rows[1:]])
+    if min(len(rows), len(top)) > 1 and isinstance(top[0], str) and labelled:
         notes.append("The first row and column were taken as labels.")
         return _numbers(where, [(number, cells[1:]) for number, cells in rows[1:]]), notes
     table = _numbers(where, rows)
     height, width = len(table), len(table[0])
     first_column = [row[0] for row in table]
     if width == 1 and height > 2 and not headed and table[0] == [0]:
-        if _counts_up(sorted(first_column[1:])):
+        if sorted(first_column[1:]) == list(range(height - 1)):
             raise InputError(
                 f"{where}: the 0 on line {rows[0][0]} may be a subband or the heading that pandas "
                 "writes. Remove it, or put a heading such as 'subband' above it."
