@@ -16,6 +16,7 @@ from mcc_ray.reporting.styles import Chart, plain
 MOST_PANELS = 12
 _LINE_IN = 0.2
 _LETTER_IN = 0.07
+_Y_TITLE_IN = 2.4
 
 
 def frame(
@@ -44,7 +45,8 @@ def frame(
         width = width_in
         legend_columns = max(1, int(width / entry_in))
         text_lines = len(heading) + math.ceil(len(legend) / legend_columns)
-        panel_in = width / columns, max(min(panel_in[1], 0.8 * width / columns), 1.5)
+        least_in = max(1.5, _Y_TITLE_IN / lines)
+        panel_in = width / columns, max(min(panel_in[1], 0.8 * width / columns), least_in)
         height = panel_in[1] * lines + _LINE_IN * text_lines
     figure = Chart(figsize=(width, height), layout="constrained")
     grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()

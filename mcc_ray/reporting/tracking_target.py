@@ -8,6 +8,7 @@ import ssl
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from http.client import HTTPException
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -92,7 +93,10 @@ def find_target(workspace: Path, tracking_uri: str | None) -> Target:
     is_database = parts.scheme.partition("+")[0] in _DATABASES and "://" in uri
     if not (is_database or (parts.scheme in _SERVERS and parts.hostname)):
         raise InputError(f"tracking_uri: names neither a server nor a database. {_EXAMPLES}")
-    return Target(uri=parts.scheme + uri[len(parts.scheme) :])
+    scheme = parts.scheme
+    if scheme == "postgresql" and find_spec("psycopg") is None:
+        scheme += "+psycopg2"  # What our `postgres` extra installs; SQLAlchemy 2.1 tries the other.
+    return Target(uri=scheme + uri[len(parts.scheme) :])
 
 
 def exists(database: Path) -> bool:

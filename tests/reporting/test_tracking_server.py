@@ -137,7 +137,7 @@ def test_a_server_that_goes_down_mid_sweep_is_filled_in_without_duplicates(
 
 @pytest.mark.parametrize(
     ("scheme", "listens", "cause"),
-    [("http", False, "refused"), ("http", True, "timed out"), ("postgresql+psycopg2", False, "")],
+    [("http", False, "refused"), ("http", True, "timed out"), ("postgresql", False, "refused")],
 )
 def test_a_server_that_refuses_or_hangs_gives_one_warning(tmp_path, caplog, scheme, listens, cause):
     result = make_result(tmp_path)
