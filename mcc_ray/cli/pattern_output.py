@@ -153,7 +153,7 @@ class Files:
     def write(self, patterns: Sequence[Pattern], design: Design | None = None) -> None:
         """Write each file whole or not at all."""
         if self.schedule is not None:
-            rows = [["slot", *(f"user_{user}" for user in range(patterns[0].k))]]
+            rows: list[list[Any]] = [["slot", *(f"user_{user}" for user in range(patterns[0].k))]]
             rows += [[slot, *row] for slot, row in enumerate(patterns[0].schedule())]
             with _writing(self.schedule) as path:
                 path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8")
@@ -167,7 +167,7 @@ class Files:
             lambda: figures.patterns_figure(patterns),
             lambda: figures.distance_figure(patterns),
             lambda: figures.ambiguity_figure(patterns, tones=self.tones),
-            lambda: design and figures.front_figure(design),
+            lambda: figures.front_figure(design) if design else None,
         )
         for text, draw in zip(wanted, drawings, strict=True):
             if text is not None and (figure := draw()):

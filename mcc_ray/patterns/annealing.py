@@ -93,7 +93,7 @@ def anneal(
     deadline: float,
     stop: Callable[[bool], bool],
 ) -> np.ndarray:
-    """Return the best pattern seen within the rules for each number of triple lines, (n, slot).
+    """Return the front of the patterns seen within the rules, fewest lines first, (n, slot).
 
     The run cools by `deadline` even if steps are left. `stop` is told now and then whether any
     pattern has been seen, and can end the run.
@@ -128,7 +128,7 @@ def anneal(
         progress = max(done / schedule.steps, elapsed)
         if stop(least.min() < _NOT_SEEN):
             break
-    return best[least < _NOT_SEEN]
+    return best[least < np.minimum.accumulate(np.append(_NOT_SEEN, least[:-1]))]
 
 
 def lattices(k: int) -> np.ndarray:

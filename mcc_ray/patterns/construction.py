@@ -86,6 +86,8 @@ def construct(
             fields |= _coverage(search, radius, deadline)
         fields["proven"] &= sure
     scores = score(fields.pop("subbands"), wrap_frequency=request.wrap_frequency)
+    if "least_radius" in fields:  # The later steps may have chanced on a smaller one.
+        fields["least_radius"] = min(fields["least_radius"], scores.radius)
     return Design(
         kind=request.kind,
         **score_fields(scores),
@@ -124,8 +126,9 @@ def _tighten(search: Search, rules: Rules, floor: int, deadline: float) -> tuple
 
 def _find(search: Search, rules: Rules, deadline: float) -> bool:
     """Look for any pattern within the rules. Return whether one was found or none exists."""
-    if not search.has(rules):
-        search.anneal(rules, None, min(_hint_deadline(search, 0.1), share(0.3, deadline)))
+    # CP-SAT is quick to settle a radius, but far slower than annealing to meet the line rules.
+    patience_s, fraction = (0.1, 0.3) if rules.most_on_a_line is None else (5, 0.8)
+    search.anneal(rules, None, min(_hint_deadline(search, patience_s), share(fraction, deadline)))
     if not search.has(rules) and search.cp_sat(rules, None, share(0.6, deadline))[1]:
         return True
     if not search.has(rules):
@@ -139,7 +142,7 @@ def _hint_deadline(search: Search, seconds_at_15: float) -> float:
 
 
 def _climb(search: Search, request: Request, radius: int | None, deadline: float) -> _Rung:
-    """Relax only as far as needed. With no radius, only the line rules are climbed."""
+    """Relax the line rules as needed. `radius` tells a listing which front is wanted."""
     rung = _Rung()
     for strict, step in _LADDER:
         rules = replace(strict, wrap_frequency=request.wrap_frequency)
@@ -150,12 +153,6 @@ def _climb(search: Search, request: Request, radius: int | None, deadline: float
         rung.relax(step, "at any radius", settled)
     else:
         rules, rung.listed = Rules(wrap_frequency=request.wrap_frequency), False
-    if radius is not None:
-        least, proven = _tighten(search, rules, radius, share(0 if rung.listed else 0.35, deadline))
-        if least > radius:
-            step = f"radius raised from {radius} to {least}"
-            rung.relax(step, f"at radius {least - 1}", proven or rung.listed)
-        rules = replace(rules, radius=least)
     rung.rules = rules
     return rung
 
@@ -225,23 +222,25 @@ def _mcc(
     search: Search, request: Request, radius: int, earlier: Sequence[Design], deadline: float
 ) -> dict[str, Any]:
     rung = _climb(search, request, radius, deadline)
-    rules, budget = rung.rules, request.budget
+    budget = request.budget
+    held, sure = _tighten(search, rung.rules, radius, share(0 if rung.listed else 0.4, deadline))
     bound, settled, front_proven = 0, rung.listed, rung.listed
     if not rung.listed:
         # What bounds coverage without the line rules also bounds it with them.
-        unlined = Rules(radius=rules.radius)
-        bound = max(
-            (
-                design.lower_bound
-                for design in earlier
-                if design.kind == "coverage" and design.rules == unlined
-            ),
-            default=0,
+        bounds = [design.lower_bound for design in earlier if _is_spread(design, held)]
+        bound = (
+            bounds[0]
+            if bounds
+            else search.coverage_bound(held, share(0.15, deadline), branch=False)
         )
-        bound = bound or search.coverage_bound(
-            rules.radius or radius, share(0.15, deadline), branch=False
-        )
-        _anneal_first(search, rules, "coverage", deadline, budget)
+        _anneal_first(search, replace(rung.rules, radius=held), "coverage", deadline, budget)
+        # Good coverage often brings a smaller radius with it.
+        held = max(radius, min(scores.radius for scores in search.pool.within(rung.rules)))
+    if held > radius:
+        step = f"radius raised from {radius} to {held}"
+        rung.relax(step, f"at radius {held - 1}", sure or rung.listed)
+    rules = replace(rung.rules, radius=held)
+    if not rung.listed:
         bound, settled = _minimize(search, rules, "coverage", bound, deadline, budget)
         if budget is None:
             settled = front_proven = settled and _prove_front(search, rules, bound, deadline)
@@ -259,6 +258,10 @@ def _mcc(
         "front": front,
         "front_proven": front_proven,
     }
+
+
+def _is_spread(design: Design, radius: int) -> bool:
+    return design.kind == "coverage" and design.rules.radius == radius
 
 
 def _prove_front(search: Search, rules: Rules, bound: int, deadline: float) -> bool:

@@ -130,7 +130,7 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the design as plain JSON values, with the version of the format."""
-        data = {"format": FORMAT} | asdict(self)
+        data: dict[str, Any] = {"format": FORMAT} | asdict(self)
         data["front"] = [point | {"subbands": list(point["subbands"])} for point in data["front"]]
         return data | {"subbands": list(self.subbands), "relaxed": list(self.relaxed)}
 
@@ -152,7 +152,8 @@ class Design:
             )
             values |= {"subbands": tuple(values["subbands"]), "relaxed": tuple(values["relaxed"])}
             found = cls(**values)
-            intact = all(_is_intact(part, found.rules) for part in (found, *found.front))
+            intact = _is_intact(found, found.rules)
+            intact &= all(_is_intact(point, found.rules) for point in found.front)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError) as error:

@@ -140,11 +140,11 @@ def _read_matlab(path: Path, variable: str | None) -> np.ndarray:
 
 
 def _numeric_arrays(struct: dict[str, Any], prefix: str = "") -> dict[str, np.ndarray]:
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for key, value in struct.items():
         if isinstance(value, dict):
             found |= _numeric_arrays(value, f"{prefix}{key}.")
-        elif not key.startswith("__") and getattr(value, "ndim", 0):
+        elif not key.startswith("__"):
             if hasattr(value, "toarray") and max(value.shape) <= MAX_PERIOD:
                 value = value.toarray()
             if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 1:
@@ -155,7 +155,7 @@ def _numeric_arrays(struct: dict[str, Any], prefix: str = "") -> dict[str, np.nd
 def _numeric_datasets(group: Any, prefix: str = "") -> dict[str, Any]:
     import h5py
 
-    found = {}
+    found: dict[str, Any] = {}
     for key, item in group.items():
         if key.startswith("#") or "MATLAB_empty" in item.attrs:
             continue

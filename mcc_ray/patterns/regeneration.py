@@ -1,5 +1,6 @@
 """Builds and improves the catalog."""
 
+import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -42,6 +43,7 @@ def regenerate(
     requests = [Request(k=k, kind=kind) for k in ks for kind in kinds]
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"{folder}: cannot hold the catalog: {error.strerror}.") from None
     ties: Ties = {}

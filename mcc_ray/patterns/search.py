@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.patterns import annealing, columns, geometry, images, orbits
+from mcc_ray.patterns.bits import WORD_SUBBANDS
 from mcc_ray.patterns.designs import Rules
 from mcc_ray.patterns.pool import Pool
 
@@ -44,6 +45,7 @@ class Search:
         self._rng = np.random.default_rng([seed, k])
         self._with_orbits = exhaustive and wrap_frequency and 3 <= k <= orbits.MAX_K
         self._with_columns = exhaustive and 3 <= k <= columns.MAX_K
+        self._with_images = wrap_frequency and 3 <= k <= WORD_SUBBANDS
         self._stopping = False
         for subbands in annealing.lattices(k):
             self.pool.add(subbands)
@@ -56,7 +58,9 @@ class Search:
         schedule = annealing.draw_schedule(self.k, Rules(), None, None, 1, self._rng)
         annealing.anneal(np.arange(4), Rules(), schedule, 0, far, lambda _: True)
         if self._with_orbits and kind != "coverage":
-            images.improving(*orbits.run_task(4, next(orbits.tasks(4, True))), np.full((16, 4), 0))
+            orbits.run_task(4, next(orbits.tasks(4, True)))
+        if self._with_images and kind != "coverage":
+            images.improving(np.arange(4)[None], np.array([1]), np.full((16, 4), 0))
         if self._with_columns and kind != "collinearity" and (graph := columns.build(4, 2, far)):
             columns.search_from(graph, np.zeros(4), 0, 0, far)
 
@@ -85,8 +89,18 @@ class Search:
 
         with closing(self._map(annealing.anneal, runs(), ahead=1)) as results:
             for found in results:
-                for subbands in found[:: max(1, len(found) // 40)]:
+                for subbands in found:
                     self.pool.add(subbands)
+                    if objective != "triple_lines" and time.monotonic() < deadline:
+                        self._add_images(subbands, rules)
+
+    def _add_images(self, subbands: np.ndarray, rules: Rules) -> None:
+        """Patterns within the line rules are rare, but each brings a whole orbit of them."""
+        if rules.most_on_a_line is not None and self._with_images:
+            to_beat = self.pool.to_beat(replace(rules, radius=None), rules.radius or 1)
+            triples = np.array([np.sum(geometry.line_loads(subbands) >= 3)])
+            for image in images.improving(subbands[None], triples, to_beat):
+                self.pool.add(image)
 
     def has(self, rules: Rules) -> bool:
         """Whether some pattern at hand keeps the rules."""
@@ -150,7 +164,8 @@ class Search:
             better = members[:0] if radius is None else images.improving(members, triples, to_beat)
             return members, triples, better
 
-        fewest, tied = k * k, []
+        fewest = k * k
+        tied: list[np.ndarray] = []
         calls = ((task, to_beat) for task in orbits.tasks(k, rules.symmetric_allowed))
         with closing(self._map(run, calls, ahead=8)) as results:
             for result in results:

@@ -1,7 +1,6 @@
 """Frequency hopping of the sounding reference signal, TS 38.211 clause 6.4.1.4.3."""
 
 from mcc_ray.checks import whole_number
-from mcc_ray.errors import InputError
 from mcc_ray.patterns.pattern import Pattern, noted
 
 # Table 6.4.1.4.3-1: m_SRS in resource blocks at levels 0 to 3, by C_SRS, as srsRAN,

@@ -73,7 +73,7 @@ def _rows(where: str, text: str) -> list[Row]:
         mark = None  # Typed with both blanks and tabs.
     if mark is None and not any(" " in line.strip() for line in counted):
         mark = next((mark for mark in ";\t" if any(mark in line for line in lines)), ",")
-    rows = []
+    rows: list[Row] = []
     for number, line in enumerate(lines, 1):
         try:
             split = line if mark else line.replace("\t", " ")
@@ -81,7 +81,7 @@ def _rows(where: str, text: str) -> list[Row]:
         except csv.Error as error:
             raise InputError(f"{where}: line {number} cannot be read: {error}.") from None
         # A lone pair of quotes is how a missing value is written in a single column.
-        cells = ["NaN"] if line == '""' else [_cell(part) for part in parts]
+        cells: list[Cell] = ["NaN"] if line == '""' else [_cell(part) for part in parts]
         if any(cell != "" for cell in cells):
             rows.append((number, cells))
     filled = sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell != ""})

@@ -1,0 +1,54 @@
+"""The definitions, written the slow and obvious way, to check the package against."""
+
+import itertools
+import math
+from collections import namedtuple
+from functools import cache
+
+Plain = namedtuple("Plain", "radius coverage triple_lines most_on_a_line symmetric_triples")
+
+
+@cache
+def modular_lines(k):
+    cells = list(itertools.product(range(k), repeat=2))
+    return {
+        frozenset((f, t) for f, t in cells if (u * f + v * t) % k == c)
+        for u, v in cells
+        if math.gcd(u, v, k) == 1
+        for c in range(k)
+    }
+
+
+def plain_scores(subbands, wrap_frequency=True):
+    k = len(subbands)
+    pilots = {(f, t) for t, f in enumerate(subbands)}
+    distances = [
+        min(abs(f - g) + (t - s) % k for g, s in pilots) for f in range(k) for t in range(k)
+    ]
+    loads = [len(line & pilots) for line in modular_lines(k)]
+    symmetric = set()
+    for (f, t), (g, s) in itertools.permutations(pilots, 2):
+        mirrored = ((2 * f - g) % k if wrap_frequency else 2 * f - g, (2 * t - s) % k)
+        if mirrored in pilots and mirrored != (g, s):
+            symmetric.add(frozenset([(f, t), (g, s), mirrored]))
+    triples = sum(load >= 3 for load in loads)
+    return Plain(max(distances), sum(distances), triples, max(loads), len(symmetric))
+
+
+def scores_of(found):
+    return Plain(*(getattr(found, name) for name in Plain._fields))
+
+
+@cache
+def every_permutation(k, wrap_frequency=True):
+    """Map each permutation that starts on subband 0 to its scores."""
+    rests = itertools.permutations(range(1, k))
+    return {(0, *rest): plain_scores((0, *rest), wrap_frequency) for rest in rests}
+
+
+def front_of(scores):
+    front = []
+    for triples, coverage in sorted((s.triple_lines, s.coverage) for s in scores):
+        if not front or coverage < front[-1][1]:
+            front.append((triples, coverage))
+    return front

@@ -1,0 +1,196 @@
+import pickle
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+from mcc_ray.errors import InputError
+from mcc_ray.patterns import Pattern, design, read_pattern
+from mcc_ray.patterns.store import to_json
+
+# Not its own inverse, so a transposed matrix would show.
+SUBBANDS = (0, 3, 1, 4, 2)
+MATRIX = (np.arange(5)[:, None] == SUBBANDS).astype(int)
+ROWS = [",".join(map(str, row)) for row in MATRIX]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        list(SUBBANDS),
+        [1, 4, 2, 5, 3],
+        np.array(SUBBANDS, np.uint8),
+        np.array([[1.0, 4, 2, 5, 3]]).T,
+        MATRIX,
+        MATRIX.astype(bool),
+        MATRIX.tolist(),
+    ],
+)
+def test_lists_arrays_and_matrices_give_one_pattern(given):
+    pattern = Pattern(name="p", subbands=given)
+    assert {pattern, pickle.loads(pickle.dumps(pattern))} == {Pattern("p", SUBBANDS, base=0)}
+    assert all(type(f) is int for f in pattern.subbands)
+
+
+def test_the_base_is_stated_or_asked_for():
+    assert "count from 1" in Pattern("p", [1, 2, 3]).notes[0]
+    assert "count from 0" in Pattern("p", range(3)).notes[0]
+    with pytest.raises(InputError, match="Set base"):
+        Pattern("p", [1, 2, 1])
+    assert Pattern("p", [1, 2, 1], base=0).subbands == (1, 2, 1)
+    assert Pattern("p", [1, 2, 1], base=1).subbands == (0, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ([], "needs 1"),
+        ("0,1", "list of numbers"),
+        ({0, 1}, "list of numbers"),
+        ([0, 1, 3], "entry 3 is 3"),
+        ([0, -1, 2], "entry 2 is -1"),
+        ([0, 1.5, 2], "whole number"),
+        ([0, float("nan")], "finite"),
+        ([True, False], "not a number"),
+        ([[1, 0], [0]], "differ in length"),
+        (np.zeros((2, 3)), "2 by 3"),
+        ([[1, 0], [1, 0]], "transposed"),
+        ([[2, 0], [0, 1]], "only 0 and 1"),
+    ],
+)
+def test_bad_subbands(given, message):
+    with pytest.raises(InputError, match=f"pattern 'p'.*{message}"):
+        Pattern("p", given)
+
+
+def test_the_schedule_gives_each_user_a_shift():
+    schedule = Pattern("p", SUBBANDS).schedule()
+    assert schedule[:, 2].tolist() == [1, 4, 2, 0, 3]
+    assert (np.sort(schedule) == np.arange(5)).all()
+
+
+TEXTS = [
+    "0,3,1,4,2",
+    "0 3  1\t4 2 \n\n",
+    "1;4;2;5;3;\n",
+    "0\n3\n1\n4\n2\n",
+    "0,\n3,\n1,\n4,\n2\n",
+    "# mine\n0.0e+00\n3.0e+00\n1.0e+00\n4.0e+00\n2.0e+00\n",
+    "sep=;\nslot;subband\n1;1,0\n2;4,0\n3;2,0\n4;5,0\n5;3,0\n",
+    'Exported 2026\n\n"Subband","Slot"\n"3","1"\n"0","0"\n"1","2"\n"2","4"\n"4","3"\n,\n',
+    ",0\n0,0\n1,3\n2,1\n3,4\n4,2\n",
+    "0,0\n1,3\n2,1\n3,4\n4,2\n",
+    "0,1,2,3,4\n0,3,1,4,2\n",
+    "slot,0,1,2,3,4\nsubband,0,3,1,4,2\n",
+    "t0,t1,t2,t3,t4\n0,3,1,4,2\n",
+    "mine,0,3,1,4,2\n",
+    "子带\n0\n3\n1\n4\n2\n",
+    "0，3，1，4，2",
+    "| slot | subband |\n| --- | --- |\n| 0 | 0 |\n| 1 | 3 |\n| 2 | 1 |\n| 3 | 4 |\n| 4 | 2 |\n",
+    "p = [1 4 2 5 3]; % from MATLAB",
+    "array([0, 3, 1,\n       4, 2])",
+    "[" + "; ".join(ROWS) + "]",
+    str(MATRIX),
+    "\n".join(ROWS),
+    "\n".join(["X1,X2,X3,X4,X5", *ROWS]),
+    "\n".join([",0,1,2,3,4", *(f"{f},{row}" for f, row in enumerate(ROWS))]),
+    "\n".join(["subband,t0,t1,t2,t3,t4", *(f"{f},{row}" for f, row in enumerate(ROWS))]),
+    '{"subbands": [1, 4, 2, 5, 3], "base": 1}',
+]
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_text_as_people_save_it(text, tmp_path):
+    path = tmp_path / "mine.csv"
+    for encoding, end in [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]:
+        path.write_bytes(text.replace("\n", end).encode(encoding))
+        assert read_pattern(path) == Pattern("mine", SUBBANDS)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no numbers"),
+        ("subband\n", "no numbers"),
+        ("0,3,,4,2", "line 1: a value is missing"),
+        (",3,1,4,2", "a value is missing"),
+        ("O,3,1,4,2", "line 1: 'O'"),
+        ("subband\nNaN\n3\n1\n4\n2", "line 2: 'NaN'"),
+        ("subband\n#DIV/0!\n3\n1\n4\n2", "line 2: '#DIV/0!'"),
+        ("0\n0\n3\n1\n4\n2", "pandas"),
+        ("slot\n0\n1\n2", "none of subbands"),
+        ("slot,subband\n0,0\n1,2\n3,1", "slots must count up"),
+        ("subband_a,subband_b\n0,1\n2,0\n1,2", "set variable"),
+        ("0,3,1\n4,2", "line 2: a value is missing"),
+        ("1,2,1", "Set base"),
+        ('{"subbands": [0, 1', "not valid JSON"),
+        ('{"a": [0, 1], "b": [1, 0]}', "set variable"),
+        ('{"subbands": [0, 1], "subbands": [1, 0]}', "twice"),
+    ],
+)
+def test_spoilt_or_ambiguous_text_is_refused(text, message, tmp_path):
+    (path := tmp_path / "mine.txt").write_text(text)
+    with pytest.raises(InputError, match=f"mine.txt: .*{message}"):
+        read_pattern(path)
+
+
+def test_json_and_the_choice_of_a_column(tmp_path):
+    (path := tmp_path / "p.json").write_text(to_json(design(13)))
+    assert read_pattern(path, name="mcc") == design(13).to_pattern()
+    path.write_text('{"name": "导频 α", "Pattern": [0, 3, 1, 4, 2], "other": [1, 0]}')
+    assert read_pattern(path) == Pattern("导频 α", SUBBANDS)
+    assert read_pattern(path, variable="other").subbands == (1, 0)
+    (path := tmp_path / "p.csv").write_text("a,b\n0,1\n2,0\n1,2\n")
+    assert read_pattern(path, variable="B").subbands == (1, 0, 2)
+
+
+def save_matlab(path, version, variables):
+    if version != "7.3":
+        nested = {}
+        for name, value in variables.items():
+            struct, _, field = name.rpartition(".")
+            (nested.setdefault(struct, {}) if struct else nested)[field] = value
+        scipy.io.savemat(path, nested, do_compression=version == "7")
+        return
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            if scipy.sparse.issparse(value):
+                group = file.create_group(name)
+                group.update(data=value.data, ir=value.indices, jc=value.indptr)
+                group.attrs["MATLAB_sparse"] = value.shape[0]
+                continue
+            text = isinstance(value, str)
+            array = np.atleast_2d(np.array(list(value.encode()), np.uint16) if text else value)
+            dataset = file.create_dataset(name.replace(".", "/"), data=array.T)
+            dataset.attrs["MATLAB_class"] = np.bytes_("char" if text else "double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+@pytest.mark.parametrize("version", ["5", "7", "7.3"])
+def test_matlab_files(version, tmp_path):
+    path = tmp_path / "p.mat"
+    from_one = np.array(SUBBANDS) + 1.0
+    for value in (from_one, from_one[:, None], MATRIX, scipy.sparse.csc_array(MATRIX * 1.0)):
+        save_matlab(path, version, {"X": value, "k": 5.0, "note": "text"})
+        assert read_pattern(path).subbands == SUBBANDS
+    save_matlab(path, version, {"s.hops": from_one, "X": MATRIX.T})
+    assert "count from 1" in read_pattern(path, variable="s.hops").notes[0]
+    assert read_pattern(path, variable="X", transpose=True).subbands == SUBBANDS
+    with pytest.raises(InputError, match="set variable"):
+        read_pattern(path)
+    with pytest.raises(InputError, match=r"Did you mean 's\.hops'"):
+        read_pattern(path, variable="s.hop")
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(InputError, match="not a whole MATLAB file"):
+        read_pattern(path, variable="X")
+
+
+def test_numpy_files_are_never_unpickled(tmp_path):
+    np.save(path := tmp_path / "p.npy", MATRIX)
+    assert read_pattern(path).subbands == SUBBANDS
+    np.save(path, np.array(SUBBANDS, dtype=object))
+    with pytest.raises(InputError, match="NumPy file of numbers"):
+        read_pattern(path)
