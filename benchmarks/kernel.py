@@ -154,11 +154,11 @@ def _without_avx512() -> list[list[str]]:
 
 def _on_larger_problems() -> list[list[str]]:
     problems = {
-        "Defaults": Problem.draw(32),
-        "300 ns delay spread": Problem.draw(8, spread_ns=300),
+        "Defaults": Problem.draw(16),
+        "300 ns delay spread": Problem.draw(16, spread_ns=300),
         "40 ms interval": Problem.draw(16, interval_ms=40),
-        "Both": Problem.draw(2, spread_ns=300, interval_ms=40),
-        "16 antennas": Problem.draw(2, antennas=16),
+        "Both": Problem.draw(4, spread_ns=300, interval_ms=40),
+        "16 antennas": Problem.draw(4, antennas=16),
     }
     timed = _timed({name: problem.ours for name, problem in problems.items()})
     rows = []

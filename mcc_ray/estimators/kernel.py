@@ -47,7 +47,7 @@ class Arguments(NamedTuple):
     predicted: Any  # (H, R, 2, 4, LANES): the operator applied to z
     residual: Any  # (H, R, 2, 4, LANES), scratch
     scratch: Any  # (CHUNK, H, 2, 4, LANES)
-    moduli: Any  # (CHUNK, J + 1, 2, 2, LANES), scratch; zero Doppler comes last
+    moduli: Any  # (J + 1, 2, 2, LANES), scratch; zero Doppler comes last
     x0: Any  # (P, 4, LANES)
     z0: Any  # (P, 4, LANES)
     x: Any  # (P, J, 2, 4, LANES): positive and negative Doppler; upper and lower delay
@@ -97,9 +97,8 @@ class _Emitter:
                 with flow.each(first, stop) as pair:
                     self.delay_adjoint(pair, a.scratch[pair - first])
                 with flow.each(first, stop) as pair:
-                    self.doppler_adjoint(pair, a.scratch[pair - first], a.moduli[pair - first])
-                with flow.each(first, stop) as pair:
-                    self.shrink(pair, a.moduli[pair - first], a.momentum[iteration].load())
+                    self.doppler_adjoint(pair, a.scratch[pair - first], a.moduli)
+                    self.shrink(pair, a.moduli, a.momentum[iteration].load())
                 with flow.each(first, stop) as pair:
                     self.doppler_forward(pair, a.scratch[pair - first])
                 self.delay_forward(first, stop)
