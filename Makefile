@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable
+# On all cores, unlike pip. Some packages ship files that do not compile and are never imported.
+COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib mcc_ray || true
 
 .PHONY: demo test lint benchmark
 
@@ -21,9 +24,13 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
-	touch $@
+	@echo "Installing into .venv, which takes a few minutes."
+	@$(INSTALL) .
+	@$(COMPILE)
+	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	touch $@ .venv/installed
+	@echo "Installing the development tools into .venv."
+	@$(INSTALL) '.[dev]'
+	@$(COMPILE)
+	@touch $@ .venv/installed

@@ -134,7 +134,7 @@ class Result:
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """A row a point, best first under each choice of settings.
+        """A row a point, by rank and then by NMSE under each choice of settings.
 
         `rank` is one more than the number of patterns that are clearly better. `verdict` is "best"
         for a pattern that clearly beats all others, "tied" for one that none clearly beats, and
@@ -146,14 +146,15 @@ class Result:
         indices, rows = [], []
         for contest in self._contests:
             order = sorted(contest, key=lambda index: merit_db[index])
+            verdicts = {i: {j: verdict(self._pairs[i, j]) for j in order if j != i} for i in order}
+            ranks = {i: 1 + [*verdicts[i].values()].count("worse") for i in order}
+            order.sort(key=ranks.__getitem__)
             for i in order:
-                verdicts = {j: verdict(self._pairs[i, j]) for j in order if j != i}
-                rank = 1 + sum(outcome == "worse" for outcome in verdicts.values())
-                tied = [names[j] for j, outcome in verdicts.items() if outcome == "tied"]
-                standing = "worse" if rank > 1 else "tied" if tied else "best"
+                tied = [names[j] for j, outcome in verdicts[i].items() if outcome == "tied"]
+                standing = "worse" if ranks[i] > 1 else "tied" if tied else "best"
                 behind = self._pairs.get((i, order[0]), (0.0, 0.0, 0.0))
                 indices.append(i)
-                rows.append((merit_db[i], rank, standing, ", ".join(tied), *behind))
+                rows.append((merit_db[i], ranks[i], standing, ", ".join(tied), *behind))
         columns = ["nmse_db", "rank", "verdict", "tied_with", *_interval("behind_db")]
         return self._table(indices, rows, columns)
 
