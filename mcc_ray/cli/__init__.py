@@ -34,7 +34,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "cancel": jobs.cancel,
 }
 for _name, _command in _COMMANDS.items():
-    app.command(_name)(_command)
+    # Given outright, a summary is wrapped and not cut short.
+    app.command(_name, short_help=str(_command.__doc__).partition("\n")[0])(_command)
 
 
 def _show_version(wanted: bool) -> None:
