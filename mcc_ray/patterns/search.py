@@ -18,7 +18,7 @@ from mcc_ray.patterns.pool import Pool
 # Beyond this, building and presolving the model eats the time, and CP-SAT finds nothing.
 MAX_CP_SAT_K = 32
 # Roughly the CPU seconds of a listing, so as not to begin one that cannot end in time.
-_LISTING_S = {17: 1, 18: 15, 19: 30, 20: 800}
+_LISTING_S = {17: 1, 18: 15, 19: 30, 20: 1300}
 # Without the symmetry rule, larger k have too many orbits.
 _MAX_K_LISTED_WITH_SYMMETRY = 13
 
