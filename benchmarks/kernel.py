@@ -107,7 +107,7 @@ def _dense_rivals(problem: Problem) -> dict[str, tuple[Callable[[], np.ndarray],
 
 
 def _timed(jobs: dict[str, Callable[[], np.ndarray]]) -> dict[str, tuple[float, np.ndarray]]:
-    """Return each job's median seconds for one row of its result. They take turns, to share luck."""
+    """Return each job's median seconds for one row of its result. The jobs take turns."""
     results = {name: job() for name, job in jobs.items()}
     seconds: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(ROUNDS):

@@ -1,4 +1,4 @@
-"""Millions of trivial solves, which leave only the plan, the scheduler, the store and the tables."""
+"""Millions of trivial solves, which leave only plan, scheduler, store and tables to time."""
 
 import tempfile
 from pathlib import Path

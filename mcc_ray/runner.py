@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 
 from filelock import Timeout
 
@@ -15,7 +15,7 @@ from mcc_ray.cluster.startup import available_cpus, ray_session
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.progress import ProgressDisplay
-from mcc_ray.reporting.tracking import Tracker
+from mcc_ray.reporting.tracking import Tracker, spare_processes
 from mcc_ray.sweep.backlog import Backlog
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.forecast import Forecast, forecast, try_users_code
@@ -83,14 +83,15 @@ def run_all(
         log.warning("%s", note)
 
     results = []
-    with _sigterm_unwinds(), ExitStack() as session:
+    with _sigterm_unwinds(), spare_processes() as spares, ExitStack() as session:
 
         @cache
         def start_ray() -> None:
             session.enter_context(ray_session(address=address, cpus=cpus))
 
+        new_tracker = partial(Tracker, tracking_uri=tracking_uri, spares=spares)
         for plan in plans:
-            results.append(_run_plan(plan, start_ray, tracking_uri, block_solves, progress))
+            results.append(_run_plan(plan, start_ray, new_tracker, block_solves, progress))
             if on_result:
                 on_result(results[-1])
     return results
@@ -126,7 +127,7 @@ def _plans(sweeps: Iterable[Sweep], workspace: Location) -> list[Plan]:
 def _run_plan(
     plan: Plan,
     start_ray: Callable[[], None],
-    tracking_uri: str | None,
+    new_tracker: Callable[[Record], Tracker],
     block_solves: int | None,
     progress: bool,
 ) -> Result:
@@ -135,7 +136,7 @@ def _run_plan(
     record = plan.new_record()
     with _disk_errors(record), _alone(record):
         backlog = Backlog(plan, block_solves=block_solves)
-        tracker = Tracker(record, tracking_uri)
+        tracker = new_tracker(record)
         try:
             if backlog.incomplete():
                 record.save("running")

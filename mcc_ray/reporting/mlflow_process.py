@@ -1,7 +1,7 @@
 """The process that talks to MLflow for a `Tracker`, and ends when the driver does.
 
 Each line of its input is a JSON pair (order, content): "open", any "progress", then "finish" or
-"abort". It answers "alive" as it works, and last "done" or "failed".
+"abort". It answers "alive" as it works, and last "failed", or "done" and awaits another "open".
 """
 
 import json
@@ -24,19 +24,21 @@ _RETRY_AFTER_S = 60
 
 
 def main() -> None:
-    """Serve one sweep."""
+    """Serve one sweep after another."""
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # MLflow prints links to its runs.
     orders: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(orders,), daemon=True).start()
-    opening = orders.get()[1]
+    order, opening = orders.get()
     threading.Thread(target=_follow, args=(opening["driver"],), daemon=True).start()
 
     def answer(word: str, content: str = "") -> None:
         print(json.dumps([word, content]), file=answers)
 
     try:
-        answer("done", _serve(opening, orders, lambda: answer("alive")))
+        while order == "open":
+            answer("done", _serve(opening, orders, lambda: answer("alive")))
+            order, opening = orders.get()
     except Exception as error:
         answer("failed", _cause(error))
     os._exit(0)  # Unloading MLflow takes a second.

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -135,8 +136,12 @@ def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _pattern_picture(entries: list[dict[str, Any]], k: int) -> dict[str, Any] | None:
     drawn = [e for e in entries if e["k"] == k and e["subbands"]][:_MOST_DRAWN_PATTERNS]
-    if not drawn:
-        return None
-    with house_style(entry["name"] for entry in drawn):
-        patterns = [Pattern(legible(entry["name"]), entry["subbands"], base=0) for entry in drawn]
-        return image(render(patterns_figure(patterns), "png", dpi=130, tight=True))
+    patterns = tuple(Pattern(entry["name"], entry["subbands"], base=0) for entry in drawn)
+    return image(_patterns_png(patterns)) if patterns else None
+
+
+@lru_cache(maxsize=1)  # The sweeps of one study mostly share their patterns.
+def _patterns_png(patterns: tuple[Pattern, ...]) -> bytes:
+    with house_style(pattern.name for pattern in patterns):
+        shown = [Pattern(legible(each.name), each.subbands, base=0) for each in patterns]
+        return render(patterns_figure(shown), "png", dpi=130, tight=True)

@@ -6,23 +6,18 @@ hang, and the user may have runs of their own open; a process isolates all three
 
 import json
 import logging
-import os
-import queue
 import sqlite3
-import subprocess
-import sys
-import threading
 import time
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, Literal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Literal
 
 from mcc_ray.files import write_atomically
 from mcc_ray.reporting.artifacts import FILES
-from mcc_ray.reporting.tracking_content import identity, result_content, sweep_content
+from mcc_ray.reporting.tracking_child import Child
+from mcc_ray.reporting.tracking_content import identity, result_content
 from mcc_ray.reporting.tracking_target import (
     ARTIFACTS,
-    QUIET,
     Target,
     find_target,
     finished_run,
@@ -36,22 +31,18 @@ log = logging.getLogger(__name__)
 
 _FORMAT = 1
 _PROGRESS_EVERY_S = 10
-_START_UP_S = 180
-_SILENCE_S = 25
 _ABORT_S = 4
-# MLflow's own retries take four minutes. A user's values of these prevail.
-_IMPATIENT = {
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
-    "PGCONNECT_TIMEOUT": "5",
-}
-# Schedulers signal every process of a job, and this one must outlast that to mark the run KILLED.
-_PROGRAM = """import signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-signal.signal(signal.SIGTERM, signal.SIG_IGN)
-sys.path.append(sys.argv[1])
-from mcc_ray.reporting.mlflow_process import main
-main()"""
+
+
+@contextmanager
+def spare_processes() -> Iterator[list[Child]]:
+    """Yield the `spares` by which successive trackers pass on a process that has MLflow loaded."""
+    spares: list[Child] = []
+    try:
+        yield spares
+    finally:
+        for child in spares:
+            child.kill()
 
 
 class Tracker:
@@ -61,16 +52,19 @@ class Tracker:
     adds what is missing.
     """
 
-    def __init__(self, record: Record, tracking_uri: str | None = None) -> None:
+    def __init__(
+        self, record: Record, tracking_uri: str | None = None, spares: list[Child] | None = None
+    ) -> None:
+        self._spares = spares
         self._record = record
         self._target = find_target(record.workspace, tracking_uri)
-        self._child: _Child | None = None
+        self._child: Child | None = None
         self._reported_at = -float("inf")
 
     def start(self) -> None:
         """Begin to open the sweep's run, and return at once."""
         with suppress(OSError):  # `finish` tries again, and warns.
-            self._child = self._child or _Child(self._target, self._record)
+            self._opened()
 
     def progress(self, done_solves: int, total_solves: int) -> None:
         """Pass on how far the sweep is. Never blocks."""
@@ -83,12 +77,15 @@ class Tracker:
         if self._child is None and is_logged(result.record, self._target):
             return
         try:
-            self._child = self._child or _Child(self._target, result.record)
+            child = self._opened()
         except OSError as error:
             self._warn(str(error))
             return
-        self._child.send("finish", result_content(result))
-        word, content = self._child.outcome()
+        child.send("finish", result_content(result))
+        word, content = child.outcome()
+        if word == "done" and self._spares is not None:
+            self._spares.append(child)
+            self._child = None
         self._end()  # Not if interrupted, so that `abort` can still close the run.
         if word != "done":
             self._warn(content)
@@ -106,6 +103,12 @@ class Tracker:
                 self._child.outcome(within_s=_ABORT_S)
         finally:
             self._end()
+
+    def _opened(self) -> Child:
+        if self._child is None:
+            self._child = self._spares.pop() if self._spares else Child()
+            self._child.open(self._target, self._record)
+        return self._child
 
     def _end(self) -> None:
         child, self._child = self._child, None
@@ -145,64 +148,3 @@ def _receipts(record: Record) -> dict[str, str]:
         if (saved["format"], saved["identity"]) == (_FORMAT, identity(record)):
             return dict(saved["runs"])
     return {}
-
-
-class _Child:
-    """The driver's end of `mlflow_process`. Threads do the waiting on its pipes."""
-
-    def __init__(self, target: Target, record: Record) -> None:
-        self.is_ready = False
-        self._may_hang = target.database is None
-        self._orders: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        self._answers: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[2])],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # MLflow's messages may hold credentials.
-            env={**_IMPATIENT, **os.environ, **QUIET, "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,
-        )
-        # The URI goes through the pipe, because anyone can read a command line.
-        place = {"database": target.database and str(target.database), "uri": target.uri}
-        self.send("open", {**place, "driver": os.getpid(), "sweep": sweep_content(record)})
-        for work in (self._write, self._read):
-            threading.Thread(target=work, name="mcc-ray-mlflow", daemon=True).start()
-
-    def send(self, order: str, content: Any) -> None:
-        self._orders.put(json.dumps([order, content]).encode() + b"\n")
-
-    def outcome(self, within_s: float = float("inf")) -> tuple[str, str]:
-        """Wait for "done" with the run's id, or "failed" with the cause, while it shows life."""
-        deadline = time.monotonic() + within_s
-        while True:
-            patience_s = _SILENCE_S if self.is_ready and self._may_hang else _START_UP_S
-            try:
-                left_s = max(0, min(patience_s, deadline - time.monotonic()))
-                word, content = self._answers.get(timeout=left_s)
-            except queue.Empty:
-                return "failed", f"no answer in {patience_s} s"
-            if word != "alive":
-                return word, content
-
-    def kill(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._orders.put(b"")
-
-    def _write(self) -> None:
-        assert self._process.stdin
-        with suppress(OSError), self._process.stdin as pipe:
-            while line := self._orders.get():
-                pipe.write(line)
-                pipe.flush()
-
-    def _read(self) -> None:
-        assert self._process.stdout
-        with self._process.stdout as pipe:
-            for line in pipe:
-                with suppress(ValueError, TypeError):  # A start-up script may print too.
-                    word, content = json.loads(line)
-                    self.is_ready = True
-                    self._answers.put((word, content))
-        self._answers.put(("failed", "the process that logs to it ended early"))

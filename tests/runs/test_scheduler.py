@@ -5,9 +5,10 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import psutil
 import pytest
 
-from mcc_ray import Hold, MccRayError, Sweep, design, load_sweeps, run, score
+from mcc_ray import Hold, MccRayError, Sweep, design, load_sweeps, run, run_all, score
 from mcc_ray.patterns.designs import Request
 from mcc_ray.sweep.backlog import Backlog
 from mcc_ray.sweep.plan import Plan
@@ -140,6 +141,13 @@ def test_examples_run(name, tmp_path):
     summary = schedule(sweep, tmp_path).summary
     assert summary["nmse_db"].between(-40, 3).all()
     assert summary["nmse_db"].min() < -2
+
+
+def test_several_sweeps_share_their_points_and_each_gets_its_run(tmp_path):
+    sweeps = [SWEEP, replace(SWEEP, name="wider", snr_db=[30, 0]), replace(SWEEP, name="again")]
+    assert [result.computed for result in run_all(sweeps, tmp_path)] == [96, 96, 0]
+    assert mlflow_statuses(tmp_path) == ["FINISHED"] * 3
+    assert not [child for child in psutil.Process().children() if "mlflow" in str(child.cmdline())]
 
 
 def test_the_array_example_runs_with_every_estimator(tmp_path):
