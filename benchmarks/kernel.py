@@ -22,7 +22,7 @@ from mcc_ray.estimators.lanes import LANES
 from mcc_ray.estimators.schedule import Schedule
 from mcc_ray.patterns import KINDS, random_subbands
 
-ROUNDS = 7
+ROUNDS = 11
 K, SLOTS, ITERATIONS, NOISE_VAR = 17, 10, 500, 1e-3
 _SGEMM_SIZE = 1024
 
@@ -154,24 +154,24 @@ def _without_avx512() -> list[list[str]]:
 
 def _on_larger_problems() -> list[list[str]]:
     problems = {
-        "Defaults": Problem.draw(16),
-        "300 ns delay spread": Problem.draw(16, spread_ns=300),
-        "40 ms interval": Problem.draw(16, interval_ms=40),
-        "Both": Problem.draw(4, spread_ns=300, interval_ms=40),
-        "16 antennas": Problem.draw(4, antennas=16),
+        "Defaults": Problem.draw(6),
+        "300 ns delay spread": Problem.draw(6, spread_ns=300),
+        "40 ms interval": Problem.draw(6, interval_ms=40),
+        "Both": Problem.draw(6, spread_ns=300, interval_ms=40),
+        "16 antennas": Problem.draw(6, antennas=16),
     }
     timed = _timed({name: problem.ours for name, problem in problems.items()})
     rows = []
     for name, problem in problems.items():
         seconds, found = timed[name]
-        grid, some = Fista().grid(problem.link, SLOTS), slice(0, 102, 34)
+        grid, some = Fista().grid(problem.link, SLOTS), slice(0, 102, 51)
         rows.append(
             [
                 name,
                 f"{grid.delays} by {grid.dopplers}",
                 f"{seconds * 1e3:.2f}",
-                f"{seconds / timed['Defaults'][0]:.1f}",
-                f"{problem.flops() / problems['Defaults'].flops():.1f}",
+                f"{seconds / timed['Defaults'][0]:.2f}",
+                f"{problem.flops() / problems['Defaults'].flops():.2f}",
                 f"{problem.error(found[some], some):.1e}",
             ]
         )

@@ -1,10 +1,13 @@
 """The whole `paper` run on one and on two CPUs, and how soon the commands answer."""
 
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from benchmarks.common import print_table, watched
 from mcc_ray import Sweep, load_sweeps, run, run_all
@@ -31,6 +34,17 @@ def _independent_rate(processes: int) -> float:
     return sum(float(child.stdout.read()) for child in children)
 
 
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """Confine this process and those that it starts. Needs Linux."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def _command_s(*arguments: str, repeats: int = 1) -> float:
     seconds = []
     for _ in range(repeats):
@@ -51,15 +65,17 @@ def main() -> None:
             ["The same again", f"{_command_s(*quickstart, repeats=3):.1f}"],
         ]
         rows, usages, samples = [], [], []
-        for cpus in (1, 2):
-            with watched() as usage:
-                workspace = f"{folder}/{cpus}"
+        # Unless it is confined, a run with one worker has a second core for everything else.
+        cases = [("1, confined to one core", 1, True), ("1", 1, False), ("2", 2, False)]
+        for label, cpus, confined in cases:
+            with _on_one_core() if confined else nullcontext(), watched() as usage:
+                workspace = f"{folder}/{label}"
                 results = run_all(load_sweeps("paper"), workspace, cpus=cpus, progress=False)
             usages.append(usage)
             samples.append([result.samples for result in results])
             rows.append(
                 [
-                    str(cpus),
+                    label,
                     f"{usage.total('computed'):,}",
                     f"{usage.wall_s:.0f}",
                     f"{usages[0].wall_s / usage.wall_s:.2f}",
@@ -72,8 +88,8 @@ def main() -> None:
         header = "CPUs", "Solves", "Seconds", "Speed-up", "Kernel, of workers' time"
         header += "Kernel, of CPUs times seconds", "Worker MB", "All processes MB"
         print_table("`paper` in an empty workspace", header, rows)
-        same = all(one.equals(two) for one, two in zip(*samples, strict=True))
-        print(f"\nThe samples of the two runs are {'identical' if same else 'NOT identical'}.")
+        same = all(a.equals(b) and a.equals(c) for a, b, c in zip(*samples, strict=True))
+        print(f"\nThe samples of these runs are {'identical' if same else 'NOT identical'}.")
         gain = _independent_rate(2) / _independent_rate(1)
         print(f"Two independent kernel processes do {gain:.2f} times the solves of one.")
 
