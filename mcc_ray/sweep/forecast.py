@@ -10,11 +10,11 @@ from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.trial import try_block
 
 # Round figures from benchmarks/scale.py and benchmarks/sweeps.py.
-_START_S = 10.0
-_DRIVER_BYTES = 900e6
+_START_S = 12.0
+_DRIVER_BYTES = 1250e6  # With Ray's own processes and MLflow.
 _WORKER_BYTES = 350e6
-_MEMORY_BYTES_PER_SOLVE = 10
-_DISK_BYTES_PER_SOLVE = 20  # Once in the store, and once as an MLflow artifact.
+_MEMORY_BYTES_PER_SOLVE = 11
+_DISK_BYTES_PER_SOLVE = 10
 _DISK_BYTES_PER_SWEEP = 2e6
 
 
