@@ -95,7 +95,7 @@ def to_subbands(
     notes: tuple[str, ...] = ()
     if base is None:
         base = _infer_base(where, values)
-        notes = (f"Subbands were taken to count from {base}, since one is {base * k}.",)
+        notes = (f"Subbands were taken to count from {base}, since they include {base * k}.",)
     for i, value in enumerate(values):
         if not base <= value < k + base:
             raise InputError(

@@ -48,6 +48,11 @@ def choices_by_k(choices: Sequence[PatternChoice], k: int) -> list[PatternChoice
     for choice in choices:
         if choice.pattern and choice.name not in names:
             source = f" ({choice.file})" if choice.file else ""
+            if choice.pattern.k == 1:
+                raise InputError(
+                    f"patterns: {choice.name!r}{source} has length 1, so it does not hop. "
+                    f"Give a pattern of length {k}."
+                )
             raise InputError(
                 f"patterns: {choice.name!r}{source} has length {choice.pattern.k}, but k is {k}. "
                 f"Set k = {choice.pattern.k}, or give a pattern of length {k}."

@@ -141,7 +141,8 @@ class Plan:
         unfair: dict[str, list[int]] = {}
         for hopping in self.hoppings:
             name, subbands = hopping.choice.name, hopping.subbands
-            notes += hopping.choice.pattern.notes if hopping.choice.pattern else ()
+            if pattern := hopping.choice.pattern:
+                notes += (f"{name}: {note}" for note in pattern.notes)
             if subbands and not Pattern(name, subbands, base=0).is_fair:
                 unfair.setdefault(name, []).append(hopping.k)
             if (design := hopping.design) and design.relaxed:

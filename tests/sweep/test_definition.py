@@ -119,6 +119,13 @@ def test_notes_flag_unfair_patterns_and_aliasing(tmp_path):
     assert "an interval of 40 ms" not in notes
 
 
+def test_notes_tell_which_pattern_counts_from_which_base(tmp_path):
+    patterns = [{"name": "a", "subbands": [0, 2, 1]}, {"name": "b", "subbands": [1, 2, 3]}]
+    first, second = Plan(Sweep(k=3, patterns=patterns), tmp_path).notes()
+    assert first.startswith("a: Subbands were taken to count from 0")
+    assert second.startswith("b: Subbands were taken to count from 1")
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -143,6 +150,7 @@ def test_notes_flag_unfair_patterns_and_aliasing(tmp_path):
         ({"patterns": "mmc"}, "Did you mean 'mcc'"),
         ({"patterns": ["mcc", "MCC"]}, "two entries are called 'mcc'"),
         ({"patterns": [[0, 2, 1, 3]]}, "has length 4, but k is 17"),
+        ({"patterns": [{"c_srs": 63, "b_srs": 0}]}, "has length 1, so it does not hop"),
         ({"patterns": [0, 2, 1, 3]}, "patterns: 0 is no pattern"),
         ({"patterns": {"kind": "mcc", "budget": 3}}, "budget: 3 is proven out of reach"),
         ({"patterns": {"kind": "chirp", "budget": 3}}, "takes no budget"),
