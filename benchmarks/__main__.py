@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-from mcc_ray.cluster.startup import ONE_THREAD
+from mcc_ray.cluster.startup.session import ONE_THREAD
 
 PARTS = ("kernel", "channels", "sweeps", "scale")
 

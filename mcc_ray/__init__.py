@@ -9,7 +9,7 @@ from mcc_ray.version import __version__
 
 if TYPE_CHECKING:
     from mcc_ray.channels import Cdl, ChannelFile, ChannelModel, Sampling, Tdl
-    from mcc_ray.cluster.jobs import Job, cancel, fetch, logs, status, submit
+    from mcc_ray.cluster.jobs.lifecycle import Job, cancel, fetch, logs, status, submit
     from mcc_ray.estimators import Estimator, Fista, Hold, Link, Lmmse, Sbl
     from mcc_ray.patterns import (
         Design,
@@ -25,16 +25,16 @@ if TYPE_CHECKING:
     from mcc_ray.reporting.comparison import Comparison, compare
     from mcc_ray.reporting.export import export
     from mcc_ray.reporting.figures import plot
+    from mcc_ray.results.forecast import Forecast
+    from mcc_ray.results.result import Result, list_sweeps, load
     from mcc_ray.runner import dry_run, run, run_all
     from mcc_ray.sweep.definition import Sweep
-    from mcc_ray.sweep.forecast import Forecast
     from mcc_ray.sweep.loading import load_sweeps
-    from mcc_ray.sweep.result import Result, list_sweeps, load
 
 # Names load on first use: a worker needs few of them, and `mcc-ray --help` none.
 _HOMES = {
     "channels": ("Cdl", "ChannelFile", "ChannelModel", "Sampling", "Tdl"),
-    "cluster.jobs": ("Job", "cancel", "fetch", "logs", "status", "submit"),
+    "cluster.jobs.lifecycle": ("Job", "cancel", "fetch", "logs", "status", "submit"),
     "estimators": ("Estimator", "Fista", "Hold", "Link", "Lmmse", "Sbl"),
     "patterns": (
         *("Design", "Pattern", "Scores", "baseline", "design", "read_pattern", "score"),
@@ -45,9 +45,9 @@ _HOMES = {
     "reporting.figures": ("plot",),
     "runner": ("dry_run", "run", "run_all"),
     "sweep.definition": ("Sweep",),
-    "sweep.forecast": ("Forecast",),
+    "results.forecast": ("Forecast",),
     "sweep.loading": ("load_sweeps",),
-    "sweep.result": ("Result", "list_sweeps", "load"),
+    "results.result": ("Result", "list_sweeps", "load"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -10,19 +10,19 @@ from functools import cache, partial
 from filelock import Timeout
 
 from mcc_ray.checks import whole_number
-from mcc_ray.cluster.addresses import check_address
-from mcc_ray.cluster.startup import available_cpus, ray_session
+from mcc_ray.cluster.startup.addresses import check_address
+from mcc_ray.cluster.startup.session import available_cpus, ray_session
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.progress import ProgressDisplay
-from mcc_ray.reporting.tracking import Tracker, spare_processes
-from mcc_ray.sweep.backlog import Backlog
+from mcc_ray.results.backlog import Backlog
+from mcc_ray.results.forecast import Forecast, forecast, try_users_code
+from mcc_ray.results.record import Record
+from mcc_ray.results.result import Result
+from mcc_ray.results.workspace import DEFAULT_WORKSPACE, Location, create_workspace, open_workspace
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.forecast import Forecast, forecast, try_users_code
 from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.record import Record
-from mcc_ray.sweep.result import Result
-from mcc_ray.sweep.workspace import DEFAULT_WORKSPACE, Location, create_workspace, open_workspace
+from mcc_ray.tracking.tracker import Tracker, spare_processes
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 # Before NumPy loads: test processes and Ray's workers share few cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,7 +16,58 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="module")
 def shared_ray():
     """One embedded Ray for a module's tests, which `run` finds and leaves running."""
-    from mcc_ray.cluster.startup import ray_session
+    from mcc_ray.cluster.startup.session import ray_session
 
     with ray_session(cpus=2):
         yield
+
+
+@pytest.fixture(scope="session")
+def connect():
+    """Return a function from a SQLite file or a URL to a real MLflow client."""
+    from mcc_ray.tracking.target import QUIET
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in QUIET.items():
+            patch.setenv(name, value)
+        from mlflow import MlflowClient
+
+        from mcc_ray.tracking.mlflow_runs import database_uri
+
+        yield lambda place: MlflowClient(place if isinstance(place, str) else database_uri(place))
+
+
+@pytest.fixture(scope="session")
+def logged(tmp_path_factory):
+    """Two sweeps that met a new SQLite file at the same moment. Tests change only copies of it."""
+    from mcc_ray.reporting.artifacts import write_artifacts
+    from mcc_ray.tracking.tracker import Tracker
+    from tests.synthetic import AWKWARD, make_result
+
+    workspace = tmp_path_factory.mktemp("logged") / "w %41 #1? 导"
+    results = [
+        make_result(workspace, "snr", snr_db=[-10.0, 0.0, 30.0]),
+        make_result(workspace, AWKWARD[0], patterns=AWKWARD, snr_db=[0.0, 10.0], realizations=5),
+    ]
+    trackers = [Tracker(result.record, None) for result in results]
+    with results[0].record.lock(), results[1].record.lock():
+        for tracker in trackers:
+            tracker.start()
+        for tracker, result in zip(trackers, results, strict=True):
+            write_artifacts(result)
+            tracker.finish(result)
+    return results
+
+
+@pytest.fixture
+def python():
+    """Return a function that runs a program in a new interpreter, and returns what it printed."""
+
+    def run(program, *arguments, **environment):
+        command = [sys.executable, "-c", program, *map(str, arguments)]
+        env = os.environ | environment
+        return subprocess.run(
+            command, env=env, check=True, text=True, stdout=subprocess.PIPE
+        ).stdout
+
+    return run

@@ -7,10 +7,10 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from mcc_ray.sweep.backlog import Backlog
+from mcc_ray.results.backlog import Backlog
+from mcc_ray.results.result import Result
 from mcc_ray.sweep.block import evaluate
 from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.result import Result
 
 DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "mcc_ray"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, model_name
-from mcc_ray.channels.recording import Recording
+from mcc_ray.channels.recordings.recording import Recording
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.spectrum import (
     OVERSAMPLING,

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.channels.tables import PROFILES, Table, table
+from mcc_ray.channels.tr38901 import PROFILES, Table, table
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
 

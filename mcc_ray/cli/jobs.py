@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from mcc_ray.cluster.jobs import Job
+    from mcc_ray.cluster.jobs.lifecycle import Job
 
 Address = Annotated[
     str | None,
@@ -39,11 +39,11 @@ def submit(
     ] = False,
 ) -> None:
     """Send a sweep to a cluster, where it runs on without you, and print the job's id."""
-    from mcc_ray.cluster import jobs
+    from mcc_ray.cluster.jobs import lifecycle
     from mcc_ray.sweep.loading import load_sweeps
 
     sweeps = load_sweeps(sweep, overrides or ())
-    job = jobs.submit(sweeps, address=address, workspace=workspace, tracking_uri=tracking_uri)
+    job = lifecycle.submit(sweeps, address=address, workspace=workspace, tracking_uri=tracking_uri)
     typer.echo(job.id)
     if wait:
         _follow(job)
@@ -55,16 +55,20 @@ def status(
     job: Annotated[str | None, typer.Argument(help=_JOB_HELP)] = None, address: Address = None
 ) -> None:
     """Show how a submitted sweep stands, or list them all."""
-    from mcc_ray.cli.tables import echo_table
-    from mcc_ray.cluster import jobs
+    from mcc_ray.cli.terminal import echo_table
+    from mcc_ray.cluster.jobs import lifecycle
 
-    found = jobs.status(address=address) if job is None else [jobs.status(job, address=address)]
+    found = (
+        lifecycle.status(address=address)
+        if job is None
+        else [lifecycle.status(job, address=address)]
+    )
     if not found:
         typer.echo("No sweep has been submitted to this cluster since it started.")
         return
     echo_table([("job", "state", "submitted", "time", "sweeps"), *map(_row, found)])
     if job is not None and found[0].state in ("running", "failed"):
-        typer.echo(found[0].error or jobs.logs(found[0]).strip().rpartition("\n")[2])
+        typer.echo(found[0].error or lifecycle.logs(found[0]).strip().rpartition("\n")[2])
 
 
 def logs(
@@ -75,19 +79,19 @@ def logs(
     ] = False,
 ) -> None:
     """Show what a submitted sweep has printed."""
-    from mcc_ray.cluster import jobs
+    from mcc_ray.cluster.jobs import lifecycle
 
     if follow:
-        _follow(jobs.status(job, address=address))
+        _follow(lifecycle.status(job, address=address))
     else:
-        typer.echo(jobs.logs(job, address=address), nl=False)
+        typer.echo(lifecycle.logs(job, address=address), nl=False)
 
 
 def cancel(job: JobName, address: Address = None) -> None:
     """Stop a submitted sweep. What it has finished is kept."""
-    from mcc_ray.cluster import jobs
+    from mcc_ray.cluster.jobs import lifecycle
 
-    ended = jobs.cancel(job, address=address)
+    ended = lifecycle.cancel(job, address=address)
     if ended.state == "stopped":
         typer.echo(f"{ended.id} is stopped. Submit the sweep again to resume it.")
     else:
@@ -104,9 +108,9 @@ def drive() -> None:
 
 
 def _drive() -> None:
-    from mcc_ray.cluster import head, parcel, transfer
+    from mcc_ray.cluster.jobs import archive, head, transfer
 
-    request = parcel.read_request(Path.cwd())
+    request = archive.read_request(Path.cwd())
     workspace = head.workspace(request["workspace"])
     if request["action"] == "offer":
         transfer.offer(workspace, request["name"], head.log_folder(request["job"]) / request["job"])
@@ -118,7 +122,7 @@ def _drive() -> None:
     if not request["modules"]:
         head.keep_parcel_from_workers()
     run_all(
-        parcel.read_sweeps(Path.cwd()),
+        archive.read_sweeps(Path.cwd()),
         workspace,
         address="auto",
         tracking_uri=head.tracking_uri(request["tracking_uri"]),
@@ -138,15 +142,15 @@ def _row(job: "Job") -> tuple[str, ...]:
 
 
 def _follow(job: "Job") -> None:
-    from mcc_ray.cluster import jobs
+    from mcc_ray.cluster.jobs import lifecycle
     from mcc_ray.errors import MccRayError
 
     try:
-        for text in jobs.follow(job):
+        for text in lifecycle.follow(job):
             typer.echo(text, nl=False)
     except KeyboardInterrupt:
         typer.echo(f"\nThe job goes on. To stop it: mcc-ray cancel {job.id}", err=True)
         raise typer.Exit(130) from None
-    ended = jobs.status(job)
+    ended = lifecycle.status(job)
     if ended.state != "finished":
         raise MccRayError(f"Job {job.id} {ended.state}. {ended.error}".strip())

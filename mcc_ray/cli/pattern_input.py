@@ -12,9 +12,9 @@ from mcc_ray.patterns import (
     design,
     read_pattern,
     srs_pattern,
-    tables,
+    text_layouts,
 )
-from mcc_ray.patterns.designs import Request
+from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.pattern import noted, to_subbands
 
 
@@ -47,7 +47,7 @@ def interpret(
         names = suggest(word, (*KINDS, *BASELINES))
         raise InputError(f"{text}: is neither a file nor a pattern's name. {names}")
     else:
-        values, _ = tables.parse("pattern", text)
+        values, _ = text_layouts.parse("pattern", text)
         subbands, notes = to_subbands("pattern", values, base, transpose=transpose)
         pattern = noted(Pattern("pattern", subbands, base=0), *notes)
     if k is not None and pattern.k != k:

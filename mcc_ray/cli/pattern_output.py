@@ -161,7 +161,7 @@ class Files:
         if not any(wanted):
             return
         from mcc_ray.reporting import pattern_figures as figures
-        from mcc_ray.reporting.styles import render
+        from mcc_ray.reporting.drawing.styles import render
 
         drawings = (
             lambda: figures.patterns_figure(patterns),

@@ -76,9 +76,9 @@ def design(
     from mcc_ray import patterns
     from mcc_ray.cli import pattern_output as output
     from mcc_ray.errors import InputError
-    from mcc_ray.patterns.designer import solver_limits
-    from mcc_ray.patterns.designs import Request
-    from mcc_ray.patterns.store import to_json
+    from mcc_ray.patterns.designs.design import Request
+    from mcc_ray.patterns.designs.on_request import solver_limits
+    from mcc_ray.patterns.designs.store import to_json
 
     asked: dict[str, Any] = {"budget": budget, "radius": radius, "tolerance": tolerance}
     request = Request(k=k, kind=kind, wrap_frequency=wrap_frequency, **asked)
@@ -193,7 +193,8 @@ def catalog(
     from mcc_ray.cli import pattern_output as output
     from mcc_ray.cli.pattern_input import period_list
     from mcc_ray.errors import InputError
-    from mcc_ray.patterns import KINDS, regeneration, store
+    from mcc_ray.patterns import KINDS
+    from mcc_ray.patterns.designs import regeneration, store
 
     ks = period_list(periods) if periods else list(regeneration.CATALOG_KS)
     path = store.CATALOG if folder is None else Path(folder).expanduser()

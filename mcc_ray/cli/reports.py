@@ -32,13 +32,13 @@ def export(
 ) -> None:
     """Write a sweep's results to a file."""
     from mcc_ray.reporting import export as exporting
-    from mcc_ray.sweep.result import load
+    from mcc_ray.results.result import load
 
     exporting.destination(to, exporting.TABLE_SUFFIXES)
     if address is None:
         result = load(name, workspace or _DEFAULT_WORKSPACE)
     else:
-        from mcc_ray.cluster.jobs import fetch
+        from mcc_ray.cluster.jobs.lifecycle import fetch
 
         with tempfile.TemporaryDirectory(prefix="mcc-ray-") as folder:
             fetch(name, address=address, into=Path(folder), workspace=workspace)
@@ -75,9 +75,9 @@ def compare(
 
 def list_sweeps(workspace: Workspace = _DEFAULT_WORKSPACE) -> None:
     """List each version of each sweep, the one run most recently last."""
-    from mcc_ray.cli.tables import echo_table
-    from mcc_ray.sweep.record import AXES, list_records
-    from mcc_ray.sweep.workspace import open_workspace
+    from mcc_ray.cli.terminal import echo_table
+    from mcc_ray.results.record import AXES, list_records
+    from mcc_ray.results.workspace import open_workspace
 
     rows = [("sweep", "status", "last run", "points", "solves", "varies")]
     for record in list_records(workspace):
@@ -106,7 +106,7 @@ def ui(
     ] = None,
 ) -> None:
     """Serve MLflow's view of the workspace to a browser on this machine."""
-    from mcc_ray.reporting.ui import serve
+    from mcc_ray.tracking.ui import serve
 
     def announce(url: str) -> None:
         typer.echo(f"Open {url} (Ctrl-C stops the server)")

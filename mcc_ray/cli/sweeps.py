@@ -8,8 +8,8 @@ import typer
 from mcc_ray.cli.reports import Workspace
 
 if TYPE_CHECKING:
-    from mcc_ray.sweep.forecast import Forecast
-    from mcc_ray.sweep.result import Result
+    from mcc_ray.results.forecast import Forecast
+    from mcc_ray.results.result import Result
 
 _MOST_ROWS = 80
 
@@ -63,7 +63,7 @@ def run(
 
 def show_result(result: "Result") -> None:
     """Print the ranking under each choice of settings, and where the files are."""
-    from mcc_ray.cli.tables import echo_table
+    from mcc_ray.cli.terminal import echo_table
 
     counts = f"{result.computed:,} solves computed, {result.reused:,} reused"
     typer.echo(f"\n{result.reference}: {counts}\n")
@@ -96,7 +96,7 @@ def _cell(value: object) -> str:
 
 
 def _show_forecast(forecast: "Forecast") -> None:
-    from mcc_ray.cli.tables import echo_table
+    from mcc_ray.cli.terminal import echo_table
 
     more = f" (up to {forecast.most_solves:,} for precision_db)"
     time = "unknown: a trial solve failed or was too slow"

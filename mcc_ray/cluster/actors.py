@@ -7,11 +7,11 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from mcc_ray.cluster.startup import NAMESPACE
+from mcc_ray.cluster.startup.session import NAMESPACE
 from mcc_ray.errors import MccRayError
 from mcc_ray.patterns import Design
-from mcc_ray.patterns.designs import Request
-from mcc_ray.patterns.store import look_up
+from mcc_ray.patterns.designs.design import Request
+from mcc_ray.patterns.designs.store import look_up
 
 
 # Its process ends with it, so no worker keeps OR-Tools loaded.

@@ -14,8 +14,8 @@ from ray.exceptions import NodeDiedError, RayError, RayTaskError
 from mcc_ray.cluster.actors import pattern_actor
 from mcc_ray.cluster.tasks import evaluate_block
 from mcc_ray.errors import MccRayError
-from mcc_ray.patterns.designs import Request
-from mcc_ray.sweep.backlog import Backlog
+from mcc_ray.patterns.designs.design import Request
+from mcc_ray.results.backlog import Backlog
 from mcc_ray.sweep.block import Block
 
 log = logging.getLogger(__name__)

@@ -1,7 +1,7 @@
 """Estimators of the latest slot's channel from a window of sounded subbands."""
 
 from mcc_ray.estimators.base import Estimator
-from mcc_ray.estimators.fista import Fista
+from mcc_ray.estimators.fista.estimator import Fista
 from mcc_ray.estimators.hold import Hold
 from mcc_ray.estimators.link import Grid, Link
 from mcc_ray.estimators.lmmse import Lmmse

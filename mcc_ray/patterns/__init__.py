@@ -1,13 +1,13 @@
 """Pilot hopping patterns: baselines, scores, and optimal designs with their proofs."""
 
 from mcc_ray.patterns.baselines import BASELINES, baseline, random_subbands
-from mcc_ray.patterns.designer import design, tied_patterns
-from mcc_ray.patterns.designs import DEFAULT_TIME_LIMIT_S, KINDS, MAX_K, Design
+from mcc_ray.patterns.designs.design import DEFAULT_TIME_LIMIT_S, KINDS, MAX_K, Design
+from mcc_ray.patterns.designs.on_request import design, tied_patterns
+from mcc_ray.patterns.designs.store import known_design, store_design
 from mcc_ray.patterns.pattern import Pattern
 from mcc_ray.patterns.reading import read_pattern
 from mcc_ray.patterns.scores import Scores, ambiguity_map, coherence_map, distance_map, score
 from mcc_ray.patterns.srs import srs_pattern
-from mcc_ray.patterns.store import known_design, store_design
 
 __all__ = [
     "BASELINES",

@@ -10,8 +10,8 @@ import numpy as np
 
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.files import read_text
-from mcc_ray.patterns import tables
-from mcc_ray.patterns.designs import FORMAT
+from mcc_ray.patterns import text_layouts
+from mcc_ray.patterns.designs.design import FORMAT
 from mcc_ray.patterns.pattern import MAX_PERIOD, Pattern, noted, to_subbands
 
 _MAX_TEXT_BYTES = 64 * 2**20
@@ -51,7 +51,7 @@ def read_pattern(
             base = fields.get("base") if base is None else base
             name = fields.get("name") if name is None else name
         else:
-            values, notes = tables.parse(str(path), text, variable)
+            values, notes = text_layouts.parse(str(path), text, variable)
     subbands, assumed = to_subbands(str(path), values, base, transpose=transpose)
     try:
         pattern = Pattern(path.stem if name is None else name, subbands, base=0)

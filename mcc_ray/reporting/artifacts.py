@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 
 from mcc_ray.reporting.export import write_table, writing
-from mcc_ray.sweep.record import Record
-from mcc_ray.sweep.result import Result
+from mcc_ray.results.record import Record
+from mcc_ray.results.result import Result
 from mcc_ray.version import __version__
 
 TABLES = ("summary", "ranking", "differences", "by_shift")
@@ -24,9 +24,9 @@ def write_artifacts(result: Result) -> None:
     except OSError:
         pass
     # Matplotlib takes longer to import than all the rest of showing a finished sweep.
+    from mcc_ray.reporting.drawing.styles import render
     from mcc_ray.reporting.figures import plot
     from mcc_ray.reporting.report import sweep_report
-    from mcc_ray.reporting.styles import render
 
     for table in TABLES:
         write_table(getattr(result, table), folder / f"{table}.csv")

@@ -13,10 +13,10 @@ from mcc_ray.errors import InputError
 from mcc_ray.reporting.curves import abscissa, split
 from mcc_ray.reporting.export import TABLE_SUFFIXES, destination, write_table, writing
 from mcc_ray.reporting.labels import abridged, describe, interval_text, value_text
-from mcc_ray.sweep import statistics
-from mcc_ray.sweep.record import SETTINGS, Point, list_records
-from mcc_ray.sweep.result import Result, load, verdict
-from mcc_ray.sweep.workspace import DEFAULT_WORKSPACE, Location
+from mcc_ray.results import statistics
+from mcc_ray.results.record import SETTINGS, Point, list_records
+from mcc_ray.results.result import Result, load, verdict
+from mcc_ray.results.workspace import DEFAULT_WORKSPACE, Location
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,8 +134,8 @@ class Comparison:
 
     def plot(self, *, x: str | None = None) -> "Figure":
         """Return the sweeps' curves overlaid: a colour for each pattern, a dash for each sweep."""
+        from mcc_ray.reporting.drawing.panels import draw_curves
         from mcc_ray.reporting.figures import require_axis
-        from mcc_ray.reporting.panels import draw_curves
 
         require_axis("x", x)
         results = self.results.values()
@@ -161,7 +161,7 @@ class Comparison:
         if suffix in TABLE_SUFFIXES:
             write_table(self.differences, target)
             return target
-        from mcc_ray.reporting.styles import render
+        from mcc_ray.reporting.drawing.styles import render
 
         if suffix == ".html":
             data = self._html("comparison.html").encode()
@@ -193,7 +193,7 @@ class Comparison:
 
     def _html(self, template: str) -> str:
         from mcc_ray.reporting import pages
-        from mcc_ray.reporting.styles import render
+        from mcc_ray.reporting.drawing.styles import render
 
         sections = []
         for (label, versus), rows in self.differences.groupby(["sweep", "versus"], sort=False):

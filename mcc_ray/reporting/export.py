@@ -15,9 +15,9 @@ import pyarrow.parquet as pq
 
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import replacing, spreadsheet_text
-from mcc_ray.sweep.record import SETTINGS
-from mcc_ray.sweep.result import Result
-from mcc_ray.sweep.workspace import Location
+from mcc_ray.results.record import SETTINGS
+from mcc_ray.results.result import Result
+from mcc_ray.results.workspace import Location
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".mat")
 _FORMAT = 1

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.reporting.curves import abscissa, is_scale
-from mcc_ray.reporting.frames import MOST_PANELS
+from mcc_ray.reporting.drawing.frames import MOST_PANELS
+from mcc_ray.reporting.drawing.panels import MERIT_TITLE, draw_curves, draw_heat_maps
 from mcc_ray.reporting.labels import abridged
-from mcc_ray.reporting.panels import MERIT_TITLE, draw_curves, draw_heat_maps
-from mcc_ray.sweep.record import SETTINGS
-from mcc_ray.sweep.result import Result
+from mcc_ray.results.record import SETTINGS
+from mcc_ray.results.result import Result
 
 
 def plot(

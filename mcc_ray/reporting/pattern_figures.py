@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from mcc_ray.checks import whole_number
 from mcc_ray.errors import InputError
 from mcc_ray.patterns import Design, Pattern, ambiguity_map, distance_map, score
-from mcc_ray.reporting.styles import Chart, house_style, legible
+from mcc_ray.reporting.drawing.styles import Chart, house_style, legible
 
 _BLUE, _VERMILION = "#0072B2", "#D55E00"
 _COLUMNS = 4

@@ -9,13 +9,13 @@ import pandas as pd
 
 from mcc_ray.patterns import Pattern, score
 from mcc_ray.reporting.curves import split
+from mcc_ray.reporting.drawing.styles import house_style, legible, render
 from mcc_ray.reporting.figures import plot
 from mcc_ray.reporting.labels import abridged, axis_title, describe, interval_text, value_text
 from mcc_ray.reporting.pages import MOST_ROWS, grid, image, page
 from mcc_ray.reporting.pattern_figures import patterns_figure
-from mcc_ray.reporting.styles import house_style, legible, render
-from mcc_ray.sweep.record import SETTINGS
-from mcc_ray.sweep.result import Result
+from mcc_ray.results.record import SETTINGS
+from mcc_ray.results.result import Result
 
 _MOST_DRAWN_PATTERNS = 8
 _MOST_SENTENCES = 5

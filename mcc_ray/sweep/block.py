@@ -119,7 +119,7 @@ def first_rows(block: Block, count: int) -> Block:
 
 
 def _kernel_seconds() -> float:
-    return getattr(sys.modules.get("mcc_ray.estimators.solver"), "kernel_seconds", 0.0)
+    return getattr(sys.modules.get("mcc_ray.estimators.fista.solver"), "kernel_seconds", 0.0)
 
 
 class _Evaluator:

@@ -10,10 +10,10 @@ from mcc_ray.channels import ChannelFile
 from mcc_ray.checks import real_number, whole_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.patterns import MAX_K
-from mcc_ray.sweep import entries
-from mcc_ray.sweep.channel_choices import channel_choices
-from mcc_ray.sweep.estimator_choices import estimator_choices
-from mcc_ray.sweep.pattern_choices import NAMES, choices_by_k, pattern_choices
+from mcc_ray.sweep import values
+from mcc_ray.sweep.choices.channels import channel_choices
+from mcc_ray.sweep.choices.estimators import estimator_choices
+from mcc_ray.sweep.choices.patterns import NAMES, choices_by_k, pattern_choices
 
 DEFAULT_REALIZATIONS = 200
 DEFAULT_MAX_REALIZATIONS = 5000
@@ -81,14 +81,14 @@ class Sweep:
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
-            "name": entries.checked_name("name", self.name),
+            "name": values.checked_name("name", self.name),
             "seed": whole_number("seed", self.seed, least=0, most=2**53),
         }
         for axis, check in _NUMBERS.items():
             if getattr(self, axis) is not None or axis not in CHANNEL_DEFAULTS:
-                values = (check(axis, value) for value in entries.listed(axis, getattr(self, axis)))
+                given = (check(axis, value) for value in values.listed(axis, getattr(self, axis)))
                 # Twelve digits, so that 0.1 + 0.2 finds the results stored for 0.3.
-                checked[axis] = tuple(dict.fromkeys(type(v)(f"{v:.12g}") for v in values))
+                checked[axis] = tuple(dict.fromkeys(type(v)(f"{v:.12g}") for v in given))
         for key in ("realizations", "max_realizations"):
             if getattr(self, key) is not None:
                 checked[key] = whole_number(key, getattr(self, key), least=1)

@@ -11,10 +11,10 @@ from typing import Any
 from mcc_ray.channels import Cdl, ChannelFile, Recording, Sampling, Tdl, standard_model
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Grid, Link
-from mcc_ray.sweep.channel_choices import LIMITS, ChannelChoice
+from mcc_ray.sweep.choices.channels import LIMITS, ChannelChoice
+from mcc_ray.sweep.choices.estimators import EstimatorChoice, changed_settings
 from mcc_ray.sweep.definition import CHANNEL_DEFAULTS, Sweep
-from mcc_ray.sweep.estimator_choices import EstimatorChoice, changed_settings
-from mcc_ray.sweep.plugins import fingerprint
+from mcc_ray.sweep.user_code.identity import fingerprint
 
 NUMERICS = 1
 """Raise this with any change that alters samples by more than rounding: all are then recomputed."""

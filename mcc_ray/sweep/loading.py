@@ -13,11 +13,11 @@ from typing import Any
 
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.files import read_text
-from mcc_ray.sweep import entries
-from mcc_ray.sweep.channel_choices import channel_choices
+from mcc_ray.results.workspace import Location
+from mcc_ray.sweep import values
+from mcc_ray.sweep.choices.channels import channel_choices
+from mcc_ray.sweep.choices.patterns import pattern_choices
 from mcc_ray.sweep.definition import KEYS, Sweep
-from mcc_ray.sweep.pattern_choices import pattern_choices
-from mcc_ray.sweep.workspace import Location
 
 _SUFFIXES = (".toml", ".py")
 # Not "__main__", so that a script which ends by running its sweep can be loaded too.
@@ -43,7 +43,7 @@ def load_sweeps(source: Location, overrides: Iterable[str] = ()) -> list[Sweep]:
     try:
         with contextlib.chdir(path.parent):
             if path.suffix.lower() == ".toml":
-                table = entries.known_keys("", _read_toml(path), KEYS)
+                table = values.known_keys("", _read_toml(path), KEYS)
                 table.setdefault("name", path.stem)
                 return [Sweep(**table | changes)]
             return [replace(sweep, **changes) for sweep in _run_python(path)]
@@ -119,7 +119,7 @@ def _changes(overrides: Iterable[str]) -> dict[str, Any]:
         key, equals, text = override.partition("=")
         if not equals:
             raise InputError(f"--set: {override!r} must have the form KEY=VALUE.")
-        (key,) = entries.known_keys("--set: ", {key: text}, KEYS)
+        (key,) = values.known_keys("--set: ", {key: text}, KEYS)
         value = _value(text.strip())
         changes[key] = text if key == "name" and not isinstance(value, str) else value
     for key, choices in (("patterns", pattern_choices), ("channel", channel_choices)):

@@ -9,13 +9,13 @@ from typing import Any
 
 from mcc_ray.errors import InputError
 from mcc_ray.patterns import BASELINES, KINDS, Design, Pattern, baseline, store_design
-from mcc_ray.patterns.designs import Request
-from mcc_ray.patterns.store import look_up
+from mcc_ray.patterns.designs.design import Request
+from mcc_ray.patterns.designs.store import look_up
+from mcc_ray.results.record import AXES, SETTINGS, Point, Record, read_record
+from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k
 from mcc_ray.sweep.definition import DEFAULT_MAX_REALIZATIONS, DEFAULT_REALIZATIONS, Sweep
-from mcc_ray.sweep.entries import MAX_POINTS
 from mcc_ray.sweep.groups import NUMERICS, Group, content_key, count_groups, groups_of
-from mcc_ray.sweep.pattern_choices import PatternChoice, choices_by_k
-from mcc_ray.sweep.record import AXES, SETTINGS, Point, Record, read_record
+from mcc_ray.sweep.values import MAX_POINTS
 from mcc_ray.version import __version__
 
 MAX_SOLVES = 10**9

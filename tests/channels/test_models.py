@@ -15,7 +15,7 @@ from mcc_ray.channels import (
     draw_channels,
     standard_model,
 )
-from mcc_ray.channels.tables import table
+from mcc_ray.channels.tr38901 import table
 from mcc_ray.errors import InputError
 
 SIONNA = json.loads((Path(__file__).parents[1] / "data/sionna_cdl_b_statistics.json").read_text())

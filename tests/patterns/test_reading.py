@@ -8,7 +8,7 @@ import scipy.sparse
 
 from mcc_ray.errors import InputError
 from mcc_ray.patterns import Pattern, design, read_pattern
-from mcc_ray.patterns.store import to_json
+from mcc_ray.patterns.designs.store import to_json
 
 # Not its own inverse, so a transposed matrix would show.
 SUBBANDS = (0, 3, 1, 4, 2)

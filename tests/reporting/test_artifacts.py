@@ -7,7 +7,7 @@ import pandas as pd
 from mcc_ray.reporting.artifacts import FILES, write_artifacts
 from mcc_ray.reporting.pages import MOST_ROWS
 from mcc_ray.reporting.report import sweep_report
-from tests.reporting.synthetic import AWKWARD, make_result
+from tests.synthetic import AWKWARD, make_result
 
 
 class Page(HTMLParser):

@@ -4,7 +4,7 @@ import pytest
 
 from mcc_ray.errors import InputError
 from mcc_ray.reporting.comparison import compare
-from tests.reporting.synthetic import AWKWARD, make_result
+from tests.synthetic import AWKWARD, make_result
 
 
 def test_shared_draws_pair_over_the_realizations_both_have(tmp_path):

@@ -7,7 +7,7 @@ from scipy.io import loadmat
 
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.reporting.export import export
-from tests.reporting.synthetic import AWKWARD, make_result
+from tests.synthetic import AWKWARD, make_result
 
 
 @pytest.fixture

@@ -9,11 +9,11 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 
 from mcc_ray.errors import InputError
+from mcc_ray.reporting.drawing.frames import MOST_PANELS
+from mcc_ray.reporting.drawing.palette import pattern_styles
+from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.reporting.figures import plot
-from mcc_ray.reporting.frames import MOST_PANELS
-from mcc_ray.reporting.palette import pattern_styles
-from mcc_ray.reporting.styles import render
-from tests.reporting.synthetic import AWKWARD, make_result
+from tests.synthetic import AWKWARD, make_result
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # Missing glyphs, crushed layouts.
 
@@ -140,8 +140,8 @@ def test_a_rare_character_uses_an_installed_font_or_shows_its_code(tmp_path, pyt
     program = """
 import sys, warnings
 from mcc_ray.reporting.figures import plot
-from mcc_ray.reporting.styles import render
-from mcc_ray.sweep.result import load
+from mcc_ray.reporting.drawing.styles import render
+from mcc_ray.results.result import load
 warnings.simplefilter("error", UserWarning)
 figure = plot(load("demo", sys.argv[1]))
 print(ascii(figure.legends[0].texts[0].get_text()), b"Rare" in render(figure, "pdf"))

@@ -166,7 +166,7 @@ def test_a_fault_names_the_estimator_and_the_very_point(tmp_path, misbehave, mes
 
 def test_workers_load_no_heavy_library():
     script = (
-        "import sys, mcc_ray.sweep.block, mcc_ray.estimators.solver, mcc_ray.cluster.tasks\n"
+        "import sys, mcc_ray.sweep.block, mcc_ray.estimators.fista.solver, mcc_ray.cluster.tasks\n"
         "print([m for m in ('mlflow', 'ortools', 'matplotlib', 'pandas') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

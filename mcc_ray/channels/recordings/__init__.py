@@ -1,0 +1,1 @@
+"""Users' channel files: their formats, axes and limits."""

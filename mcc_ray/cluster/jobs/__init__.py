@@ -1,0 +1,1 @@
+"""Submitting sweeps to a cluster, watching them and fetching their results."""

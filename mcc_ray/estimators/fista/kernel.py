@@ -1,0 +1,285 @@
+"""FISTA iterations for `LANES` problems at once, on the folded operator of `folded.py`.
+
+Delays, Dopplers and slots all come in mirrored pairs. Working on each pair's sum and difference
+makes the Doppler and delay matrices real and halves them again, which leaves a quarter of the
+multiplications of the plain factored form. One pass over a few delay pairs at a time finishes an
+iteration's gradient step and starts the next one's residual, so the state is read once and all
+else stays in the first-level cache.
+
+A *quad* is four vectors: the real and imaginary parts of two complex values. An *octet* is two
+quads. `_butterfly` turns a mirrored pair of values, or of quads, into their sum and difference.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mcc_ray.compiled import jit
+from mcc_ray.estimators.fista.lanes import LANES, Array, Flow, Index, Vector
+
+CHUNK = 5
+"""Delay pairs in one pass."""
+
+# Three ranks by a quad is twelve sums, which with the operands fills AVX2's sixteen registers.
+_RANK_BLOCK = 3
+
+
+class Arguments(NamedTuple):
+    """C-contiguous float32 arrays. P delay pairs, H slot pairs, J Doppler pairs, R rank pairs.
+
+    `x` and `z` have an octet for each Doppler pair, divided by 4. `x0` and `z0` have a quad for
+    zero Doppler, divided by 2. `z` is kept folded, and that scale lets a butterfly unfold it.
+    """
+
+    momentum: Any  # (iteration,)
+    doppler_forward: Any  # (H, J, 2): cosine, sine
+    doppler_adjoint: Any  # (J, H, 2)
+    delay_forward: Any  # (2, P, R): even, odd
+    delay_adjoint: Any  # (P, R, 2)
+    step: Any  # (H, LANES), halved for a middle slot
+    threshold: Any  # (LANES,), above 0
+    ramp: Any  # (P, H, 2, 2, LANES): later and earlier slot; real and imaginary
+    observed: Any  # (H, R, 2, 4, LANES): even and odd; a quad of the later and earlier slot
+    predicted: Any  # (H, R, 2, 4, LANES): the operator applied to z
+    residual: Any  # (H, R, 2, 4, LANES), scratch
+    scratch: Any  # (CHUNK, H, 2, 4, LANES)
+    moduli: Any  # (J + 1, 2, 2, LANES), scratch; zero Doppler comes last
+    x0: Any  # (P, 4, LANES)
+    z0: Any  # (P, 4, LANES)
+    x: Any  # (P, J, 2, 4, LANES): positive and negative Doppler; upper and lower delay
+    z: Any  # (P, J, 2, 4, LANES)
+
+
+def _butterfly(first: Sequence[Vector], second: Sequence[Vector]) -> tuple[list[Vector], ...]:
+    pairs = list(zip(first, second, strict=True))
+    return [a + b for a, b in pairs], [a - b for a, b in pairs]
+
+
+def _fold_quad(quad: Sequence[Vector]) -> list[Vector]:
+    total, difference = _butterfly(quad[:2], quad[2:])
+    return total + difference
+
+
+def _times_i(quad: Sequence[Vector]) -> list[Vector]:
+    return [-quad[1], quad[0], -quad[3], quad[2]]
+
+
+def _rotate(quad: Sequence[Vector], cosine: Vector, sine: Vector) -> list[Vector]:
+    """Multiply a mirrored pair by `cosine ± i sine`, given and returned as sum and difference."""
+    crossed = _times_i([*quad[2:], *quad[:2]])
+    return [(cosine * a).plus_product(sine, b) for a, b in zip(quad, crossed, strict=True)]
+
+
+def _add_weighted(sums: Sequence[Vector], weights: Array, octet: Array) -> list[Vector]:
+    """Add to eight sums an octet, each of its quads times one of two weights."""
+    terms = [(w, value) for i, w in enumerate(weights.load_all()) for value in octet[i].load_all()]
+    return [total.plus_product(*term) for total, term in zip(sums, terms, strict=True)]
+
+
+class _Emitter:
+    """Writes the iteration's code, a method for each stage."""
+
+    def __init__(self, flow: Flow, arrays: Arguments) -> None:
+        self.flow, self.a = flow, arrays
+        self.slot_pairs, self.doppler_pairs, _ = arrays.doppler_forward.shape
+        self.delay_pairs, self.rank_pairs, _ = arrays.delay_adjoint.shape
+
+    def iterations(self) -> None:
+        flow, a = self.flow, self.a
+        with flow.each(0, a.momentum.shape[0]) as iteration:
+            self.take_residual()
+            with flow.each(0, self.delay_pairs, CHUNK) as first:
+                stop = (first + CHUNK).at_most(self.delay_pairs)
+                with flow.each(first, stop) as pair:
+                    self.delay_adjoint(pair, a.scratch[pair - first])
+                with flow.each(first, stop) as pair:
+                    self.doppler_adjoint(pair, a.scratch[pair - first], a.moduli)
+                    self.shrink(pair, a.moduli, a.momentum[iteration].load())
+                with flow.each(first, stop) as pair:
+                    self.doppler_forward(pair, a.scratch[pair - first])
+                self.delay_forward(first, stop)
+
+    def take_residual(self) -> None:
+        """Set `residual = step * (observed - predicted)`, and clear `predicted`."""
+        a = self.a
+        with self.flow.each(0, self.slot_pairs) as h, self.flow.each(0, self.rank_pairs) as r:
+            step = a.step[h].load()
+            for parity in range(2):
+                for part in range(4):
+                    at = h, r, parity, part
+                    a.residual[at].store(step * (a.observed[at].load() - a.predicted[at].load()))
+                    a.predicted[at].store(step.constant(0))
+
+    def delay_adjoint(self, pair: Index, scratch: Array) -> None:
+        """Carry the residual back to one delay pair, undo the ramp, and fold the slots."""
+        with self.flow.each(0, self.slot_pairs) as h:
+            weights, residual = self.a.delay_adjoint[pair], self.a.residual[h]
+            sums = [
+                weight * value
+                for parity, weight in enumerate(weights[0].load_all())
+                for value in residual[0, parity].load_all()
+            ]
+            sums = self.flow.fold(
+                1, self.rank_pairs, sums, lambda r, s: _add_weighted(s, weights[r], residual[r])
+            )
+            slots = []
+            for side in range(2):
+                cosine, sine = self.a.ramp[pair, h, side].load_all()
+                quad = sums[2 * side : 2 * side + 2] + sums[2 * side + 4 : 2 * side + 6]
+                slots.append(_rotate(quad, cosine, -sine))
+            later, earlier = slots
+            scratch[h, 0].store_all(_butterfly(later, earlier)[0])
+            # The sine half of the conjugate Doppler factor brings -i.
+            scratch[h, 1].store_all(_butterfly(_times_i(earlier), _times_i(later))[1])
+
+    def doppler_adjoint(self, pair: Index, scratch: Array, moduli: Array) -> None:
+        """Add the gradient step to one delay pair's z, unfold it, and take its moduli."""
+        a = self.a
+
+        def keep(folded: Sequence[Vector], z: Array, modulus: Array) -> None:
+            quad = _fold_quad(folded)
+            z.store_all(quad)
+            atoms = zip(quad[::2], quad[1::2], strict=True)
+            modulus.store_all([(re * re).plus_product(im, im).sqrt() for re, im in atoms])
+
+        sums = self.flow.fold(
+            0,
+            self.slot_pairs,
+            a.z0[pair].load_all(),
+            lambda h, s: [p + q for p, q in zip(s, scratch[h, 0].load_all(), strict=True)],
+        )
+        keep(sums, a.z0[pair], moduli[self.doppler_pairs, 0])
+        with self.flow.each(0, self.doppler_pairs) as j:
+            z = a.z[pair, j]
+            sums = self.flow.fold(
+                0,
+                self.slot_pairs,
+                z[0].load_all() + z[1].load_all(),
+                lambda h, s: _add_weighted(s, a.doppler_adjoint[j, h], scratch[h]),
+            )
+            for side, folded in enumerate(_butterfly(sums[:4], sums[4:])):
+                keep(folded, z[side], moduli[j, side])
+
+    def shrink(self, pair: Index, moduli: Array, momentum: Vector) -> None:
+        """Soft-threshold one delay pair's z into x, and fold the next z from it.
+
+        This is a stage of its own because a square root and a division in one chain of
+        dependent instructions keep the multipliers waiting.
+        """
+        a, threshold = self.a, self.a.threshold.load()
+
+        def advance(z: Array, x: Array, modulus: Array, scale: float) -> list[Vector]:
+            whole, cut = threshold.constant(scale), threshold * threshold.constant(scale)
+            gains = [(whole - cut / value).positive_part() for value in modulus.load_all()]
+            quad = []
+            for part in range(4):
+                new = z[part].load() * gains[part // 2]
+                quad.append(new.plus_product(momentum, new - x[part].load()))
+                x[part].store(new)
+            return _fold_quad(quad)
+
+        a.z0[pair].store_all(advance(a.z0[pair], a.x0[pair], moduli[self.doppler_pairs, 0], 0.5))
+        with self.flow.each(0, self.doppler_pairs) as j:
+            z, x = a.z[pair, j], a.x[pair, j]
+            sides = [advance(z[side], x[side], moduli[j, side], 0.25) for side in range(2)]
+            for side, quad in enumerate(_butterfly(*sides)):
+                z[side].store_all(quad)
+
+    def doppler_forward(self, pair: Index, scratch: Array) -> None:
+        """Sum one delay pair's Dopplers in each slot, and apply that slot's ramp."""
+        a = self.a
+        with self.flow.each(0, self.slot_pairs) as h:
+            still = a.z0[pair].load_all()
+            sums = self.flow.fold(
+                0,
+                self.doppler_pairs,
+                still + [still[0].constant(0)] * 4,
+                lambda j, s: _add_weighted(s, a.doppler_forward[h, j], a.z[pair, j]),
+            )
+            for side, quad in enumerate(_butterfly(sums[:4], _times_i(sums[4:]))):
+                rotated = _rotate(quad, *a.ramp[pair, h, side].load_all())
+                for index, value in enumerate(rotated):
+                    scratch[h, index // 2, 2 * side + index % 2].store(value)
+
+    def delay_forward(self, first: Index, stop: Index) -> None:
+        """Add the delay pairs from `first` to `stop` into `predicted`."""
+        flow = self.flow
+        with flow.each(0, self.rank_pairs, _RANK_BLOCK) as rank:
+            width = (self.rank_pairs - rank).at_most(_RANK_BLOCK)
+            for ranks in range(1, _RANK_BLOCK + 1):
+                with (
+                    flow.when_equal(width, ranks),
+                    flow.each(0, self.slot_pairs) as h,
+                    flow.each(0, 2) as parity,
+                ):
+                    self.add_ranks(first, stop, [rank + r for r in range(ranks)], h, parity)
+
+    def add_ranks(
+        self, first: Index, stop: Index, ranks: list[Index], h: Index, parity: Index
+    ) -> None:
+        a = self.a
+        targets = [a.predicted[h, rank, parity, part] for part in range(4) for rank in ranks]
+
+        def update(pair: Index, sums: list[Vector]) -> list[Vector]:
+            weights = [a.delay_forward[parity, pair, rank].load() for rank in ranks]
+            quad = a.scratch[pair - first, h, parity].load_all()
+            terms = [(weight, value) for value in quad for weight in weights]
+            return [total.plus_product(*term) for total, term in zip(sums, terms, strict=True)]
+
+        sums = self.flow.fold(first, stop, [target.load() for target in targets], update)
+        for target, total in zip(targets, sums, strict=True):
+            target.store(total)
+
+
+_OCTETS = (2, 4, LANES)
+# The trailing axes of each argument, whose lengths are fixed.
+_FIXED_AXES = Arguments(
+    momentum=(),
+    doppler_forward=(2,),
+    doppler_adjoint=(2,),
+    delay_forward=(),
+    delay_adjoint=(2,),
+    step=(LANES,),
+    threshold=(LANES,),
+    ramp=(2, 2, LANES),
+    observed=_OCTETS,
+    predicted=_OCTETS,
+    residual=_OCTETS,
+    scratch=_OCTETS,
+    moduli=(2, 2, LANES),
+    x0=(4, LANES),
+    z0=(4, LANES),
+    x=_OCTETS,
+    z=_OCTETS,
+)
+
+
+@intrinsic
+def _emit(typing_context: Any, arguments: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arrays = []
+        members = cgutils.unpack_tuple(builder, values[0])
+        for kind, value, fixed in zip(arguments, members, _FIXED_AXES, strict=True):
+            array = context.make_array(kind)(context, builder, value)
+            lengths = cgutils.unpack_tuple(builder, array.shape)[: kind.ndim - len(fixed)]
+            shape = (*(Index(builder, length) for length in lengths), *fixed)
+            arrays.append(Array(builder, array.data, shape))
+        _Emitter(Flow(builder), Arguments(*arrays)).iterations()
+        return context.get_dummy_value()
+
+    return types.void(arguments, lanes), generate
+
+
+@jit
+def _iterate(arguments: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
+    _emit(arguments, lanes)
+
+
+def iterate(arguments: Arguments) -> None:
+    """Run one iteration for each entry of `momentum`, updating the state in place."""
+    # The tuple's length puts the width into the signature, and so into the cache's key.
+    _iterate(tuple(arguments), (0,) * LANES)

@@ -1,0 +1,1 @@
+"""The construction of optimal patterns, its results, their store and the catalog."""

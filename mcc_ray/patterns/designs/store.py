@@ -1,0 +1,163 @@
+"""Solved designs on disk: a workspace's own, and the catalog inside the package."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.files import read_text, write_atomically
+from mcc_ray.patterns import geometry
+from mcc_ray.patterns.designs.design import (
+    DEFAULT_TOLERANCE,
+    Design,
+    Request,
+    on_front,
+    radius_refusal,
+)
+
+CATALOG = Path(__file__).with_name("catalog")
+
+Folder = str | os.PathLike[str]
+
+
+def known_design(
+    k: int,
+    kind: str = "mcc",
+    *,
+    budget: int | None = None,
+    radius: int | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    wrap_frequency: bool = True,
+    workspace: Folder | None = None,
+) -> Design | None:
+    """Return what `design` would find in the workspace or the catalog, without solving or writing.
+
+    A budget or radius that is proven to be out of reach is an InputError.
+    """
+    request = Request(
+        k=k,
+        kind=kind,
+        budget=budget,
+        radius=radius,
+        tolerance=tolerance,
+        wrap_frequency=wrap_frequency,
+    )
+    return look_up(request, workspace)
+
+
+def store_design(
+    design: Design,
+    workspace: Folder,
+    *,
+    budget: int | None = None,
+    radius: int | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    overwrite: bool = False,
+) -> Design:
+    """Keep `design` as the workspace's answer to that request, and return the one that stands.
+
+    An earlier answer stands unless `overwrite` is set, so that sweeps repeat exactly.
+    """
+    from filelock import FileLock
+
+    request = Request(
+        k=design.k,
+        kind=design.kind,
+        budget=budget,
+        radius=radius,
+        tolerance=tolerance,
+        wrap_frequency=design.rules.wrap_frequency,
+    )
+    if request.budget is not None and design.triple_lines > request.budget:
+        raise InputError(f"budget: {budget} is below the design's {design.triple_lines} lines.")
+    folder = _patterns_folder(workspace)
+    if not overwrite and (earlier := load(folder, request)):
+        return earlier
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock"):
+            if not overwrite and (earlier := load(folder, request)):
+                return earlier
+            save(folder, request, design)
+    except OSError as error:
+        raise MccRayError(f"{folder}: cannot store the design: {error.strerror}.") from error
+    return design
+
+
+def look_up(request: Request, workspace: Folder | None) -> Design | None:
+    """Return the stored answer to `request`, or one that follows from a stored front."""
+    folders = [CATALOG] if workspace is None else [_patterns_folder(workspace), CATALOG]
+    whole_front = replace(request, budget=None, tolerance=DEFAULT_TOLERANCE)
+    for folder in folders:
+        if found := load(folder, request):
+            return found
+        whole = load(folder, whole_front)
+        if whole is None and request.radius is not None:
+            usual = load(folder, replace(whole_front, radius=None))
+            if usual and usual.rules.radius == request.radius and not usual.relaxed:
+                whole = usual
+        if whole and (found := on_front(whole, request) if whole.front else whole):
+            return found
+    _check_radius(request)
+    return None
+
+
+def _check_radius(request: Request) -> None:
+    if request.radius is None:
+        return
+    spread = load(CATALOG, Request(k=request.k, kind="coverage"))
+    bound = spread.radius if spread and spread.proven else geometry.radius_bound(request.k)
+    if request.radius < bound:
+        if spread:
+            raise radius_refusal(request, spread.radius, proven=True)
+        raise InputError(
+            f"radius: must be at least {bound} for k = {request.k}, not {request.radius}."
+        )
+
+
+def load(folder: Path, request: Request) -> Design | None:
+    """Return the design stored in `folder` for exactly this request."""
+    path = folder / _file_name(request)
+    if not path.is_file():
+        return None
+    try:
+        found = Design.from_dict(json.loads(read_text(path)))
+    except ValueError as error:
+        cause = str(error).rstrip(".")
+        raise InputError(f"{path}: {cause}. Delete the file to solve this pattern anew.") from None
+    if (found.k, found.kind) != (request.k, request.kind):
+        raise InputError(f"{path}: holds {found.kind} for k = {found.k}, unlike its name.")
+    return found
+
+
+def save(folder: Path, request: Request, design: Design) -> None:
+    """Write `design` to `folder` as the answer to `request`."""
+    write_atomically(folder / _file_name(request), f"{to_json(design)}\n".encode())
+
+
+def to_json(design: Design) -> str:
+    """Return the design as JSON, with a line for each field and for each point of the front."""
+    fields = {name: json.dumps(value) for name, value in design.to_dict().items()}
+    fields["front"] = fields["front"].replace("{", "\n    {").replace(", \n", ",\n")
+    return "{\n" + ",\n".join(f'  "{name}": {text}' for name, text in fields.items()) + "\n}"
+
+
+def _patterns_folder(workspace: Folder) -> Path:
+    root = Path(workspace).expanduser()
+    if root.exists() and not root.is_dir():
+        raise InputError(f"workspace: {root} is a file, not a folder.")
+    return root / "patterns"
+
+
+def _file_name(request: Request) -> str:
+    parts = [f"k{request.k:02}", request.kind]
+    if request.budget is not None:
+        parts.append(f"budget{request.budget}")
+    if request.radius is not None:
+        parts.append(f"radius{request.radius}")
+    if request.tolerance != DEFAULT_TOLERANCE:
+        parts.append(f"tolerance{request.tolerance!r}")
+    if not request.wrap_frequency:
+        parts.append("nowrap")
+    return "-".join(parts) + ".json"

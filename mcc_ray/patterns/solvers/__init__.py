@@ -1,0 +1,1 @@
+"""The methods that find patterns and prove them optimal."""

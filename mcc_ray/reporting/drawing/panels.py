@@ -1,0 +1,208 @@
+"""Drawing a table of points as panels of curves, dots or colours."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from mcc_ray.reporting.curves import is_scale, split
+from mcc_ray.reporting.drawing.frames import frame, name_axes
+from mcc_ray.reporting.drawing.palette import DASHES, pattern_styles
+from mcc_ray.reporting.drawing.styles import house_style, plain
+from mcc_ray.reporting.labels import axis_title, value_text
+
+MERIT_TITLE = "Median worst-quarter NMSE (dB)"
+_MOST_TICKS = 12
+_MOST_MARKERS = 20
+_FILLS = ("full", "none", "left", "top", "right", "bottom")
+
+
+class _Pens:
+    """The style of each curve. Where sweeps are overlaid, dash and fill tell the sweep."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.patterns = list(table["pattern"].unique())
+        self.sweeps = list(table["sweep"].unique()) if "sweep" in table else []
+        self.keys = ["pattern", "sweep"] if self.sweeps else ["pattern"]
+        self.count = len(self.patterns) * max(1, len(self.sweeps))
+        self._styles = pattern_styles(self.patterns)
+
+    def style(self, pattern: str, sweep: str | None = None) -> dict[str, Any]:
+        style = self._styles[pattern]._asdict()
+        return style if sweep is None else style | self._sweep_style(sweep)
+
+    def place(self, pattern: str, sweep: str | None = None) -> int:
+        place = self.patterns.index(pattern)
+        return place if sweep is None else place * len(self.sweeps) + self.sweeps.index(sweep)
+
+    def legend(self, *, lines: bool) -> list[tuple[Line2D, str]]:
+        first = self.sweeps[0] if self.sweeps else None
+        styles = [self.style(pattern, first) for pattern in self.patterns]
+        styles += [{"color": "k", "marker": "o", **self._sweep_style(s)} for s in self.sweeps]
+        handles = [Line2D([], [], **(s if lines else s | {"linestyle": ""})) for s in styles]
+        return list(zip(handles, map(plain, self.patterns + self.sweeps), strict=True))
+
+    def _sweep_style(self, sweep: str) -> dict[str, Any]:
+        index = self.sweeps.index(sweep)
+        return {"linestyle": DASHES[index % len(DASHES)], "fillstyle": _FILLS[index % len(_FILLS)]}
+
+
+def draw_curves(
+    table: pd.DataFrame,
+    x: str | None,
+    across: Sequence[str],
+    *,
+    title: str = "",
+    value_title: str = MERIT_TITLE,
+    width_in: float | None = None,
+) -> Figure:
+    """Draw `nmse_db` and its interval against `x`, in a panel for each choice of `across`.
+
+    A `sweep` column overlays sweeps. Without `x`, each pattern gets a row of its own.
+    """
+    pens = _Pens(table)
+    groups = split(table, across)
+    with house_style(_texts(table, title)):
+        if x is None:
+            size = (5.2, 0.9 + 0.24 * pens.count)
+        else:
+            size = (4.6, 3.3) if len(groups) == 1 else (2.9, 2.4)
+        legend = pens.legend(lines=x is not None and is_scale(table[x]))
+        legend = legend if x else legend[len(pens.patterns) :]
+        figure, panels = frame(groups, size, legend, [title, *_caveats(table)], width_in)
+        for axes, rows in panels:
+            if x is None:
+                _rows_of_dots(axes, rows, pens)
+            elif is_scale(table[x]):
+                _lines(axes, rows, x, [table[x].min(), table[x].max()], pens)
+            else:
+                _columns_of_dots(axes, rows, x, list(dict.fromkeys(_names(table[x]))), pens)
+        if x is not None and is_scale(table[x]):
+            _scale(panels[0][0], np.sort(table[x].dropna().unique()))
+        name_axes(figure, *((value_title, "") if x is None else (axis_title(x), value_title)))
+    return figure
+
+
+def draw_heat_maps(
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    across: Sequence[str],
+    *,
+    title: str = "",
+    width_in: float | None = None,
+) -> Figure:
+    """Draw `nmse_db` as colour over `x` and `y`, in a panel for each choice of `across`."""
+    columns, lines = (_levels(table[name]) for name in (x, y))
+    limits = table["nmse_db"].min(), table["nmse_db"].max()
+    with house_style(_texts(table, title)):
+        figure, panels = frame(split(table, across), (3.0, 2.6), [], [title], width_in)
+        for axes, rows in panels:
+            cells = np.full((len(lines), len(columns)), np.nan)
+            places = [lines.get_indexer(_names(rows[y])), columns.get_indexer(_names(rows[x]))]
+            cells[*places] = rows["nmse_db"]
+            mesh = axes.pcolormesh(cells, cmap="viridis_r", vmin=limits[0], vmax=limits[1])
+            for axis, names, most in ((axes.xaxis, columns, 7), (axes.yaxis, lines, 10)):
+                ticks = np.arange(0, len(names), math.ceil(len(names) / most))
+                axis.set_ticks(ticks + 0.5, [plain(name, 20) for name in names[ticks]])
+        name_axes(figure, axis_title(x), axis_title(y))
+        figure.colorbar(mesh, ax=figure.axes, label=MERIT_TITLE, aspect=30)
+    return figure
+
+
+def _caveats(table: pd.DataFrame) -> list[str]:
+    is_unbounded = np.isinf(table["nmse_db_high"]).any()
+    return ["Below six realizations, intervals are unbounded."] if is_unbounded else []
+
+
+def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pens) -> None:
+    axes.grid(True)
+    for chosen, rows in split(table.sort_values(x, kind="stable"), pens.keys):
+        style = pens.style(**chosen)
+        every = math.ceil(len(rows) / _MOST_MARKERS)
+        # Earlier patterns are drawn on top, so that the one named first is never hidden.
+        zorder = 3 - pens.place(**chosen) / pens.count / 2
+        label = plain(", ".join(chosen.values()))
+        if rows[x].isna().all():  # It does not apply to this channel: one result for all values.
+            rows = pd.concat([rows.assign(**{x: end}) for end in ends])
+            style["marker"] = ""
+        axes.plot(rows[x], rows["nmse_db"], markevery=every, zorder=zorder, label=label, **style)
+        low, high = _bounds(rows)
+        if len(rows) == 1:
+            axes.vlines(rows[x], low, high, color=style["color"], linewidth=1)
+        else:
+            alpha = float(np.clip(0.55 / pens.count, 0.07, 0.16))
+            axes.fill_between(rows[x], low, high, color=style["color"], alpha=alpha, linewidth=0)
+
+
+def _columns_of_dots(
+    axes: Axes, table: pd.DataFrame, x: str, names: list[str], pens: _Pens
+) -> None:
+    axes.grid(True, axis="y")
+    for chosen, rows in split(table, pens.keys):
+        style: dict[str, Any] = pens.style(**chosen) | {"linestyle": ""}
+        offset = 0.7 * ((pens.place(**chosen) + 0.5) / pens.count - 0.5)
+        places = [names.index(name) + offset for name in _names(rows[x])]
+        axes.vlines(places, *_bounds(rows), color=style["color"], linewidth=1)
+        axes.plot(places, rows["nmse_db"], label=plain(", ".join(chosen.values())), **style)
+    crowded = len(names) * max(map(len, names)) > 30
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(len(names)), [plain(n, 32) for n in names], **(slant if crowded else {}))
+    axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens) -> None:
+    axes.grid(True, axis="x")
+    each = pens.count // len(pens.patterns)
+    for chosen, rows in split(table, pens.keys):
+        style: dict[str, Any] = pens.style(**chosen) | {"linestyle": ""}
+        row, within = divmod(pens.place(**chosen), each)
+        place = [row + 0.6 * ((within + 0.5) / each - 0.5)]
+        axes.hlines(place, *_bounds(rows), color=style["color"], linewidth=1.2)
+        axes.plot(rows["nmse_db"], place, label=plain(", ".join(chosen.values())), **style)
+    axes.set_yticks(range(len(pens.patterns)), list(map(plain, pens.patterns)))
+    axes.set_ylim(len(pens.patterns) - 0.5, -0.5)
+
+
+def _scale(axes: Axes, values: np.ndarray) -> None:
+    """Put ticks at the swept values, on a log scale where that spaces them more evenly."""
+
+    def unevenness(places: np.ndarray) -> float:
+        return float(np.ptp(places) / np.diff(places).min() / (len(places) - 1))
+
+    places = values
+    if len(values) > 2 and values[0] > 0 and 1.5 * unevenness(np.log(values)) < unevenness(values):
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+        places = np.log(values)
+    elif len(values) > _MOST_TICKS or (len(values) > 1 and unevenness(values) > 2):
+        whole = bool(np.all(values == np.round(values)))
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=whole, steps=[1, 2, 5, 10]))
+        return
+    ticks = values[:: math.ceil(len(places) / _MOST_TICKS)]
+    axes.set_xticks(ticks, [f"{tick:.4g}".replace("-", "−") for tick in ticks])
+
+
+def _bounds(rows: pd.DataFrame) -> np.ndarray:
+    """Return (2, point) ends of intervals; NaN, which is not drawn, where they are unbounded."""
+    ends = rows[["nmse_db_low", "nmse_db_high"]].to_numpy(float).T
+    return np.where(np.isfinite(ends), ends, np.nan)
+
+
+def _names(column: pd.Series) -> list[str]:
+    return list(map(value_text, column.tolist()))
+
+
+def _levels(column: pd.Series) -> pd.Index:
+    return pd.Index(_names(column.sort_values() if is_scale(column) else column)).unique()
+
+
+def _texts(table: pd.DataFrame, title: str) -> list[str]:
+    columns = [name for name in ("pattern", "sweep", "estimator", "channel") if name in table]
+    return [title, *(str(text) for name in columns for text in table[name].unique())]

@@ -1,0 +1,1 @@
+"""What a workspace holds and lacks, and the statistics that follow from it."""

@@ -1,0 +1,76 @@
+"""The entries of a sweep's `estimator` axis."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from mcc_ray.errors import InputError, suggest
+from mcc_ray.estimators import Estimator, Fista, Hold, Lmmse, Sbl
+from mcc_ray.sweep import values
+
+BUILT_IN: dict[str, Any] = {kind.name: kind for kind in (Fista, Hold, Lmmse, Sbl)}
+
+
+@dataclass(frozen=True)
+class EstimatorChoice:
+    """An estimator, and what the results call it."""
+
+    label: str
+    estimator: Estimator
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the estimator is one of ours, as opposed to a user's class or subclass."""
+        return type(self.estimator) in BUILT_IN.values()
+
+
+def estimator_choices(value: Any) -> tuple[EstimatorChoice, ...]:
+    """Return what the value of `estimator` stands for. A table with lists gives several."""
+    items = [item for entry in values.listed("estimator", value) for item in _expanded(entry)]
+    ours = (EstimatorChoice, *BUILT_IN.values())
+    labels = iter(values.plugin_labels("estimator", [i for i in items if type(i) not in ours]))
+    choices = []
+    for item in items:
+        if type(item) not in ours:
+            item = EstimatorChoice(next(labels), item)
+        elif not isinstance(item, EstimatorChoice):
+            item = EstimatorChoice(values.labelled(item.name, changed_settings(item)), item)
+        choices.append(item)
+    values.require_distinct("estimator", (repr(choice.label) for choice in choices))
+    return tuple(choices)
+
+
+def changed_settings(estimator: Any) -> dict[str, Any]:
+    """Return the settings of a built-in estimator that differ from their defaults."""
+    found = {f.name: (getattr(estimator, f.name), f.default) for f in fields(estimator) if f.init}
+    return {name: value for name, (value, default) in found.items() if value != default}
+
+
+def _expanded(entry: Any) -> list[Any]:
+    if isinstance(entry, str):
+        entry = {"name": entry}
+    if isinstance(entry, Mapping):
+        table = values.lowered(entry)
+        if "name" not in table:
+            raise InputError(f"estimator: a table needs a name, one of {', '.join(BUILT_IN)}.")
+        name = table.pop("name")
+        kind = BUILT_IN.get(str(name).strip().casefold())
+        if kind is None:
+            raise InputError(f"estimator: {name!r} is unknown. {suggest(name, BUILT_IN)}")
+        axes = [values.listed(f"estimator: {key}", given) for key, given in table.items()]
+        if math.prod(map(len, axes)) > values.MAX_POINTS:
+            raise InputError(f"estimator: its settings make over {values.MAX_POINTS:,} points.")
+        return [
+            values.built("estimator", kind, dict(zip(table, chosen, strict=True)))
+            for chosen in itertools.product(*axes)
+        ]
+    if isinstance(entry, type):
+        name = entry.__name__
+        raise InputError(f"estimator: {name} is a class. Give an object of it: {name}().")
+    if not isinstance(entry, EstimatorChoice) and not callable(getattr(entry, "estimate", None)):
+        raise InputError(
+            f"estimator: {entry!r} has no method estimate(observed, subbands, noise_var, link)."
+        )
+    return [entry]

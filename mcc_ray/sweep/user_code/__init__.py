@@ -1,0 +1,1 @@
+"""Users' own estimators and channel models: identifying, sending and trying them."""

@@ -1,0 +1,1 @@
+"""The MLflow view of a workspace; the only importer of MLflow."""

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from mcc_ray.results import statistics
+
+
+def test_worst_quarter_averages_the_largest_in_linear_units():
+    assert statistics.worst_quarter(np.arange(17.0)[None, ::-1]) == [14.5]
+    assert statistics.worst_quarter(np.array([[1.0, 9, 2]])) == [9]
+
+
+@pytest.mark.parametrize("count", [6, 7, 9, 32, 200, 1001, 50_000])
+def test_median_interval_is_scipys(count):
+    values = np.random.default_rng(count).exponential(size=count)
+    expected = stats.quantile_test(values).confidence_interval(0.95)
+    found = statistics.median_interval(values)
+    assert found == pytest.approx(10 * np.log10([np.median(values), *expected]))
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_intervals_are_unbounded_below_six_realizations(count):
+    values = np.arange(1.0, count + 1)
+    assert statistics.median_interval(values)[1:] == (-np.inf, np.inf)
+    assert statistics.difference(values, 2 * values)[1:] == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize("law", [stats.lognorm(1), stats.expon(), stats.pareto(0.5)])
+def test_median_interval_covers_the_truth_95_percent_of_the_time(law):
+    truth_db = 10 * np.log10(law.median())
+    intervals = map(statistics.median_interval, law.rvs((4000, 200), random_state=1))
+    # At 200 the order statistics give exactly 96.0%.
+    assert 0.945 < np.mean([low <= truth_db <= high for _, low, high in intervals]) < 0.975
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_difference_covers_the_truth_95_percent_of_the_time(paired):
+    rng, hits = np.random.default_rng(2), []
+    for _ in range(600):
+        shared, first, second = rng.normal(size=(3, 100))
+        first_db, second_db = 0.7 + 2 * paired * shared + first, 2 * paired * shared + second
+        found = statistics.difference(10 ** (first_db / 10), 10 ** (second_db / 10), paired=paired)
+        hits.append(found.low_db <= 0.7 <= found.high_db)
+    # A bootstrap of medians errs on the wide side.
+    assert 0.93 < np.mean(hits) < 0.99
+
+
+def test_pairing_cancels_what_realizations_share():
+    values = np.random.default_rng(3).lognormal(size=50)
+    assert statistics.difference(2 * values, values) == pytest.approx([10 * np.log10(2)] * 3)
+    unpaired = statistics.difference(2 * values, values, paired=False)
+    assert unpaired.high_db - unpaired.low_db > 1
+
+
+def test_pairs_use_the_realizations_they_share_and_ignore_other_patterns():
+    a, b, c = np.random.default_rng(4).lognormal(size=(3, 90))
+    pairs = statistics.paired_differences([a, b[:40], c])
+    assert pairs[0, 1] == pytest.approx(statistics.difference(a[:40], b[:40]))
+    assert pairs[2, 0] == pytest.approx(statistics.difference(c, a))
+    assert pairs[0, 2].low_db == -pairs[2, 0].high_db

@@ -1,0 +1,99 @@
+"""Finished sweeps with made-up samples, stored as real ones are, so that tests need no Ray."""
+
+import hashlib
+import itertools
+import json
+import zlib
+
+import numpy as np
+
+from mcc_ray.results.record import Point, Record
+from mcc_ray.results.result import Result
+from mcc_ray.results.store import Rows, Store
+from mcc_ray.results.workspace import create_workspace
+
+AWKWARD = [
+    "<script>alert(1)</script>",
+    "=1+1",
+    "a/../b",
+    "导频 α",
+    "$x$",
+    "_x",
+    "$\\nope{$",
+    "a'b\"c",
+]
+DEFAULTS = {
+    "k": 4,
+    "snr_db": 30.0,
+    "interval_ms": 10.0,
+    "window": 10,
+    "estimator": "fista",
+    "channel": "CDL-B",
+    "delay_spread_ns": 30.0,
+    "speed_kmh": 3.0,
+    "direction_deg": 0.0,
+    "antennas": 1,
+    "carrier_ghz": 3.5,
+    "tones": 408,
+    "tone_spacing_khz": 240.0,
+}
+
+
+def _hash(*content):
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
+
+
+def make_result(
+    workspace,
+    name="demo",
+    *,
+    patterns=("mcc", "3gpp"),
+    realizations=16,
+    seed=0,
+    offset_db=0.0,
+    subbands=None,
+    **axes,
+):
+    """Return a saved sweep. Each pattern is 1 dB worse than the last; a window slot gains 0.1 dB.
+
+    Points with the same seed and delay spread share their draws, so their differences are exact.
+    """
+    axes = {a: v if isinstance(v, list) else [v] for a, v in (DEFAULTS | axes).items()}
+    points, samples = {}, {}
+    for values in itertools.product(*axes.values()):
+        for place, pattern in enumerate(patterns):
+            settings = {"pattern": pattern, **dict(zip(axes, values, strict=True)), "seed": seed}
+            if settings["channel"].startswith("TDL"):
+                settings["direction_deg"] = None
+            key = _hash(settings, offset_db, subbands)
+            draws = _hash(seed, settings["channel"], settings["delay_spread_ns"])
+            points[key] = Point(settings, key, key, draws, realizations)
+            rng = np.random.default_rng(zlib.crc32(draws.encode()))
+            level_db = -4 + place + offset_db - 0.1 * settings["window"]
+            level_db += 4 * np.exp(-settings["snr_db"] / 8) + np.log2(settings["interval_ms"] / 10)
+            samples[key] = 10 ** (rng.normal(level_db, 1, (realizations, settings["k"])) / 10)
+    record = Record(
+        workspace=workspace,
+        name=name,
+        id=_hash(name, list(points), realizations)[:8],
+        definition={"name": name, "patterns": list(patterns), **axes}
+        | {"realizations": realizations, "seed": seed, "precision_db": None},
+        points=list(points.values()),
+        patterns=[
+            {"name": pattern, "k": k, "design": None}
+            | {"subbands": None if pattern == "random" else subbands or list(range(k))}
+            for pattern in patterns
+            for k in axes["k"]
+        ],
+        versions={"mcc-ray": "0.1.0", "numpy": np.__version__},
+    )
+    create_workspace(workspace)
+    for k in axes["k"]:
+        chosen = [point for point in record.points if point.settings["k"] == k]
+        for point in chosen:
+            point.group = _hash(k)
+        index, realization = np.divmod(np.arange(len(chosen) * realizations), realizations)
+        nmse = np.concatenate([samples[point.key] for point in chosen])
+        Store(workspace).write(_hash(k), Rows([p.key for p in chosen], index, realization, nmse))
+    record.save("finished")
+    return Result(record, samples)
