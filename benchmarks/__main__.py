@@ -3,10 +3,15 @@
 import importlib
 import os
 import sys
+from pathlib import Path
 
 from mcc_ray.cluster.startup.session import ONE_THREAD
 
-PARTS = ("kernel", "channels", "sweeps", "scale")
+PARTS = [
+    path.stem
+    for path in sorted(Path(__file__).parent.glob("[!_]*.py"))
+    if "\ndef main(" in path.read_text()
+]
 
 os.environ.update(ONE_THREAD)  # Before NumPy loads.
 if not set(sys.argv[1:]) <= set(PARTS):

@@ -2,9 +2,20 @@
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from mcc_ray.errors import InputError
+
+
+class OtherUnit(NamedTuple):
+    """A unit that other tools use, and the magnitudes that are plausible in it but not in ours."""
+
+    name: str
+    factor: float
+    """What turns a value in this unit into ours."""
+    low: float
+    high: float
 
 
 def real_number(
@@ -47,3 +58,13 @@ def flag(field: str, value: Any) -> bool:
     if isinstance(value, str) or value not in (True, False):
         raise InputError(f"{field}: must be true or false, not {value!r}.")
     return bool(value)
+
+
+def refuse_other_unit(field: str, value: float, unit: str, others: Sequence[OtherUnit]) -> None:
+    """Refuse a value that makes sense only in the unit that MATLAB or Sionna use."""
+    for other in others:
+        if other.low <= abs(value) <= other.high:
+            raise InputError(
+                f"{field}: is in {unit}, and {value:.12g} looks like a value in {other.name}. "
+                f"Did you mean {value * other.factor:.6g}?"
+            )

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from mcc_ray.errors import InputError
 
+Location = str | os.PathLike[str]
+
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,7 +11,8 @@ from filelock import Timeout
 
 from mcc_ray.checks import whole_number
 from mcc_ray.cluster.startup.addresses import check_address
-from mcc_ray.cluster.startup.session import available_cpus, ray_session
+from mcc_ray.cluster.startup.session import ray_session
+from mcc_ray.cpus import available_cpus
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.progress import ProgressDisplay

@@ -1,16 +1,13 @@
 """The folder that holds everything a user has computed, and the version of its layout."""
 
 import json
-import os
 from pathlib import Path
 
 from mcc_ray.errors import InputError
-from mcc_ray.files import write_atomically
+from mcc_ray.files import Location, write_atomically
 
 FORMAT = 1
 DEFAULT_WORKSPACE = "mcc-workspace"
-
-Location = str | os.PathLike[str]
 
 
 def open_workspace(location: Location) -> Path:
