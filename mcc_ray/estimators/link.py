@@ -12,7 +12,21 @@ from mcc_ray.checks import real_number, whole_number
 class Link:
     """A band of `tones` tones, cut into `k` subbands, of which one is sounded every interval.
 
-    Paths are expected between `min_delay_ns` and `max_delay_ns`, within `max_doppler_hz` of zero.
+    Attributes:
+        tones: The number of tones. Only the first `k * (tones // k)` are sounded.
+        k: The number of subbands.
+        tone_spacing_khz: The distance between two tones.
+        interval_ms: The time between two slots.
+        max_delay_ns: The latest delay at which paths are expected.
+        max_doppler_hz: Paths are expected within this Doppler shift of zero.
+        min_delay_ns: The earliest delay at which paths are expected.
+        phase_error_deg: Each slot's own phase lies within plus or minus this, at most 180.
+            0 means that no size is stated. Only phase tracking reads it.
+        timing_error_ns: Each slot's own delay lies within plus or minus this.
+            0 means that no size is stated. Only phase tracking reads it.
+
+    Raises:
+        InputError: If a value is out of range.
     """
 
     tones: int
@@ -22,6 +36,8 @@ class Link:
     max_delay_ns: float
     max_doppler_hz: float
     min_delay_ns: float = 0.0
+    phase_error_deg: float = 0.0
+    timing_error_ns: float = 0.0
 
     def __post_init__(self) -> None:
         whole_number("k", self.k, least=1)
@@ -34,6 +50,8 @@ class Link:
             ("min_delay_ns", {}),
             ("max_delay_ns", {"least": float(self.min_delay_ns)}),
             ("max_doppler_hz", {"least": 0}),
+            ("phase_error_deg", {"least": 0, "most": 180}),
+            ("timing_error_ns", {"least": 0}),
         ):
             object.__setattr__(self, field, real_number(field, getattr(self, field), **bound))
 

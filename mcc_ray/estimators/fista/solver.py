@@ -1,7 +1,5 @@
 """Packs solves into the kernel's lanes, runs it, and unpacks the latest slot."""
 
-import time
-
 import numpy as np
 
 from mcc_ray.estimators.fista.folded import Operator, operator_of
@@ -11,9 +9,6 @@ from mcc_ray.estimators.fista.schedule import CHECK_EVERY, Schedule, has_settled
 from mcc_ray.estimators.link import Grid
 
 _BATCH_BYTES = 2 << 20
-
-kernel_seconds = 0.0
-"""Time that this process has spent inside the kernel, for the benchmarks."""
 
 
 def solve(
@@ -74,12 +69,8 @@ def _solve_batch(
     momentum = schedule.momentum().astype(np.float32)
 
     def advance(group: int, momentum: np.ndarray) -> None:
-        global kernel_seconds
         work = predicted[group], *scratch, x0[group], z0[group], x[group], z[group]
-        arguments = Arguments._make([momentum, *tables, *(a[group] for a in inputs), *work])
-        start = time.perf_counter()
-        iterate(arguments)
-        kernel_seconds += time.perf_counter() - start
+        iterate(Arguments._make([momentum, *tables, *(a[group] for a in inputs), *work]))
 
     if schedule.tolerance == 0:
         for group in range(groups):
