@@ -1,10 +1,12 @@
 """Reading the values that users write for a sweep's keys."""
 
 import inspect
-import numbers
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Set
+from decimal import Decimal
 from itertools import islice
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +16,8 @@ from mcc_ray.errors import InputError, suggest
 
 MAX_POINTS = 100_000
 _LONGEST_NAME = 200
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
 T = TypeVar("T")
 
@@ -35,6 +39,100 @@ def listed(field: str, value: Any) -> list[Any]:
     if len(values) > MAX_POINTS:
         raise InputError(f"{field}: has more values than a sweep may have points, {MAX_POINTS:,}.")
     return sorted(values, key=_natural_order) if isinstance(value, Set) else values
+
+
+def numbers(field: str, value: Any) -> list[Any]:
+    """Return the values of a numeric axis, reading text as MATLAB would.
+
+    Args:
+        field: The key, for messages.
+        value: A number, text such as `"10"`, `"0:5:30"` or `"[0 10 20]"`, or a sequence of these.
+
+    Returns:
+        A list that is not empty. Entries that were no text are left for the caller to check.
+
+    Raises:
+        InputError: Text is not made of numbers and ranges, or a range looks mistyped.
+
+    Example:
+        >>> numbers("snr_db", "[-5 0:10:30]")
+        [-5, 0, 10, 20, 30]
+    """
+    found: list[Any] = []
+    for entry in listed(field, value):
+        found += _numbers_in(field, entry) if isinstance(entry, str) else [entry]
+        if len(found) > MAX_POINTS:
+            break
+    return listed(field, found)
+
+
+def number(field: str, value: Any) -> Any:
+    """Return the value of a key that takes one number, which may be quoted.
+
+    Args:
+        field: The key, for messages.
+        value: Anything but text is returned as it is, for the caller to check.
+
+    Raises:
+        InputError: Text does not hold exactly one number.
+    """
+    if not isinstance(value, str):
+        return value
+    first, *others = numbers(field, value)
+    if others:
+        raise InputError(f"{field}: takes one number, and {value!r} stands for several.")
+    return first
+
+
+def setting(field: str, value: Any) -> list[Any]:
+    """Return the values of an estimator's setting: `numbers`, except that words stay words."""
+    found: list[Any] = []
+    for entry in listed(field, value):
+        is_numeric = isinstance(entry, str) and re.match(r"[\s\[+\u2212.-]*\d", entry)
+        found += numbers(field, entry) if is_numeric else [entry]
+    return found
+
+
+def _numbers_in(field: str, text: str) -> list[int | float]:
+    # The minus sign that comes with text copied from a paper.
+    inside = text.replace("\u2212", "-").strip().removesuffix(";").strip()
+    if inside[:1] + inside[-1:] == "[]":
+        inside = inside[1:-1].strip()
+    elif re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+|[+-]?\d+,0\d+", inside):
+        raise InputError(
+            f"{field}: {text!r} may be one number or several. Write one number without commas, "
+            f"or a list as [{inside.replace(',', ' ')}]."
+        )
+    found: list[Decimal] = []
+    for term in re.findall(r"[^\s,;]+", re.sub(r"\s*:\s*", ":", inside)):
+        parts = term.split(":")
+        if len(parts) > 3 or not all(map(_NUMBER.fullmatch, parts)):
+            raise InputError(
+                f"{field}: {text!r:.80} is not a number, a list such as [0 10 20] or a range such "
+                "as 0:5:30."
+            )
+        found += _range(field, parts) if len(parts) > 1 else [Decimal(term)]
+        if len(found) > MAX_POINTS:
+            break
+    return [int(x) if x == x.to_integral_value() and abs(x) < 2**63 else float(x) for x in found]
+
+
+def _range(field: str, parts: list[str]) -> list[Decimal]:
+    """Return start:stop or start:step:stop. In decimals, 0:0.1:0.3 ends on 0.3 exactly."""
+    text = ":".join(parts)
+    start, stop = Decimal(parts[0]), Decimal(parts[-1])
+    step = Decimal(parts[1] if len(parts) == 3 else 1)
+    steps = (stop - start) / step if step else Decimal(-1)
+    # With Python's order, start:stop:step, MATLAB's rule gives the start alone or nothing.
+    if len(parts) == 3 and steps < 1 and stop and (step - start) / stop >= 1:
+        raise InputError(
+            f"{field}: a range is start:step:stop, as in MATLAB, so {text} has "
+            f"{'no' if steps < 0 else 'only one'} value. Did you mean "
+            f"{parts[0]}:{parts[2]}:{parts[1]}?"
+        )
+    if steps < 0:
+        raise InputError(f"{field}: {text} is empty. A range is start:step:stop, as in MATLAB.")
+    return [start + index * step for index in range(int(min(steps, MAX_POINTS)) + 1)]
 
 
 def _natural_order(value: Any) -> tuple[float, str]:
@@ -125,7 +223,7 @@ def plugin_labels(field: str, objects: list[Any]) -> list[str]:
         shown = {
             key: value
             for key, value in attributes.items()
-            if isinstance(value, numbers.Real | str) and key != "name" and key[0] != "_"
+            if isinstance(value, Real | str) and key != "name" and key[0] != "_"
         }
         labels.append(checked_name(f"{field}: name", labelled(str(name), shown)))
     return labels
