@@ -14,13 +14,14 @@ from mcc_ray.cluster.startup.addresses import check_address
 from mcc_ray.cluster.startup.session import ray_session
 from mcc_ray.cpus import available_cpus
 from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.files import Location
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.results.backlog import Backlog
 from mcc_ray.results.forecast import Forecast, forecast, try_users_code
-from mcc_ray.results.record import Record
+from mcc_ray.results.record import Record, new_record, update_record
 from mcc_ray.results.result import Result
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE, Location, create_workspace, open_workspace
+from mcc_ray.results.workspace import DEFAULT_WORKSPACE, create_workspace, open_workspace
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.tracking.tracker import Tracker, spare_processes
@@ -78,7 +79,7 @@ def run_all(
         check_address(address)
     plans = _plans(sweeps, workspace)
     for plan in plans:
-        Tracker(plan.new_record(), tracking_uri)  # Checks the URI.
+        Tracker(new_record(plan), tracking_uri)  # Checks the URI.
         try_users_code(plan)
     for note in dict.fromkeys(note for plan in plans for note in plan.notes()):
         log.warning("%s", note)
@@ -134,7 +135,7 @@ def _run_plan(
 ) -> Result:
     create_workspace(plan.workspace)
     plan.look_up_designs()  # An earlier sweep of this run may have solved some.
-    record = plan.new_record()
+    record = new_record(plan)
     with _disk_errors(record), _alone(record):
         backlog = Backlog(plan, block_solves=block_solves)
         tracker = new_tracker(record)
@@ -144,7 +145,7 @@ def _run_plan(
                 tracker.start()
                 _compute(backlog, start_ray, tracker, progress)
             plan.adopt({h.request: h.design for h in plan.hoppings if h.request and h.design})
-            plan.describe_in(record)
+            update_record(record, plan)
             if capped := sum(map(backlog.is_imprecise, plan.points)):
                 record.notes.append(
                     f"{capped} points reached max_realizations before precision_db."

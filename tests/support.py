@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from mcc_ray.results.backlog import Backlog
+from mcc_ray.results.record import new_record
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.block import evaluate
 from mcc_ray.sweep.plan import Plan
@@ -25,7 +26,7 @@ def compute_here(sweep, workspace, block_solves=None):
         while block := backlog.take(cpus=1):
             backlog.accept(block, evaluate(block))
         backlog.survey()
-    record = plan.new_record()
+    record = new_record(plan)
     record.save("finished")
     return Result(record, backlog.samples, backlog.tally.computed)
 

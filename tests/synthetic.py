@@ -7,10 +7,12 @@ import zlib
 
 import numpy as np
 
-from mcc_ray.results.record import Point, Record
+from mcc_ray.results.record import Record
 from mcc_ray.results.result import Result
 from mcc_ray.results.store import Rows, Store
 from mcc_ray.results.workspace import create_workspace
+from mcc_ray.sweep.axes import DEFAULTS as AXIS_DEFAULTS
+from mcc_ray.sweep.point import Point
 
 AWKWARD = [
     "<script>alert(1)</script>",
@@ -22,21 +24,7 @@ AWKWARD = [
     "$\\nope{$",
     "a'b\"c",
 ]
-DEFAULTS = {
-    "k": 4,
-    "snr_db": 30.0,
-    "interval_ms": 10.0,
-    "window": 10,
-    "estimator": "fista",
-    "channel": "CDL-B",
-    "delay_spread_ns": 30.0,
-    "speed_kmh": 3.0,
-    "direction_deg": 0.0,
-    "antennas": 1,
-    "carrier_ghz": 3.5,
-    "tones": 408,
-    "tone_spacing_khz": 240.0,
-}
+DEFAULTS = AXIS_DEFAULTS | {"k": 4}
 
 
 def _hash(*content):
@@ -94,6 +82,8 @@ def make_result(
             point.group = _hash(k)
         index, realization = np.divmod(np.arange(len(chosen) * realizations), realizations)
         nmse = np.concatenate([samples[point.key] for point in chosen])
-        Store(workspace).write(_hash(k), Rows([p.key for p in chosen], index, realization, nmse))
+        Store(workspace).write(
+            _hash(k), Rows([p.key for p in chosen], index, realization, {"nmse": nmse})
+        )
     record.save("finished")
-    return Result(record, samples)
+    return Result(record, {"nmse": samples})

@@ -12,6 +12,7 @@ from mcc_ray.errors import InputError, MccRayError
 CHANNEL_STREAM = 1
 NOISE_STREAM = 2
 TRAINING_STREAM = 4
+RADIO_STREAM = 5
 
 _SPLITMIX_STEP = np.uint64(0x9E3779B97F4A7C15)
 

@@ -76,8 +76,9 @@ def compare(
 def list_sweeps(workspace: Workspace = _DEFAULT_WORKSPACE) -> None:
     """List each version of each sweep, the one run most recently last."""
     from mcc_ray.cli.terminal import echo_table
-    from mcc_ray.results.record import AXES, list_records
+    from mcc_ray.results.record import list_records
     from mcc_ray.results.workspace import open_workspace
+    from mcc_ray.sweep.axes import AXES
 
     rows = [("sweep", "status", "last run", "points", "solves", "varies")]
     for record in list_records(workspace):

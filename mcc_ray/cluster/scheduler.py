@@ -50,9 +50,9 @@ class Scheduler:
         self._node_cpus: list[int] = []
         self._sized_at_s = -_SIZE_UP_EVERY_S
         self._time_limits_s = {
-            planned.hopping.request: planned.hopping.choice.time_limit_s
-            for planned in backlog.incomplete()
-            if planned.hopping.request
+            hopping.request: hopping.choice.time_limit_s
+            for hopping in map(self._plan.hopping_of, backlog.incomplete())
+            if hopping.request
         }
         self._looking_up = set(self._time_limits_s)
 

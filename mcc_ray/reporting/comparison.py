@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mcc_ray.errors import InputError
+from mcc_ray.files import Location
 from mcc_ray.reporting.curves import abscissa, split
 from mcc_ray.reporting.export import TABLE_SUFFIXES, destination, write_table, writing
 from mcc_ray.reporting.labels import abridged, describe, interval_text, value_text
 from mcc_ray.results import statistics
-from mcc_ray.results.record import SETTINGS, Point, list_records
+from mcc_ray.results.record import list_records
 from mcc_ray.results.result import Result, load, verdict
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE, Location
+from mcc_ray.results.workspace import DEFAULT_WORKSPACE
+from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.point import Point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,10 +14,9 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import replacing, spreadsheet_text
-from mcc_ray.results.record import SETTINGS
+from mcc_ray.files import Location, replacing, spreadsheet_text
 from mcc_ray.results.result import Result
-from mcc_ray.results.workspace import Location
+from mcc_ray.sweep.axes import SETTINGS
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".mat")
 _FORMAT = 1

@@ -12,8 +12,8 @@ from mcc_ray.reporting.curves import abscissa, is_scale
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import MERIT_TITLE, draw_curves, draw_heat_maps
 from mcc_ray.reporting.labels import abridged
-from mcc_ray.results.record import SETTINGS
 from mcc_ray.results.result import Result
+from mcc_ray.sweep.axes import SETTINGS
 
 
 def plot(

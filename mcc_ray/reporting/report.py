@@ -14,8 +14,8 @@ from mcc_ray.reporting.figures import plot
 from mcc_ray.reporting.labels import abridged, axis_title, describe, interval_text, value_text
 from mcc_ray.reporting.pages import MOST_ROWS, grid, image, page
 from mcc_ray.reporting.pattern_figures import patterns_figure
-from mcc_ray.results.record import SETTINGS
 from mcc_ray.results.result import Result
+from mcc_ray.sweep.axes import SETTINGS
 
 _MOST_DRAWN_PATTERNS = 8
 _MOST_SENTENCES = 5

@@ -41,7 +41,7 @@ class Forecast:
 
 def try_users_code(plan: Plan) -> None:
     """Refuse a user's estimator or channel model whose first output is malformed."""
-    if any(planned.group.runs_users_code for planned in plan.points):
+    if any(group.runs_users_code for group in plan.groups.values()):
         for group, block in Backlog(plan, repair=False).trial_blocks():
             if group.runs_users_code:
                 try_block(block)
@@ -61,8 +61,8 @@ def _forecast(plan: Plan, cpus: int, claimed: dict[str, int]) -> Forecast:
         rates[group.estimator.label] = math.nan if seconds is None else seconds / group.effort
     solves = stored = to_compute = 0
     core_s = 0.0
-    for planned in plan.points:
-        point, group, missing = planned.point, planned.group, backlog.missing(planned)
+    for point in plan.points:
+        group, missing = plan.groups[point.group], backlog.missing(point)
         solves += point.realizations * group.link.k
         stored += (point.realizations - len(missing)) * group.link.k
         if point.key:
@@ -77,7 +77,7 @@ def _forecast(plan: Plan, cpus: int, claimed: dict[str, int]) -> Forecast:
     pending = [hopping for hopping in plan.hoppings if hopping.is_pending]
     solver_s = sum(hopping.choice.time_limit_s or DEFAULT_TIME_LIMIT_S for hopping in pending)
     seconds = core_s / cpus + solver_s + (_START_S if to_compute else 0)
-    most_solves = sum(planned.most_realizations * planned.group.link.k for planned in plan.points)
+    most_solves = sum(plan.most_realizations(point) * point.settings["k"] for point in plan.points)
     return Forecast(
         name=plan.sweep.name,
         points=len(plan.points),

@@ -12,10 +12,14 @@ import numpy as np
 import pandas as pd
 
 from mcc_ray.errors import InputError
+from mcc_ray.files import Location
 from mcc_ray.results import statistics
-from mcc_ray.results.record import SETTINGS, Point, Record, find_record, list_records
-from mcc_ray.results.store import Samples, Store
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE, Location
+from mcc_ray.results.record import Record, find_record, list_records
+from mcc_ray.results.store import Store
+from mcc_ray.results.workspace import DEFAULT_WORKSPACE
+from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.block import Samples
+from mcc_ray.sweep.point import Point
 
 _CHANNEL_NUMBERS = ("delay_spread_ns", "speed_kmh", "direction_deg", "carrier_ghz")
 
@@ -64,7 +68,7 @@ class Result:
 
     def nmse(self, point: Point) -> np.ndarray:
         """Return a point's samples in linear units, (realization, shift)."""
-        return self._samples[point.key][: point.realizations]
+        return self._samples["nmse"][point.key][: point.realizations]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -214,8 +218,10 @@ def _interval(column: str) -> list[str]:
 def load(name: str, workspace: Location = DEFAULT_WORKSPACE) -> Result:
     """Return the finished sweep `NAME@ID`, or the version of `NAME` that was run most recently."""
     record = find_record(workspace, name)
-    samples = Store(record.workspace).load(record.points)
-    missing = sum(np.isnan(samples[p.key][: p.realizations]).sum() for p in record.points)
+    samples = Store(record.workspace).load(record.points, record.metric)
+    missing = sum(
+        np.isnan(samples[record.metric][p.key][: p.realizations]).sum() for p in record.points
+    )
     if missing or record.status != "finished":
         raise InputError(
             f"Sweep {record.reference} is not complete: {record.solves - missing:,} of "

@@ -6,7 +6,6 @@ exposes any damage.
 
 import hashlib
 import logging
-from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -17,16 +16,14 @@ import pyarrow.parquet as pq
 
 from mcc_ray.errors import MccRayError
 from mcc_ray.files import write_atomically
-from mcc_ray.results.record import Point
 from mcc_ray.results.workspace import FORMAT, require_known_format
-from mcc_ray.sweep.block import Rows
+from mcc_ray.sweep.block import Rows, Samples
+from mcc_ray.sweep.metrics import METRICS
+from mcc_ray.sweep.point import Point
 
 log = logging.getLogger(__name__)
 
 _FORMAT_FIELD = b"mcc_ray_format"
-
-Samples = dict[str, np.ndarray]
-"""NMSE by point key, (realization, shift), NaN where it is not computed yet."""
 
 
 class Store:
@@ -37,14 +34,14 @@ class Store:
 
     def write(self, group: str, rows: Rows) -> None:
         """Add one block's results."""
-        count, shifts = rows.nmse.shape
+        count, shifts = rows.metrics["nmse"].shape
         point = np.repeat(rows.point.astype(np.int32), shifts)
         table = pa.table(
             {
                 "point": pa.DictionaryArray.from_arrays(point, list(rows.keys)),
                 "realization": np.repeat(rows.realization.astype(np.int32), shifts),
                 "shift": np.tile(np.arange(shifts, dtype=np.int16), count),
-                "nmse": rows.nmse.ravel(),
+                **{metric: figures.ravel() for metric, figures in rows.metrics.items()},
             },
             metadata={_FORMAT_FIELD: str(FORMAT)},
         )
@@ -59,18 +56,22 @@ class Store:
                 "kept: make room, then run the sweep again to resume it."
             ) from None
 
-    def load(self, points: Iterable[Point], *, set_aside_damaged: bool = False) -> Samples:
-        """Return what is stored of each point's realizations. Damaged files count as missing."""
-        groups: defaultdict[str, Samples] = defaultdict(dict)
+    def load(
+        self, points: Iterable[Point], metric: str = "nmse", *, set_aside_damaged: bool = False
+    ) -> Samples:
+        """Return what is stored of NMSE and of `metric`. Damaged files count as missing."""
+        samples: Samples = {"nmse": {}, metric: {}}
+        groups = set()
         for point in points:
-            wanted = groups[point.group]
-            if point.realizations > len(wanted.get(point.key, ())):
-                wanted[point.key] = np.full((point.realizations, point.settings["k"]), np.nan)
-        for group, wanted in groups.items():
+            groups.add(point.group)
+            for wanted in samples.values():
+                if point.realizations > len(wanted.get(point.key, ())):
+                    wanted[point.key] = np.full((point.realizations, point.settings["k"]), np.nan)
+        for group in groups:
             for path in sorted((self.folder / group).glob("[!.]*.parquet")):
                 if rows := _read(path, set_aside_damaged):
-                    rows.copy_into(wanted)
-        return {key: nmse for wanted in groups.values() for key, nmse in wanted.items()}
+                    rows.copy_into(samples)
+        return samples
 
 
 def _file_name(data: bytes) -> str:
@@ -98,5 +99,7 @@ def _read(path: Path, set_aside_damaged: bool) -> Rows | None:
         keys=point.dictionary.to_pylist(),
         point=point.indices.to_numpy()[::shifts],
         realization=table["realization"].to_numpy()[::shifts],
-        nmse=table["nmse"].to_numpy().reshape(-1, shifts),
+        metrics={
+            m: table[m].to_numpy().reshape(-1, shifts) for m in METRICS if m in table.column_names
+        },
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 DEFAULT_WORKSPACE = "mcc-workspace"
 
 
@@ -18,25 +18,28 @@ def open_workspace(location: Location) -> Path:
         raise InputError(f"workspace: {existing} is a file, not a folder.")
     marker = workspace / "workspace.json"
     if marker.exists():
-        try:
-            version = int(json.loads(marker.read_bytes())["format"])
-        except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{marker}: is damaged or belongs to another program. If this folder is an "
-                "mcc-ray workspace, delete that file; the results are not affected."
-            ) from None
-        require_known_format(marker, version)
+        require_known_format(marker, _format(marker))
     return workspace
 
 
 def create_workspace(workspace: Path) -> None:
-    """Make the folder and mark its format, unless that is done already."""
+    """Make the folder and mark its format. Files of an older format stay in it as they are."""
     marker = workspace / "workspace.json"
     try:
-        if not marker.exists():
+        if not marker.exists() or _format(marker) < FORMAT:
             write_atomically(marker, json.dumps({"format": FORMAT}).encode())
     except OSError as error:
         raise InputError(f"workspace: cannot write to {workspace}: {error.strerror}.") from None
+
+
+def _format(marker: Path) -> int:
+    try:
+        return int(json.loads(marker.read_bytes())["format"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{marker}: is damaged or belongs to another program. If this folder is an "
+            "mcc-ray workspace, delete that file; the results are not affected."
+        ) from None
 
 
 def require_known_format(path: Path, version: int) -> None:

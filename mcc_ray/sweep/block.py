@@ -4,21 +4,28 @@ import pickle
 import sys
 import time
 import traceback
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mcc_ray.channels import Sampling, draw_channels, draw_noise
+from mcc_ray.channels.radio import with_radio_errors
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.estimators import Link
 from mcc_ray.patterns import random_subbands
+from mcc_ray.sweep.metrics import measured
+from mcc_ray.sweep.point import Point
 
 _BATCH_BYTES = 16 << 20
 FULL_LANES = 16
 """Batches of a multiple of this many solves leave no lane of the kernel idle."""
+
+
+Samples = dict[str, dict[str, np.ndarray]]
+"""By metric and point key, (realization, shift). NaN where it is not computed yet."""
 
 
 @dataclass(frozen=True)
@@ -30,31 +37,21 @@ class Rows:
     """(row,), an index into `keys`."""
     realization: np.ndarray
     """(row,)"""
-    nmse: np.ndarray
-    """(row, shift)"""
+    metrics: dict[str, np.ndarray]
+    """(row, shift) for "nmse", and with several antennas for "sgcs"."""
 
-    def copy_into(self, samples: dict[str, np.ndarray]) -> None:
+    def copy_into(self, samples: Samples) -> None:
         """Fill in the rows that `samples` has room for."""
-        for index, key in enumerate(self.keys):
-            if key in samples:
-                rows = (self.point == index) & (self.realization < len(samples[key]))
-                samples[key][self.realization[rows]] = self.nmse[rows]
-
-
-@dataclass(frozen=True)
-class Case:
-    """One point, as far as it differs from the others of its group."""
-
-    key: str
-    pattern: str
-    subbands: tuple[int, ...] | None
-    """None for a new permutation in each realization."""
-    snr_db: float
+        for metric in self.metrics.keys() & samples.keys():
+            for index, key in enumerate(self.keys):
+                if (stored := samples[metric].get(key)) is not None:
+                    rows = (self.point == index) & (self.realization < len(stored))
+                    stored[self.realization[rows]] = self.metrics[metric][rows]
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some realizations of some points of one group."""
+    """Some realizations of some points of one group. `Group.block` makes one."""
 
     group: str
     settings: dict[str, Any]
@@ -63,63 +60,69 @@ class Block:
     code: bytes
     """The pickled estimator and channel model. A copy for each block keeps blocks independent."""
     import_paths: Sequence[str]
-    cases: Sequence[Case]
-    case: np.ndarray
-    """(row,), an index into `cases`."""
-    realization: np.ndarray
+    covariance: np.ndarray | None
+    points: Sequence[Point] = ()
+    patterns: Sequence[tuple[int, ...] | None] = ()
+    """The subbands of each point; None for a new permutation in each realization."""
+    point: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    """(row,), an index into `points`."""
+    realization: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     """(row,), not descending."""
     recorded: np.ndarray | None = None
     """A file's channels for the distinct realizations, (realization, antenna, slot, tone)."""
-    covariance: np.ndarray | None = None
 
     @property
     def solves(self) -> int:
         """Each row has k."""
-        return len(self.case) * self.link.k
+        return len(self.point) * self.link.k
 
     def describe(self, row: int = 0) -> str:
         """Return one row's point and realization, for a message."""
-        case = self.cases[self.case[row]]
-        settings = {"pattern": case.pattern, "snr_db": case.snr_db, **self.settings}
+        own = self.points[self.point[row]].settings
+        settings = {"pattern": own["pattern"], "snr_db": own["snr_db"], **self.settings}
         settings["realization"] = self.realization[row]
         return ", ".join(f"{key} = {value}" for key, value in settings.items() if value is not None)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A block's results, and the seconds that they took in all and in the FISTA kernel."""
+    """A block's results, and the seconds that they took."""
 
     rows: Rows
     seconds: float
-    kernel_seconds: float
+
+
+def noise_variance(settings: Mapping[str, Any]) -> float:
+    """Return the noise variance on one sounded tone of a point, for a channel of power 1."""
+    variance = 10 ** (-settings["snr_db"] / 10)
+    return variance / settings["k"] if settings["power"] == "total" else variance
 
 
 def evaluate(block: Block) -> Outcome:
-    """Draw the block's channels and noise, estimate every window, and return the NMSE."""
-    start_s, kernel_start_s = time.perf_counter(), _kernel_seconds()
+    """Draw the block's channels and noise, estimate every window, and measure the estimates."""
+    start_s = time.perf_counter()
     sys.path += [path for path in block.import_paths if path not in sys.path]
     antennas, slots, tones = block.sampling.shape
     solve_bytes = 8 * antennas * (slots * block.link.subband_tones + tones)
     batch = max(1, _BATCH_BYTES // solve_bytes)
     batch -= batch % FULL_LANES if batch > FULL_LANES else 0
-    nmse = np.empty(block.solves)
     evaluator = _Evaluator(block)
     with threadpool_limits(1):
-        for first in range(0, block.solves, batch):
-            solves = np.arange(first, min(first + batch, block.solves))
-            nmse[solves] = evaluator.nmse_or_blame(solves)
-    keys = [case.key for case in block.cases]
-    rows = Rows(keys, block.case, block.realization, nmse.reshape(-1, block.link.k))
-    return Outcome(rows, time.perf_counter() - start_s, _kernel_seconds() - kernel_start_s)
+        batches = [
+            evaluator.measure_or_blame(np.arange(first, min(first + batch, block.solves)))
+            for first in range(0, block.solves, batch)
+        ]
+    metrics = {
+        metric: np.concatenate([figures[metric] for figures in batches]).reshape(-1, block.link.k)
+        for metric in batches[0]
+    }
+    rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
+    return Outcome(rows, time.perf_counter() - start_s)
 
 
 def first_rows(block: Block, count: int) -> Block:
     """Return a block of only the first rows."""
-    return replace(block, case=block.case[:count], realization=block.realization[:count])
-
-
-def _kernel_seconds() -> float:
-    return getattr(sys.modules.get("mcc_ray.estimators.fista.solver"), "kernel_seconds", 0.0)
+    return replace(block, point=block.point[:count], realization=block.realization[:count])
 
 
 class _Evaluator:
@@ -131,27 +134,27 @@ class _Evaluator:
         if block.covariance is not None:
             self.estimator = self.estimator.with_covariance(block.covariance)
         k, seed = block.link.k, block.settings["seed"]
-        self.patterns = np.array([case.subbands or range(k) for case in block.cases])[block.case]
-        is_random = np.array([case.subbands is None for case in block.cases])[block.case]
+        self.patterns = np.array([subbands or range(k) for subbands in block.patterns])[block.point]
+        is_random = np.array([subbands is None for subbands in block.patterns])[block.point]
         drawn, which = np.unique(block.realization[is_random], return_inverse=True)
         if len(drawn):
             self.patterns[is_random] = np.array([random_subbands(k, seed, r) for r in drawn])[which]
-        self.noise_var = np.array([10 ** (-case.snr_db / 10) for case in block.cases])[block.case]
+        self.noise_var = np.array([noise_variance(p.settings) for p in block.points])[block.point]
 
-    def nmse_or_blame(self, solves: np.ndarray) -> np.ndarray:
-        """Return the NMSE, (solve,), or raise an error that names the point that fails."""
+    def measure_or_blame(self, solves: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each metric, (solve,), or raise an error that names the point that fails."""
         try:
-            return self.nmse(solves)
+            return self.measure(solves)
         except Exception as error:
             rows = solves // self.block.link.k
             for row in np.unique(rows):
                 try:
-                    self.nmse(solves[rows == row])
+                    self.measure(solves[rows == row])
                 except Exception as alone:
                     raise _blamed(alone, self.block.describe(row)) from alone
             raise _blamed(error, f"a batch from {self.block.describe(rows[0])}") from error
 
-    def nmse(self, solves: np.ndarray) -> np.ndarray:
+    def measure(self, solves: np.ndarray) -> dict[str, np.ndarray]:
         block, seed = self.block, self.block.settings["seed"]
         k, (antennas, slots, _) = block.link.k, block.sampling.shape
         row, shift = np.divmod(solves, k)
@@ -160,6 +163,14 @@ class _Evaluator:
             channels = draw_channels(self.model, seed, numbers.tolist(), block.sampling)
         else:
             channels = block.recorded[np.searchsorted(np.unique(block.realization), numbers)]
+        channels = with_radio_errors(
+            channels,
+            seed,
+            numbers.tolist(),
+            block.sampling,
+            phase_error_deg=block.link.phase_error_deg,
+            timing_error_ns=block.link.timing_error_ns,
+        )
         noise = np.array([draw_noise(seed, number, block.sampling) for number in numbers])
 
         times = np.arange(1 - slots, 1)
@@ -185,16 +196,10 @@ class _Evaluator:
                 f"but returned {estimate.dtype} of the shape {estimate.shape}"
             )
         with np.errstate(all="ignore"):
-            nmse = _energy(estimate - truth) / _energy(channels[:, :, -1])[which]
-        if not np.isfinite(nmse).all():
+            figures = measured(estimate, truth)
+        if not all(np.isfinite(figure).all() for figure in figures.values()):
             raise InputError(f"{who} returned NaN or infinity")
-        return nmse
-
-
-def _energy(bands: np.ndarray) -> np.ndarray:
-    """Return the squared norm of each (antenna, tone) band, rounded alike in any batch."""
-    parts = bands.astype(np.complex128, order="C").view(np.float64).reshape(len(bands), -1)
-    return np.square(parts, out=parts).sum(axis=1)
+        return figures
 
 
 def _blamed(error: Exception, point: str) -> MccRayError:

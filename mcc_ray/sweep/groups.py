@@ -1,44 +1,40 @@
 """Groups: every combination of a sweep's axes but the SNR, each checked and given its key."""
 
-import hashlib
 import itertools
-import json
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from mcc_ray.channels import Cdl, ChannelFile, Recording, Sampling, Tdl, standard_model
+import numpy as np
+
+from mcc_ray.channels import Cdl, ChannelFile, Recording, Sampling, Tdl, covariance_of
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Grid, Link
-from mcc_ray.sweep.choices.channels import LIMITS, ChannelChoice
+from mcc_ray.sweep.axes import AXES, without_named_defaults
+from mcc_ray.sweep.axis import Applies, KeyPart
+from mcc_ray.sweep.block import Block
+from mcc_ray.sweep.channel import Channel
+from mcc_ray.sweep.choices.channel_files import recorded_channels
+from mcc_ray.sweep.choices.channel_models import MODEL_AXES, axes_of, modelled_channels
+from mcc_ray.sweep.choices.channels import LIMITS
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, changed_settings
-from mcc_ray.sweep.definition import CHANNEL_DEFAULTS, Sweep
-from mcc_ray.sweep.user_code.identity import fingerprint
+from mcc_ray.sweep.definition import Sweep
+from mcc_ray.sweep.point import NUMERICS, Point, content_key
+from mcc_ray.sweep.user_code import identity as user_code
 
-NUMERICS = 1
-"""Raise this with any change that alters samples by more than rounding: all are then recomputed."""
-
-_MODEL_AXES = ("delay_spread_ns", "speed_kmh", "direction_deg", "carrier_ghz")
 _MOST_ENTRIES = 1 << 24
 _MOST_ATOMS = 1 << 20
-
-
-def content_key(*parts: Any) -> str:
-    """Return a hash of JSON values."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
-
-
-@dataclass(frozen=True)
-class Channel:
-    """A channel with all its settings fixed."""
-
-    settings: dict[str, Any]
-    source: Any
-    """A model or a `Recording`."""
-    identity: Any
-    draws: str
-    limits: dict[str, float]
+_MOST_RECORDED_BYTES = 16 << 20
+# The plain axes that every channel is crossed with.
+_SHARED = [
+    name
+    for name, axis in AXES.items()
+    if axis.applies is Applies.ALWAYS
+    and axis.key is not KeyPart.POINT
+    and name not in ("estimator", "channel")
+]
 
 
 @dataclass(frozen=True)
@@ -51,6 +47,49 @@ class Group:
     estimator: EstimatorChoice
     link: Link
     sampling: Sampling
+
+    def block(
+        self,
+        points: Sequence[Point],
+        patterns: Sequence[tuple[int, ...] | None],
+        point: np.ndarray,
+        realization: np.ndarray,
+    ) -> Block:
+        """Return a block of these rows, or of the first ones if a file's channels would not fit.
+
+        `patterns` has the subbands of each of `points`. `point` indexes both and `realization`
+        does not descend; both are (row,).
+        """
+        source, recorded = self.channel.source, None
+        if isinstance(source, Recording):
+            most = max(1, _MOST_RECORDED_BYTES // (8 * math.prod(self.sampling.shape)))
+            numbers = np.unique(realization)[:most]
+            realization = realization[realization <= numbers[-1]]
+            recorded = source.read(numbers.tolist(), self.sampling)
+        used, point = np.unique(point[: len(realization)], return_inverse=True)
+        return replace(
+            self._empty_block,
+            points=[points[index] for index in used],
+            patterns=[patterns[index] for index in used],
+            point=point,
+            realization=realization,
+            recorded=recorded,
+        )
+
+    @cached_property
+    def _empty_block(self) -> Block:
+        source, estimator, covariance = self.channel.source, self.estimator.estimator, None
+        if self.needs_covariance:
+            beams = getattr(estimator, "beams", False)
+            covariance = covariance_of(source, self.sampling, beams=beams)
+        code = user_code.dumps((estimator, None if isinstance(source, Recording) else source))
+        where = self.key, self.settings, self.link, self.sampling
+        return Block(*where, code, user_code.own_import_paths(), covariance)
+
+    @property
+    def hazards(self) -> list[str]:
+        """What may keep the channel from being recovered, the likeliest first."""
+        return [*self.channel.hazards, *_radio_hazard(self), *_aliasing(self)]
 
     @property
     def available(self) -> float:
@@ -94,118 +133,109 @@ class Group:
 
 def count_groups(sweep: Sweep) -> int:
     """Return at most how many groups there are, without making them."""
-    channels = sum(math.prod(len(_axis(sweep, a)) for a in _axes_of(c)) for c in sweep.channel)
-    shared = "k", "interval_ms", "window", "estimator", "tone_spacing_khz"
-    return channels * math.prod(len(_axis(sweep, axis)) for axis in shared)
+
+    def choices(names: Sequence[str]) -> int:
+        return math.prod(len(AXES[name].values_in(sweep)) for name in names)
+
+    channels = sum(choices(axes_of(choice)) for choice in sweep.channel)
+    return channels * choices(_SHARED) * len(sweep.estimator)
 
 
 def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
     """Return the sweep's groups, and add to `notes` what was assumed or looks doubtful."""
-    _check_axes_apply(sweep, notes)
-    channels = [channel for choice in sweep.channel for channel in _channels(sweep, choice, notes)]
+    _check_axes(sweep, notes)
+    channels: list[Channel] = []
+    for choice in sweep.channel:
+        if isinstance(choice.source, ChannelFile):
+            channels += recorded_channels(sweep, choice, notes)
+        else:
+            channels += modelled_channels(sweep, choice)
     estimators = [(choice, _estimator_identity(choice)) for choice in sweep.estimator]
-    groups = {}
-    for k, interval_ms, window, (estimator, identity), channel in itertools.product(
-        sweep.k, sweep.interval_ms, sweep.window, estimators, channels
-    ):
-        band = {key: channel.settings[key] for key in ("tones", "tone_spacing_khz")}
-        if band["tones"] < k:
-            raise InputError(f"tones: {band['tones']} tones cannot be cut into k = {k} subbands.")
-        link = Link(k=k, interval_ms=interval_ms, **band, **channel.limits)
-        sampling = Sampling(
-            tones=link.band_tones,
-            tone_spacing_khz=link.tone_spacing_khz,
-            slots=window,
-            interval_ms=interval_ms,
-            antennas=channel.settings["antennas"],
-        )
-        training = None
-        if isinstance(channel.source, Recording):
-            channel.source.check(sampling)
-            if hasattr(estimator.estimator, "with_covariance"):
-                training = channel.source.training.start, channel.source.training.stop
-        # Rounded, since an estimated limit may differ in its last digits between machines.
-        limits = [f"{channel.limits[name]:.9g}" for name in LIMITS]
-        shape = k, *sampling.shape, interval_ms, link.tone_spacing_khz
-        key = content_key(NUMERICS, sweep.seed, shape, limits, channel.identity, identity, training)
-        settings = {"k": k, "interval_ms": interval_ms, "window": window, "seed": sweep.seed}
-        settings |= {"estimator": estimator.label, **channel.settings}
-        group = Group(key, settings, channel, estimator, link, sampling)
-        _check_size(group)
-        notes += _aliasing(group)
-        groups[tuple(settings.values())] = group
+    groups: dict[tuple[Any, ...], Group] = {}
+    for values in itertools.product(*(getattr(sweep, name) for name in _SHARED)):
+        shared = dict(zip(_SHARED, values, strict=True)) | {"seed": sweep.seed}
+        for (estimator, identity), channel in itertools.product(estimators, channels):
+            group = _group(shared, estimator, identity, channel)
+            _check_size(group)
+            _check_metric(group, sweep.metric)
+            notes += _aliasing(group)
+            if groups.setdefault(tuple(group.settings.values()), group).key != group.key:
+                raise InputError(
+                    f"channel: two entries are called {group.settings['channel']!r}, and the "
+                    "results could not tell them apart. Give each its own name."
+                )
     return list(groups.values())
 
 
-def _axis(sweep: Sweep, name: str) -> tuple[Any, ...]:
-    return getattr(sweep, name) or (CHANNEL_DEFAULTS[name],)
+def _group(
+    shared: dict[str, Any], estimator: EstimatorChoice, identity: Any, channel: Channel
+) -> Group:
+    settings = shared | {"estimator": estimator.label, **channel.settings}
+    k, tones = settings["k"], settings["tones"]
+    if tones < k:
+        raise InputError(f"tones: {tones} tones cannot be cut into k = {k} subbands.")
+    known = {name: settings[name] for name in Link.__dataclass_fields__ if name in settings}
+    link = Link(**known, **channel.limits)
+    sampling = Sampling(
+        tones=link.band_tones,
+        tone_spacing_khz=link.tone_spacing_khz,
+        slots=settings["window"],
+        interval_ms=link.interval_ms,
+        antennas=settings["antennas"],
+    )
+    training = None
+    if isinstance(channel.source, Recording):
+        channel.source.check(sampling)
+        if hasattr(estimator.estimator, "with_covariance"):
+            training = channel.source.training.start, channel.source.training.stop
+    # Rounded, since an estimated limit may differ in its last digits between machines.
+    limits = [f"{channel.limits[name]:.9g}" for name in LIMITS]
+    shape = k, *sampling.shape, link.interval_ms, link.tone_spacing_khz
+    parts = [NUMERICS, settings["seed"], shape, limits, channel.identity, identity, training]
+    named = {
+        name: value
+        for name, value in without_named_defaults(settings).items()
+        if name in AXES and AXES[name].key is KeyPart.NAMED and value is not None
+    }
+    key = content_key(*parts, named) if named else content_key(*parts)
+    return Group(key, settings, channel, estimator, link, sampling)
 
 
-def _axes_of(choice: ChannelChoice) -> tuple[str, ...]:
-    """Return the axes that set this channel."""
-    if isinstance(choice.source, ChannelFile):
-        return ()
-    if not isinstance(choice.source, str):
-        return "antennas", "tones"
-    skipped = "direction_deg" if choice.source.startswith("TDL") else None
-    return (*(axis for axis in _MODEL_AXES if axis != skipped), "antennas", "tones")
-
-
-def _check_axes_apply(sweep: Sweep, notes: list[str]) -> None:
-    for axis in _MODEL_AXES:
-        values = getattr(sweep, axis)
-        if values and not any(axis in _axes_of(choice) for choice in sweep.channel):
-            labels = ", ".join(choice.label for choice in sweep.channel)
-            if len(values) > 1:
-                raise InputError(f"{axis}: cannot be swept, as it has no effect on {labels}.")
-            notes.append(f"{axis} has no effect on {labels}.")
-
-
-def _channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> Iterator[Channel]:
-    if isinstance(choice.source, ChannelFile):
-        yield from _recorded(sweep, choice, notes)
-        return
-    model, own = choice.source, None
-    if type(model) not in (str, Cdl, Tdl):
-        own = fingerprint(f"channel: {choice.label}", model)
-    axes = (*_axes_of(choice), "tone_spacing_khz")
-    for values in itertools.product(*(_axis(sweep, axis) for axis in axes)):
-        settings = {"channel": choice.label, **dict.fromkeys(_MODEL_AXES)}
-        settings |= dict(zip(axes, values, strict=True))
-        if isinstance(choice.source, str):
-            given = {axis: settings[axis] for axis in _MODEL_AXES if axis in axes}
-            model = standard_model(choice.source, **given)  # type: ignore[arg-type]
-        if own is None:
-            settings |= {axis: getattr(model, axis, None) for axis in _MODEL_AXES}
-        limits = {name: getattr(model, name, 0.0) for name in LIMITS} | choice.limits
-        try:
-            limits = asdict(Link(tones=1, k=1, tone_spacing_khz=1, interval_ms=1, **limits))
-        except InputError as error:
-            raise InputError(f"channel: {choice.label}: {error}") from None
-        identity = own or [model.name, *(settings[axis] for axis in _MODEL_AXES)]
-        draws = content_key(sweep.seed, own or model.name)
-        yield Channel(settings, model, identity, draws, {name: limits[name] for name in LIMITS})
-
-
-def _recorded(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> Iterator[Channel]:
-    recording = choice.source.open()
-    fixed = {"tones": recording.tones, "antennas": recording.antennas}
-    for axis, count in fixed.items():
-        used = any(axis in _axes_of(other) for other in sweep.channel)
-        if not used and getattr(sweep, axis) not in (None, (count,)):
-            raise InputError(f"{axis}: {choice.source.file} has {count}. Leave {axis} out.")
-    if sweep.tone_spacing_khz is None:
-        notes.append(
-            f"{choice.label} cannot tell its tone spacing, so the default of "
-            f"{CHANNEL_DEFAULTS['tone_spacing_khz']:g} kHz is assumed. Set tone_spacing_khz."
+def _check_axes(sweep: Sweep, notes: list[str]) -> None:
+    for name, axis in AXES.items():
+        given = getattr(sweep, name) or ()
+        notes += (
+            f"{name} is {value:g} {axis.unit}. {doubt}"
+            for value in given
+            if (doubt := axis.doubt(value))
         )
-    for spacing_khz in _axis(sweep, "tone_spacing_khz"):
-        found = recording.limits(spacing_khz)
-        notes += found.notes
-        settings = {"channel": choice.label, **dict.fromkeys(_MODEL_AXES), **fixed}
-        settings["tone_spacing_khz"] = spacing_khz
-        limits = {name: getattr(found, name) for name in LIMITS} | choice.limits
-        yield Channel(settings, recording, recording.identity, recording.identity, limits)
+        if given and name in MODEL_AXES and not any(name in axes_of(c) for c in sweep.channel):
+            labels = ", ".join(choice.label for choice in sweep.channel)
+            if len(given) > 1:
+                raise InputError(f"{name}: cannot be swept, as it has no effect on {labels}.")
+            notes.append(f"{name} has no effect on {labels}.")
+
+
+def _check_metric(group: Group, metric: str) -> None:
+    if metric == "sgcs" and group.sampling.antennas == 1:
+        raise InputError(
+            f"metric: sgcs needs two antennas or more, and {group.settings['channel']} has one "
+            "here. SGCS compares directions across the antennas, so with one antenna every "
+            "estimate would score 1."
+        )
+
+
+def _radio_hazard(group: Group) -> Iterator[str]:
+    link = group.link
+    edge_deg = 180e-6 * link.timing_error_ns * link.band_tones * link.tone_spacing_khz
+    if max(link.phase_error_deg, edge_deg) < 10:
+        return
+    is_tracked = getattr(group.estimator.estimator, "track_phase", True)
+    yield (
+        f"The radio's errors turn each sounding by up to {link.phase_error_deg:g} degrees at the "
+        f"band's centre, and by {edge_deg:.0f} more at its edges."
+        + ("" if is_tracked else " Give the estimator track_phase = true.")
+    )
 
 
 def _estimator_identity(choice: EstimatorChoice) -> Any:
@@ -213,7 +243,7 @@ def _estimator_identity(choice: EstimatorChoice) -> Any:
     if choice.is_built_in:
         # Leaving defaults out lets a later release add a setting and keep the stored results.
         return estimator.name, changed_settings(estimator)
-    return fingerprint(f"estimator: {choice.label}", estimator)
+    return user_code.fingerprint(f"estimator: {choice.label}", estimator)
 
 
 def _check_size(group: Group) -> None:

@@ -1,22 +1,19 @@
 """A sweep checked and spelled out as points, each with the key of its results."""
 
 import math
-import platform
-from dataclasses import asdict, dataclass, replace
-from importlib import metadata
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from mcc_ray.errors import InputError
 from mcc_ray.patterns import BASELINES, KINDS, Design, Pattern, baseline, store_design
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.designs.store import look_up
-from mcc_ray.results.record import AXES, SETTINGS, Point, Record, read_record
+from mcc_ray.sweep.axes import SETTINGS, without_named_defaults
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k
 from mcc_ray.sweep.definition import DEFAULT_MAX_REALIZATIONS, DEFAULT_REALIZATIONS, Sweep
-from mcc_ray.sweep.groups import NUMERICS, Group, content_key, count_groups, groups_of
+from mcc_ray.sweep.groups import Group, count_groups, groups_of
+from mcc_ray.sweep.point import Point, content_key, point_key
 from mcc_ray.sweep.values import MAX_POINTS
-from mcc_ray.version import __version__
 
 MAX_SOLVES = 10**9
 
@@ -44,17 +41,6 @@ class Hopping:
         return fixed.subbands if fixed else None
 
 
-@dataclass
-class Planned:
-    """A point, with what it takes to compute it."""
-
-    point: Point
-    group: Group
-    hopping: Hopping
-    first_realizations: int
-    most_realizations: int
-
-
 class Plan:
     """Making one checks all that can be checked without Ray, and writes nothing."""
 
@@ -65,28 +51,53 @@ class Plan:
         _check_limit(sweep, points, "points", MAX_POINTS)
         self._notes: list[str] = []
         groups = groups_of(sweep, self._notes)
-        counts = [self._realizations(group) for group in groups]
-        solves = sum(most * g.link.k for g, (_, most) in zip(groups, counts, strict=True))
+        self.groups = {group.key: group for group in groups}
+        self._counts = {group.key: self._realizations(group) for group in groups}
+        solves = sum(self._counts[group.key][1] * group.link.k for group in groups)
         _check_limit(sweep, solves * len(sweep.snr_db) * len(names), "solves", MAX_SOLVES)
 
         by_k = {k: [_hopping(c, k) for c in choices_by_k(sweep.patterns, k)] for k in sweep.k}
         self.hoppings = [hopping for hoppings in by_k.values() for hopping in hoppings]
-        self.points = []
-        for group, (first, most) in zip(groups, counts, strict=True):
+        self._hoppings = {(hopping.choice.name, hopping.k): hopping for hopping in self.hoppings}
+        self.points: list[Point] = []
+        for group in groups:
+            shared = group.key, group.channel.draws, self._counts[group.key][0]
+            about = group.hazards, group.channel.series
             for snr_db in sweep.snr_db:
                 for hopping in by_k[group.link.k]:
                     given = group.settings | {"pattern": hopping.choice.name, "snr_db": snr_db}
                     settings = {name: given[name] for name in SETTINGS}
-                    point = Point(settings, "", group.key, group.channel.draws, first)
-                    self.points.append(Planned(point, group, hopping, first, most))
-        # What was asked for, and not what the solver answers, since that may still be open.
-        self._id = content_key(
-            sweep.name,
-            sweep.precision_db,
-            [(asdict(p.point), p.most_realizations) for p in self.points],
-            [asdict(h.request) if h.request else h.subbands for h in self.hoppings],
-        )
+                    self.points.append(Point(settings, "", *shared, *about))
+        self.id = self._id()
+        """Tells this version of the sweep from others of its name."""
         self.look_up_designs()
+
+    def hopping_of(self, point: Point) -> Hopping:
+        """Return a point's pattern."""
+        return self._hoppings[point.settings["pattern"], point.settings["k"]]
+
+    def first_realizations(self, point: Point) -> int:
+        """Return the realizations that a point starts with."""
+        return self._counts[point.group][0]
+
+    def most_realizations(self, point: Point) -> int:
+        """Return the realizations that `precision_db` may give a point."""
+        return self._counts[point.group][1]
+
+    def _id(self) -> str:
+        """Hash what was asked for, and not what the solver answers, which may still be open."""
+        sweep = self.sweep
+        points = [
+            (
+                {"settings": without_named_defaults(point.settings), "key": point.key}
+                | {"group": point.group, "draws": point.draws, "realizations": point.realizations},
+                self.most_realizations(point),
+            )
+            for point in self.points
+        ]
+        patterns = [asdict(h.request) if h.request else h.subbands for h in self.hoppings]
+        metric = [] if sweep.metric == "nmse" else [sweep.metric]
+        return content_key(sweep.name, sweep.precision_db, points, patterns, *metric)
 
     def look_up_designs(self) -> None:
         """Take what the workspace and the catalog have of the patterns that need a solver."""
@@ -110,12 +121,10 @@ class Plan:
         self._assign_keys()
 
     def _assign_keys(self) -> None:
-        subbands = {id(hopping): hopping.subbands or "random" for hopping in self.hoppings}
-        for planned in self.points:
-            if not planned.hopping.is_pending:
-                point = planned.point
-                pattern = subbands[id(planned.hopping)]
-                point.key = content_key(point.group, pattern, point.settings["snr_db"])
+        known = {place: h.subbands for place, h in self._hoppings.items() if not h.is_pending}
+        for point in self.points:
+            if (place := (point.settings["pattern"], point.settings["k"])) in known:
+                point.key = point_key(point.group, known[place], point.settings["snr_db"])
 
     def _realizations(self, group: Group) -> tuple[int, int]:
         """Return the realizations that a point starts with, and the most that it may get."""
@@ -156,44 +165,6 @@ class Plan:
             )
         return list(dict.fromkeys(note.rstrip(".") + "." for note in notes))
 
-    def new_record(self) -> Record:
-        """Return this sweep's record, which shares the plan's points. It is not saved yet."""
-        points = [planned.point for planned in self.points]
-        definition: dict[str, Any] = {"name": self.sweep.name}
-        for axis in ("pattern", *AXES):
-            values = dict.fromkeys(point.settings[axis] for point in points)
-            definition["patterns" if axis == "pattern" else axis] = list(values)
-        definition["realizations"] = max(planned.first_realizations for planned in self.points)
-        definition |= {"seed": self.sweep.seed, "precision_db": self.sweep.precision_db}
-        most = max(planned.most_realizations for planned in self.points)
-        definition["max_realizations"] = most if self.sweep.precision_db else None
-        record = Record(
-            self.workspace, self.sweep.name, self._id[:8], definition, points, [], _versions()
-        )
-        keys = [point.key for point in points]
-        earlier = read_record(record.folder)
-        if earlier and earlier.status == "finished" and [p.key for p in earlier.points] != keys:
-            # The same request has got another design since. Both versions are kept.
-            record = replace(record, id=content_key(self._id, keys)[:8])
-            earlier = read_record(record.folder)
-        if earlier:
-            record.created = earlier.created
-        self.describe_in(record)
-        return record
-
-    def describe_in(self, record: Record) -> None:
-        """Bring the record's patterns and notes up to date."""
-        record.notes = self.notes()
-        record.patterns = [
-            {
-                "name": hopping.choice.name,
-                "k": hopping.k,
-                "subbands": list(hopping.subbands) if hopping.subbands else None,
-                "design": hopping.design.to_dict() if hopping.design else None,
-            }
-            for hopping in self.hoppings
-        ]
-
 
 def _hopping(choice: PatternChoice, k: int) -> Hopping:
     if choice.kind not in KINDS:
@@ -207,13 +178,3 @@ def _check_limit(sweep: Sweep, count: int, what: str, limit: int) -> None:
             f"Sweep {sweep.name!r} has {count:,} {what}, and the limit is {limit:,}. "
             "Use fewer axis values or realizations, or split it."
         )
-
-
-def _versions() -> dict[str, str]:
-    libraries = ("numpy", "scipy", "numba", "ray", "ortools", "mlflow")
-    return {
-        "mcc-ray": __version__,
-        "numerics": str(NUMERICS),
-        "python": platform.python_version(),
-        **{name: metadata.version(name) for name in libraries},
-    }

@@ -78,7 +78,7 @@ def test_pandas_reads_the_store_as_it_is(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "workspace.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "workspace.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(InputError, match="Upgrade mcc-ray"):
         list_sweeps(tmp_path)
 

@@ -9,11 +9,11 @@ from mcc_ray.sweep.plan import Plan
 
 
 def settings_of(tmp_path, **keys):
-    return [p.point.settings for p in Plan(Sweep(**keys), tmp_path).points]
+    return [p.settings for p in Plan(Sweep(**keys), tmp_path).points]
 
 
 def keys_of(tmp_path, **keys):
-    return [p.point.key for p in Plan(Sweep(**keys), tmp_path).points]
+    return [p.key for p in Plan(Sweep(**keys), tmp_path).points]
 
 
 def test_defaults_are_the_papers(tmp_path):
@@ -33,6 +33,9 @@ def test_defaults_are_the_papers(tmp_path):
             "carrier_ghz": 3.5,
             "tones": 408,
             "tone_spacing_khz": 240,
+            "phase_error_deg": 0,
+            "timing_error_ns": 0,
+            "power": "per_tone",
             "seed": 0,
         }
     ]

@@ -71,10 +71,10 @@ def test_a_misspelt_bundled_name_gets_a_suggestion():
 @pytest.mark.parametrize("name", bundled_sweeps())
 def test_bundled_sweeps_wait_for_no_solver(name, tmp_path):
     for sweep in load_sweeps(name):
-        assert all(planned.point.key for planned in Plan(sweep, tmp_path).points)
+        assert all(point.key for point in Plan(sweep, tmp_path).points)
 
 
 def test_the_papers_experiments_share_their_default_points(tmp_path):
     plans = [Plan(sweep, tmp_path) for sweep in load_sweeps("paper")]
     assert [len(plan.points) for plan in plans] == [42, 30, 42, 60]
-    assert len(set.intersection(*({p.point.key for p in plan.points} for plan in plans))) == 6
+    assert len(set.intersection(*({p.key for p in plan.points} for plan in plans))) == 6

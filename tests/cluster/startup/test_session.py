@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from mcc_ray import cpus
 from mcc_ray.cluster.startup import addresses, session
 from mcc_ray.errors import InputError, MccRayError
 from tests.cluster import isolation
@@ -119,7 +120,7 @@ def test_container_quotas_are_read(tmp_path, files, quotas):
     for name, text in {"membership": "0::/a/b\n", **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert list(session._cpu_quotas(tmp_path, tmp_path / "membership")) == quotas
+    assert list(cpus._cpu_quotas(tmp_path, tmp_path / "membership")) == quotas
 
 
 @pytest.mark.parametrize(

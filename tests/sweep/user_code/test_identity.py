@@ -64,7 +64,7 @@ def key_after(folder, old="", new=""):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         try:
-            return Plan(load_sweeps(folder / "sweep.py")[0], folder).points[0].point.key
+            return Plan(load_sweeps(folder / "sweep.py")[0], folder).points[0].key
         finally:
             del sys.modules["neighbour"]
             sys.modules.pop("late", None)
@@ -95,7 +95,7 @@ def test_comments_places_and_processes_do_not(tmp_path):
     assert key_after(tmp_path / "b", "  # a remark", "\n\n        # another") == key
     script = (
         "import pathlib, mcc_ray; from mcc_ray.sweep.plan import Plan\n"
-        "print(Plan(mcc_ray.load_sweeps('sweep.py')[0], pathlib.Path()).points[0].point.key)"
+        "print(Plan(mcc_ray.load_sweeps('sweep.py')[0], pathlib.Path()).points[0].key)"
     )
     environment = os.environ | {"PYTHONHASHSEED": "5"}
     printed = subprocess.check_output(

@@ -1,0 +1,42 @@
+"""A point of a sweep, and the hash that names its results."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+NUMERICS = 1
+"""Raise this with any change that alters samples by more than rounding: all are then recomputed."""
+
+
+@dataclass
+class Point:
+    """One pattern under one choice of every axis."""
+
+    settings: dict[str, Any]
+    """A value for each of `SETTINGS`; None where an axis does not apply to the channel."""
+    key: str
+    """Hash of everything that determines this point's samples. Empty until its pattern is known."""
+    group: str
+    """The same without pattern and SNR. Points of a group share blocks and a store folder."""
+    draws: str
+    """Equal for points whose realizations are the same random draws, so that they pair."""
+    realizations: int
+    hazards: Sequence[str] = ()
+    """Sentences on what may keep the channel from being recovered, the likeliest first."""
+    series: Sequence[int] = ()
+    """The lengths of the runs of realizations that are consecutive pieces of one recording.
+
+    They may add up to more than `realizations`. Empty where all realizations are independent.
+    """
+
+
+def content_key(*parts: Any) -> str:
+    """Return a hash of JSON values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def point_key(group: str, subbands: Sequence[int] | None, snr_db: float) -> str:
+    """Return the key of a pattern's samples in a group. None stands for the `random` pattern."""
+    return content_key(group, subbands or "random", snr_db)
