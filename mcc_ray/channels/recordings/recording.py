@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mcc_ray.arrays import Index, reading
 from mcc_ray.channels.recordings.axes import AXES, locate_axes
 from mcc_ray.channels.recordings.description import ChannelFile
-from mcc_ray.channels.recordings.formats import open_array, reading
+from mcc_ray.channels.recordings.finding import open_array
 from mcc_ray.channels.recordings.limits import Limits, delay_span, doppler_span
-from mcc_ray.channels.recordings.storage import Index
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError
@@ -42,8 +42,7 @@ class Recording:
         if 0 in stored.shape:
             raise InputError(f"{path}: its array {stored.shape} is empty.")
         pick = dict(source.pick)
-        matlab = stored.reverse and path.suffix.lower() not in (".npy", ".npz")
-        named = locate_axes(path, stored.shape, source.axes, pick, matlab=matlab)
+        named = locate_axes(path, stored.shape, source.axes, pick, matlab=stored.matlab)
         self._box = [slice(0, length, 1) for length in stored.shape]
         for name in pick.keys() & named.keys():
             self._box[named.pop(name)] = slice(pick[name], pick[name] + 1, 1)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import scipy.io
 
+from mcc_ray.arrays import stored as storage
 from mcc_ray.channels import Cdl, ChannelFile, Sampling, draw_channels, draw_noise
-from mcc_ray.channels.recordings import storage
 from mcc_ray.errors import InputError
 
 SIONNA = np.load(Path(__file__).parents[2] / "data/sionna_cdl_b.npy")

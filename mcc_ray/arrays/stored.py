@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -23,21 +24,44 @@ _PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"))
 class Stored:
     """One array of a file, with its axes in the order that its author saw.
 
-    fetch: reads an index in the order of storage, where the last axis varies fastest.
-    reverse: whether that order is the opposite of the author's, as in MATLAB and Fortran.
-    chunks: the shape of the pieces that are compressed together, in the order of storage.
+    Attributes:
+        shape: The length of each axis.
+        dtype: The type of the entries as they are stored.
+        fetch: Reads an index in the order of storage, where the last axis varies fastest.
+        reverse: Whether that order is the opposite of the author's, as in MATLAB and Fortran.
+        matlab: Whether MATLAB may have dropped trailing axes of length 1.
+        chunks: The shape of the pieces that are compressed together, in the order of storage.
+        least_shape: For a cell or struct array, the part of `shape` that every cell fills.
+        linked: Other files that hold the entries, through HDF5's links or virtual datasets.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     fetch: Callable[[Index], np.ndarray]
     reverse: bool = False
+    matlab: bool = False
     chunks: tuple[int, ...] | None = None
+    least_shape: tuple[int, ...] | None = None
+    linked: tuple[Path, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return math.prod(self.shape)
 
     @property
     def is_complex(self) -> bool:
         """Whether the entries are complex numbers, or pairs named as their two parts."""
         return self.dtype.kind == "c" or _parts(self.dtype) is not None
+
+    def whole(self) -> np.ndarray:
+        """Return all entries in their own number type. Look at `size` first."""
+        index = tuple(slice(0, length, 1) for length in self.shape)
+        if not self.size:
+            return np.zeros(self.shape)
+        if self.is_complex:
+            return self.read(index)
+        return self.fetch(index[::-1]).T if self.reverse else self.fetch(index)
 
     def read(self, index: Index) -> np.ndarray:
         """Return a piece as complex128, with every axis kept."""
@@ -66,6 +90,11 @@ class Stored:
         return (index[::turn] for index in itertools.product(*cuts))
 
 
+def dotted(name: str) -> str:
+    """Return an array's name with dots between its parts, also where HDF5 has slashes."""
+    return name.strip("/").replace("/", ".")
+
+
 def _parts(dtype: np.dtype) -> tuple[str, str] | None:
     """Return the names of a record's real and imaginary parts, if that is all it holds."""
     names = {name.casefold(): name for name in dtype.names or ()}
@@ -86,6 +115,8 @@ class RawArray:
 
     def fetch(self, index: Index) -> np.ndarray:
         """Return a copy of a piece."""
+        if self.dtype.hasobject:
+            raise ValueError("it holds Python objects, which are never unpickled")
         lengths = [len(range(part.start, part.stop, part.step)) for part in index]
         piece = np.empty(lengths, dtype=self.dtype)
         strides = [math.prod(self.shape[axis + 1 :]) * piece.itemsize for axis in range(piece.ndim)]

@@ -1,0 +1,230 @@
+"""The arrays of HDF5 files, which include MATLAB's v7.3."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcc_ray.arrays.cells import stacked
+from mcc_ray.arrays.stored import Index, Stored, dotted
+from mcc_ray.errors import InputError
+
+_NUMBER_CLASSES = ("double", "single", "int", "uint", "logical", "canonical empty")
+# Soft links and references may run in a circle.
+_DEEPEST = 32
+
+
+def is_hdf5(path: Path) -> bool:
+    """Tell whether the file has HDF5's signature."""
+    import h5py
+
+    return bool(h5py.is_hdf5(path))
+
+
+def hdf5_arrays(path: Path, variable: str | None, matlab: bool) -> dict[str, Stored]:
+    """Return the file's numeric arrays, or only `variable` if it has one of that name."""
+    file = _File(path, matlab)
+    arrays: dict[str, Stored] = {}
+    for wanted in (variable, None) if variable else (None,):
+        with file.opened() as root:
+            arrays = dict(file.inside("", root, wanted and dotted(wanted).casefold()))
+        if arrays:
+            break
+    if not arrays and file.broken:
+        raise file.broken[0]
+    return arrays
+
+
+class _File:
+    """An HDF5 file that is open only while it is read."""
+
+    def __init__(self, path: Path, matlab: bool) -> None:
+        self.path, self.matlab = path, matlab
+        self.broken: list[InputError] = []
+        self._linked: dict[Path, None] = {}
+        self._root: Any = None
+        self._lock = threading.RLock()
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        with self._lock:
+            if self._root is not None:
+                yield self._root
+                return
+            with _open(self.path, *self._linked) as self._root:
+                try:
+                    yield self._root
+                finally:
+                    self._root = None
+
+    def inside(
+        self, name: str, node: Any, wanted: str | None, at: Any = "", depth: int = 0
+    ) -> Iterator[tuple[str, Stored]]:
+        """Yield the arrays below `node`. `at` finds it again: a path, or a reference."""
+        import h5py
+
+        kind = node.attrs.get("MATLAB_class", "")
+        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+        if depth > _DEEPEST or isinstance(node, h5py.Datatype):
+            return
+        if "MATLAB_sparse" in node.attrs:
+            yield name, _sparse(node)
+        elif isinstance(node, h5py.Group):
+            for key in node:
+                inner = f"{name}{'.' if kind else '/'}{key}" if name else key
+                on_the_way = f"{wanted}.".startswith(f"{dotted(inner).casefold()}.")
+                if not key.startswith("#") and (wanted is None or on_the_way):
+                    yield from self._child(inner, node, key, wanted, at, depth + 1)
+        elif node.shape is None:
+            return
+        elif h5py.check_ref_dtype(node.dtype) is h5py.Reference:
+            if self.matlab or kind:
+                cells = [
+                    dict(self.inside(name, node.file[one], wanted, one, depth + 1)) if one else {}
+                    for one in node[()].T.ravel()
+                ]
+                yield from stacked(cells, node.shape[::-1], self.opened)
+        elif not kind or kind.startswith(_NUMBER_CLASSES):  # Text and objects are integers too.
+            reverse = self.matlab or bool(kind)
+            shape = node.shape[::-1] if reverse else node.shape
+            shape = (0, 0) if node.attrs.get("MATLAB_empty") else shape
+            array = Stored(shape, node.dtype, partial(self._fetch, at), reverse, reverse)
+            if array.is_complex or node.dtype.kind in "biuf":
+                yield name, self._with_sources(replace(array, chunks=node.chunks), node)
+
+    def _child(
+        self, name: str, group: Any, key: str, wanted: str | None, at: Any, depth: int
+    ) -> Iterator[tuple[str, Stored]]:
+        import h5py
+
+        link = group.get(key, getlink=True)
+        if isinstance(link, h5py.ExternalLink):
+            try:
+                other = _File(_located(self.path, link.filename, "HDF5_EXT_PREFIX"), self.matlab)
+                with other.opened() as root:
+                    node = _member(self.path, root, link.path)
+                    found = list(other.inside(name, node, wanted, link.path, depth))
+            except InputError as error:
+                if wanted is not None:
+                    raise
+                self.broken.append(error)  # It matters only if nothing else can be read.
+                return
+            yield from ((n, replace(a, linked=(other.path, *a.linked))) for n, a in found)
+        elif (node := group.get(key)) is not None:
+            if isinstance(link, h5py.SoftLink) and wanted is None:
+                return  # Its target is listed under its own name.
+            at = f"{at}/{key}" if isinstance(at, str) else node.ref
+            yield from self.inside(name, node, wanted, at, depth)
+
+    def _with_sources(self, array: Stored, dataset: Any) -> Stored:
+        try:
+            linked = tuple(dict.fromkeys(_sources(self.path, dataset)))
+        except InputError as error:
+            return replace(array, fetch=partial(_refuse, error))
+        self._linked.update(dict.fromkeys(linked))
+        return replace(array, linked=linked)
+
+    def _fetch(self, at: Any, index: Index) -> np.ndarray:
+        with self.opened() as root:
+            try:
+                return np.asarray(root[at][index])
+            except OSError:
+                _check_filters(self.path, root[at])
+                raise
+
+
+def _refuse(error: InputError, _: Index) -> np.ndarray:
+    raise error
+
+
+def _open(path: Path, *linked: Path) -> Any:
+    """Open without a lock, which many network file systems lack, if this process allows it."""
+    import h5py
+
+    # A process must use one kind of locking for a file, and linked files inherit it.
+    others = linked if h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) else ()
+    for locking in (False, None, True, "best-effort"):
+        try:
+            for other in others:
+                h5py.File(other, "r", locking=locking).close()
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+    raise InputError(f"{path}: is open elsewhere in this program. Close it there first.")
+
+
+def _located(path: Path, name: str, variable: str) -> Path:
+    """Find a file that `path` refers to, in the places and the order that HDF5 tries."""
+    target = Path(name)
+    relative = Path(target.name) if target.is_absolute() else target
+    prefixes = os.environ.get(variable, "").replace("${ORIGIN}", str(path.parent))
+    folders = [*filter(None, prefixes.split(os.pathsep)), path.parent, ".", path.resolve().parent]
+    places = [target] * target.is_absolute() + [Path(folder) / relative for folder in folders]
+    for place in places:
+        if place.is_file():
+            return Path(os.path.normpath(place.absolute()))
+    raise InputError(
+        f"{path}: keeps its data in another file, {name}, which is missing. Put it at "
+        f"{path.parent / relative}."
+    )
+
+
+def _member(path: Path, root: Any, name: str) -> Any:
+    if (node := root.get(name)) is None:
+        raise InputError(f"{path}: keeps its data as {name} in {root.filename}, which lacks that.")
+    return node
+
+
+def _sources(path: Path, dataset: Any, depth: int = 0) -> Iterator[Path]:
+    """Yield the files behind a virtual dataset. HDF5 itself reads a missing one as zeros."""
+    if not dataset.is_virtual or depth > _DEEPEST:
+        return
+    for file_name, name in dict.fromkeys(
+        (source.file_name, source.dset_name) for source in dataset.virtual_sources()
+    ):
+        # With %b, the dataset ends where its numbered sources do.
+        first = file_name.replace("%b", "0").replace("%%", "%")
+        other = path if file_name == "." else _located(path, first, "HDF5_VDS_PREFIX")
+        with ExitStack() as stack:
+            try:
+                root = stack.enter_context(_open(other))
+            except OSError as error:
+                raise InputError(f"{path}: keeps its data in {other}: {error}") from None
+            source = _member(path, root, name.replace("%b", "0").replace("%%", "%"))
+            yield from [other] * (other != path)
+            yield from _sources(other, source, depth + 1)
+
+
+def _check_filters(path: Path, dataset: Any) -> None:
+    import h5py
+
+    settings = dataset.id.get_create_plist()
+    for number, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            known = ""
+            with suppress(UnicodeDecodeError):
+                known = f" ({name.decode()})" if name else ""
+            raise InputError(
+                f"{path}: is compressed with the HDF5 filter {number}{known}, which is not "
+                "installed. Set HDF5_PLUGIN_PATH to a folder that has it, or save the file again "
+                "with gzip compression."
+            )
+
+
+def _sparse(group: Any) -> Stored:
+    import scipy.sparse
+
+    shape = (int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1)
+    if "data" not in group or group["data"].dtype.names:
+        return Stored((0, 0), np.dtype(float), lambda _: np.zeros((0, 0)), True, True)
+    parts = (group["data"][()], group["ir"][()], group["jc"][()])
+    columns = scipy.sparse.csr_array(parts, shape=shape[::-1])
+    columns.check_format()
+    return Stored(shape, columns.dtype, lambda at: columns[at].toarray(), True, True)

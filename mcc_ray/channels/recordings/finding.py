@@ -1,0 +1,125 @@
+"""Finding a channel: the files that a wildcard stands for, and the array in each."""
+
+import glob
+import re
+from pathlib import Path
+
+from mcc_ray.arrays import Stored, UnknownFormatError, find_array, list_arrays
+from mcc_ray.errors import InputError
+
+_PACKET_CAPTURE = (
+    "a packet capture, as Nexmon CSI writes",
+    "Read it with the Python package csiread or CSIKit",
+)
+_BY_SIGNATURE = dict.fromkeys(
+    (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\x0a\x0d\x0d\x0a"),
+    _PACKET_CAPTURE,
+)
+_RAW_SAMPLES = (
+    "a capture of raw I/Q samples",
+    "Demodulate it and divide by the pilots to get the channel",
+)
+_BY_SUFFIX = {
+    ".dat": (
+        "a log of a vendor's tool, such as the Intel 5300 or Atheros CSI Tool",
+        "Read it with the Python package csiread or CSIKit, or with the tool's MATLAB scripts",
+    ),
+    ".csi": ("a PicoScenes capture", "Read it with the PicoScenes toolbox or with csiread"),
+    ".pcap": _PACKET_CAPTURE,
+    **dict.fromkeys(
+        (".bin", ".raw"),
+        (
+            "a binary log, such as srsRAN writes, which does not state its layout",
+            "Read it with numpy.fromfile or MATLAB's fread, as its writer lays it out",
+        ),
+    ),
+    **dict.fromkeys((".sigmf", ".sigmf-data", ".sigmf-meta", ".iq", ".cfile"), _RAW_SAMPLES),
+    **dict.fromkeys(
+        (".csv", ".txt"),
+        ("a text log", "Read it with numpy.loadtxt, or with csiread if an ESP32 wrote it"),
+    ),
+    **dict.fromkeys(
+        (".pkl", ".pickle", ".pt", ".pth"),
+        ("pickled, and loading it could run any code", "If you trust it, load it yourself"),
+    ),
+}
+
+
+def expand(pattern: Path) -> list[Path]:
+    """Return the files that a wildcard matches, with walk-2 before walk-10, or else the path.
+
+    Raises:
+        InputError: The wildcard matches nothing.
+    """
+    # Whatever exists is meant as written, such as a folder called "run[1]".
+    try:
+        root = next(folder for folder in (pattern, *pattern.parents) if folder.exists())
+    except (OSError, StopIteration):
+        return [pattern]
+    rest = str(pattern.relative_to(root))
+    if not re.search(r"[*?\[]", rest):
+        return [pattern]
+    names = glob.glob(rest, root_dir=root, recursive=True)  # noqa: PTH207 (skips hidden files)
+    found = [root / name for name in sorted(names, key=_natural) if (root / name).is_file()]
+    if not found:
+        raise InputError(f"{pattern}: matches no file.")
+    return found
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", name)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+
+def arrays_of(path: Path, variable: str | None = None) -> dict[str, Stored]:
+    """Return what `list_arrays` does, but tell the owner of a capture how to convert it."""
+    try:
+        return list_arrays(path, variable)
+    except UnknownFormatError:
+        with path.open("rb") as file:
+            head = file.read(4)
+        known = _BY_SIGNATURE.get(head) or _BY_SUFFIX.get(path.suffix.lower())
+        if not (head and known):
+            raise
+        raise InputError(
+            f"{path}: seems to be {known[0]}. That format is not read. {known[1]}, then save the "
+            "complex array with numpy.save or MATLAB's save, and name that file."
+        ) from None
+
+
+def channel_names(arrays: dict[str, Stored], *, iq: bool = False) -> list[str]:
+    """Return the names of the arrays that are most likely the channel."""
+    found = [
+        name
+        for name, array in arrays.items()
+        if (
+            not array.is_complex and 2 in array.shape and array.size > 2 if iq else array.is_complex
+        )
+    ]
+    plain = [name for name in found if not arrays[name].least_shape]
+    return [name for name in plain if not arrays[name].linked] or plain or found or list(arrays)
+
+
+def open_array(path: Path, variable: str | None, *, iq: bool = False) -> Stored:
+    """Return the named array, or else the only one that can be a channel.
+
+    Raises:
+        InputError: The file cannot be read, or has no such array, or has several.
+    """
+    arrays = arrays_of(path, variable)
+    if variable is not None:
+        return find_array(path, arrays, variable)
+    found = channel_names(arrays, iq=iq)
+    if len(found) == 1:
+        return arrays[found[0]]
+    if not found:
+        raise InputError(f"{path}: holds no numeric array.")
+    listed = ", ".join(f"{name} {arrays[name].shape}" for name in found[:12])
+    if not (iq or arrays[found[0]].is_complex):
+        raise InputError(
+            f"{path}: a channel is complex, but all arrays are real-valued: {listed}. If one holds "
+            'the real and imaginary parts along an axis, name that axis "iq".'
+        )
+    raise InputError(
+        f"{path}: set `variable` to one of its {'' if iq else 'complex '}arrays: {listed}."
+    )
