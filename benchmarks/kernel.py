@@ -18,8 +18,8 @@ from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.compiled import cpu_target_description
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.folded import operator_of
-from mcc_ray.estimators.fista.lanes import LANES
 from mcc_ray.estimators.fista.schedule import Schedule
+from mcc_ray.estimators.kernels.lanes import LANES
 from mcc_ray.patterns import KINDS, random_subbands
 
 ROUNDS = 11

@@ -1,5 +1,6 @@
 """The estimator role, and what the built-in estimators share."""
 
+import math
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -58,3 +59,9 @@ def to_beams(signal: np.ndarray) -> np.ndarray:
 def to_antennas(signal: np.ndarray) -> np.ndarray:
     """Undo `to_beams`: (batch, beam, ...) to (batch, antenna, ...)."""
     return signal if signal.shape[1] == 1 else scipy.fft.ifft(signal, axis=1, norm="ortho")
+
+
+def mean_power(windows: np.ndarray) -> np.ndarray:
+    """Return the mean power in each of some complex128 (batch, ...) windows, (batch,)."""
+    parts = np.ascontiguousarray(windows).view(float)
+    return 2 * np.square(parts).reshape(len(parts), math.prod(parts.shape[1:])).mean(axis=1)

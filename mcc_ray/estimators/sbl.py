@@ -6,13 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from mcc_ray.checks import flag, real_number, whole_number
-from mcc_ray.estimators.base import checked_windows, to_antennas, to_beams
+from mcc_ray.estimators.base import checked_windows, mean_power, to_antennas, to_beams
 from mcc_ray.estimators.link import Grid, Link
 
 # The least noise assumed, as a share of the observed power; below it rounding would take over.
 _LEAST_NOISE = 1e-9
-# Entries in the table of the projected atoms' outer products, beyond which it is not kept.
-_LARGEST_TABLE = 2**21
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,106 +60,31 @@ class Sbl:
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
         """Return the latest slot's channel, (batch, antenna, k * M); see `Estimator.estimate`."""
+        from mcc_ray.estimators import spectrum  # Numba takes a second to load.
+
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
         batch, antennas, slots, width = observed.shape
         grid = Grid.of(
             link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
         )
-        band = grid.delay_factor()
-        basis, singular, _ = np.linalg.svd(band[:width], full_matrices=False)
-        # What each direction holds of a unit-power signal that is spread over all delays.
-        shares = singular**2 / grid.delays
-        solvers: dict[int, _Solver] = {}
-        latest = np.empty((batch, antennas, link.band_tones), np.result_type(observed, 1j))
-        # Entry by entry, so that no rounding depends on the rest of the batch.
-        for entry in range(batch):
-            windows = observed[entry : entry + 1].astype(complex)
-            ramps = band[subbands[entry] * width]
-            taps = np.zeros((1, antennas, grid.delays), dtype=complex)
-            for beam, window in enumerate((to_beams(windows) if self.beams else windows)[0]):
-                power = np.vdot(window, window).real / window.size
-                if power == 0:
-                    continue
-                noise = max(noise_var[entry] / power, _LEAST_NOISE)
-                rank = max(1, int(np.count_nonzero(shares >= self.rank_tolerance * min(noise, 1))))
-                if rank not in solvers:
-                    solvers[rank] = _Solver(grid, basis[:, :rank])
-                unit = solvers[rank].taps(window / np.sqrt(power), ramps, noise, self.iterations)
-                taps[0, beam] = unit * np.sqrt(power)
-            latest[entry] = (to_antennas(taps) if self.beams else taps)[0] @ band.T
-        return latest
-
-
-class _Solver:
-    """The iteration for windows that are projected onto one basis, (M, rank).
-
-    An atom is `doppler[slot] * ramp[slot] * atoms[:, delay]`. So the block of C for a pair of
-    slots is a weighted sum of the outer products of `atoms`, and A itself is never formed.
-    """
-
-    def __init__(self, grid: Grid, basis: np.ndarray) -> None:
-        from scipy.linalg import lapack
-
-        self._lapack = lapack
-        rank = basis.shape[1]
-        self._project = basis.conj()
-        self._atoms = basis.conj().T @ grid.delay_factor(np.arange(grid.subband_tones))
-        self._outer = None
-        if rank**2 * grid.delays <= _LARGEST_TABLE:
-            self._outer = (self._atoms[:, None] * self._atoms.conj()).reshape(rank**2, -1)
-        self._doppler = grid.doppler_factor()
-        self._later, self._earlier = np.tril_indices(grid.slots)
-        self._pair_doppler = self._doppler[self._later] * self._doppler[self._earlier].conj()
-        # Where each entry of each pair's block lies in C, which is kept in column order.
-        self._size = grid.slots * rank
-        inner = np.arange(rank)
-        rows = (self._later * rank)[:, None, None] + inner[:, None]
-        columns = (self._earlier * rank)[:, None, None] + inner
-        self._places = (rows + self._size * columns).reshape(len(self._later), -1)
-        # An entry below the diagonal also stands for its mirror image.
-        self._counts = (np.sign(rows - columns) + 1.0).reshape(self._places.shape)
-
-    def taps(
-        self, window: np.ndarray, ramps: np.ndarray, noise_var: float, iterations: int
-    ) -> np.ndarray:
-        """Return the latest slot's gain at each delay, (delay,).
-
-        window: (slot, M), of mean power 1. ramps: (slot, delay), the phase of each subband.
-        """
-        lapack, size = self._lapack, self._size
-        data = (window @ self._project).ravel()
-        pair_ramps = ramps[self._later] * ramps[self._earlier].conj()
-        atoms_back, ramps_back = self._atoms.conj(), ramps.conj()
-        doppler_back = self._doppler.conj().T
-        variances = np.ones((len(doppler_back), ramps.shape[1]))
-        variances /= variances.size
-        storage = np.zeros(size * size, dtype=complex)
-        matrix = storage.reshape(size, size).T
-        for step in range(iterations + 1):
-            storage[self._places] = self._blocks((self._pair_doppler @ variances) * pair_ramps)
-            storage[:: size + 1] += noise_var
-            _, failed = lapack.zpotrf(matrix, lower=1, clean=0, overwrite_a=1)
-            if failed:
-                raise FloatingPointError("sbl: rounding made a covariance indefinite.")
-            whitened, _ = lapack.zpotrs(matrix, data, lower=1)
-            matches = doppler_back @ ((whitened.reshape(len(ramps), -1) @ atoms_back) * ramps_back)
-            if step == iterations:
-                break
-            lapack.zpotri(matrix, lower=1, overwrite_c=1)
-            forms = self._forms(storage[self._places].conj() * self._counts)
-            precisions = (self._pair_doppler.T @ (forms * pair_ramps)).real
-            variances *= np.abs(matches) / np.sqrt(precisions)
-        return (variances * matches).sum(axis=0)
-
-    def _blocks(self, weights: np.ndarray) -> np.ndarray:
-        """Sum the atoms' outer products: (pair, delay) to (pair, rank * rank)."""
-        if self._outer is not None:
-            return weights @ self._outer.T
-        return np.array([((self._atoms * row) @ self._atoms.conj().T).ravel() for row in weights])
-
-    def _forms(self, blocks: np.ndarray) -> np.ndarray:
-        """Apply the transpose of `_blocks`: (pair, rank * rank) to (pair, delay)."""
-        if self._outer is not None:
-            return blocks @ self._outer
-        squares = blocks.reshape(len(blocks), len(self._atoms), -1)
-        return np.array([((one @ self._atoms.conj()) * self._atoms).sum(0) for one in squares])
+        subband = spectrum.subband_of(grid)
+        windows = observed.astype(complex, order="C")
+        windows = (to_beams(windows) if self.beams else windows).reshape(-1, 1, slots, width)
+        power = mean_power(windows)
+        heard = power > 0
+        scale = np.sqrt(power)
+        noise = np.repeat(noise_var, antennas) / np.where(heard, power, 1)
+        noise = np.maximum(noise, _LEAST_NOISE)
+        ranks = subband.ranks(self.rank_tolerance * np.minimum(noise, 1)) * heard
+        taps = np.zeros((len(windows), 1, grid.delays), dtype=complex)
+        for spectra, rows in spectrum.lanes_by_rank(grid, ranks):
+            spectra.start(subbands[rows // antennas], noise[rows])
+            spectra.observe(windows[rows] / scale[rows, None, None, None])
+            for _ in range(self.iterations):
+                spectra.learn()
+            taps[rows] = spectra.taps() * scale[rows, None, None]
+        if not np.isfinite(taps).all():
+            raise FloatingPointError("sbl: rounding made a covariance indefinite.")
+        taps = taps.reshape(batch, antennas, grid.delays)
+        latest = (to_antennas(taps) if self.beams else taps) @ subband.band
+        return latest.astype(np.result_type(observed, 1j), copy=False)

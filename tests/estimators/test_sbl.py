@@ -5,7 +5,6 @@ import pytest
 
 from mcc_ray.channels import Cdl, Sampling, draw_channels, draw_noise
 from mcc_ray.errors import InputError
-from mcc_ray.estimators import sbl
 from mcc_ray.estimators.link import Grid, Link
 from mcc_ray.estimators.sbl import Sbl
 
@@ -67,13 +66,6 @@ def test_a_result_does_not_depend_on_the_batch():
     for n in range(4):
         alone = Sbl().estimate(*(array[[n]] for array in batch), link)
         np.testing.assert_array_equal(alone[0], together[n])
-
-
-def test_grids_too_large_for_the_table_give_the_same(monkeypatch):
-    arguments = sounded(SMALL, 5, 1, [1e-2])
-    expected = Sbl().estimate(*arguments)
-    monkeypatch.setattr(sbl, "_LARGEST_TABLE", 0)
-    np.testing.assert_allclose(Sbl().estimate(*arguments), expected, atol=1e-9)
 
 
 def test_it_recovers_one_path_on_the_grid_and_silence():

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mcc_ray.estimators.fista.folded import Operator, operator_of
-from mcc_ray.estimators.fista.kernel import CHUNK, Arguments, iterate
-from mcc_ray.estimators.fista.lanes import LANES, aligned_zeros
 from mcc_ray.estimators.fista.schedule import CHECK_EVERY, Schedule, has_settled
+from mcc_ray.estimators.kernels.fista import CHUNK, Arguments, iterate
+from mcc_ray.estimators.kernels.lanes import LANES, aligned_zeros
 from mcc_ray.estimators.link import Grid
 
 _BATCH_BYTES = 2 << 20

@@ -10,7 +10,7 @@ SCRIPT = """
 import hashlib, sys
 import numpy as np
 from mcc_ray import Fista, Link
-from mcc_ray.estimators.fista import kernel
+from mcc_ray.estimators.kernels import fista as kernel
 data = np.load(sys.argv[1])
 link = Link(tones=408, k=17, tone_spacing_khz=240, interval_ms=10, max_delay_ns=143.5,
             max_doppler_hz=9.73)

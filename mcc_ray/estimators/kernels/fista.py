@@ -1,4 +1,4 @@
-"""FISTA iterations for `LANES` problems at once, on the folded operator of `folded.py`.
+"""FISTA iterations for `LANES` problems at once, on the folded operator of `fista/folded.py`.
 
 Delays, Dopplers and slots all come in mirrored pairs. Working on each pair's sum and difference
 makes the Doppler and delay matrices real and halves them again, which leaves a quarter of the
@@ -14,12 +14,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from mcc_ray.compiled import jit
-from mcc_ray.estimators.fista.lanes import LANES, Array, Flow, Index, Vector
+from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, emitted
 
 CHUNK = 5
 """Delay pairs in one pass."""
@@ -256,22 +253,7 @@ _FIXED_AXES = Arguments(
     x=_OCTETS,
     z=_OCTETS,
 )
-
-
-@intrinsic
-def _emit(typing_context: Any, arguments: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arrays = []
-        members = cgutils.unpack_tuple(builder, values[0])
-        for kind, value, fixed in zip(arguments, members, _FIXED_AXES, strict=True):
-            array = context.make_array(kind)(context, builder, value)
-            lengths = cgutils.unpack_tuple(builder, array.shape)[: kind.ndim - len(fixed)]
-            shape = (*(Index(builder, length) for length in lengths), *fixed)
-            arrays.append(Array(builder, array.data, shape))
-        _Emitter(Flow(builder), Arguments(*arrays)).iterations()
-        return context.get_dummy_value()
-
-    return types.void(arguments, lanes), generate
+_emit = emitted(lambda flow, arrays: _Emitter(flow, arrays).iterations(), _FIXED_AXES)
 
 
 @jit
@@ -281,5 +263,4 @@ def _iterate(arguments: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
 
 def iterate(arguments: Arguments) -> None:
     """Run one iteration for each entry of `momentum`, updating the state in place."""
-    # The tuple's length puts the width into the signature, and so into the cache's key.
     _iterate(tuple(arguments), (0,) * LANES)

@@ -1,10 +1,11 @@
 """A small vocabulary for writing LLVM vector code inside a Numba intrinsic.
 
 Numba's own vectorizer does not keep accumulators in registers across loops. Here a `Vector` is one
-float32 for each of `LANES` independent problems, and Python arithmetic on it emits instructions.
+number for each of several independent problems, and Python arithmetic on it emits instructions.
 Only exactly rounded operations are used, and LLVM lowers them for any CPU.
 """
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +14,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.extending import intrinsic
 
 from mcc_ray.compiled import cpu_target_description
 
@@ -21,18 +24,46 @@ from mcc_ray.compiled import cpu_target_description
 LANES = int(
     os.environ.get("MCC_RAY_LANES") or (16 if "+avx512f" in cpu_target_description()[2] else 8)
 )
+"""The float32 values in a vector."""
+DOUBLE_LANES = LANES // 2
+"""The float64 values in a vector."""
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(64)
 _CACHE_LINE_BYTES = 64
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Return float32 zeros of shape (*shape, LANES), so placed that no vector spans two lines."""
-    size = int(np.prod(shape)) * LANES
-    spare = np.zeros(size + _CACHE_LINE_BYTES // 4, np.float32)
-    start = -spare.ctypes.data % _CACHE_LINE_BYTES // 4
-    return spare[start : start + size].reshape(*shape, LANES)
+def aligned_zeros(*shape: int, double: bool = False) -> np.ndarray:
+    """Return zeros of shape (*shape, lane), so placed that no vector spans two cache lines."""
+    size = math.prod(shape) * LANES * 4
+    spare = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -spare.ctypes.data % _CACHE_LINE_BYTES
+    values = spare[start : start + size].view(np.float64 if double else np.float32)
+    return values.reshape(*shape, DOUBLE_LANES if double else LANES)
+
+
+def emitted(write: Callable[..., None], fixed_axes: Any) -> Any:
+    """Return a Numba intrinsic of (arrays, lanes) whose code `write(flow, arrays)` emits.
+
+    `fixed_axes` is a named tuple with each array's trailing axes, whose lengths are constant.
+    `lanes` is a tuple of `LANES` zeros, which puts the width into the key of Numba's cache.
+    """
+
+    @intrinsic
+    def emit(typing_context: Any, arguments: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            arrays = []
+            members = cgutils.unpack_tuple(builder, values[0])
+            for kind, value, fixed in zip(arguments, members, fixed_axes, strict=True):
+                array = context.make_array(kind)(context, builder, value)
+                lengths = cgutils.unpack_tuple(builder, array.shape)[: kind.ndim - len(fixed)]
+                shape = (*(Index(builder, length) for length in lengths), *fixed)
+                arrays.append(Array(builder, array.data, shape))
+            write(Flow(builder), fixed_axes._make(arrays))
+            return context.get_dummy_value()
+
+        return types.void(arguments, lanes), generate
+
+    return emit
 
 
 @dataclass(frozen=True)
@@ -51,6 +82,9 @@ class Index:
     def __mul__(self, other: "Index | int") -> "Index":
         return Index(self.builder, self.builder.mul(self.value, _index(other)))
 
+    def __floordiv__(self, other: "Index | int") -> "Index":
+        return Index(self.builder, self.builder.udiv(self.value, _index(other)))
+
     def at_most(self, other: "Index | int") -> "Index":
         """Return the smaller of the two."""
         smaller = self.builder.icmp_signed("<", self.value, _index(other))
@@ -63,7 +97,7 @@ def _index(value: Index | int) -> Any:
 
 @dataclass(frozen=True)
 class Vector:
-    """One float32 in each lane."""
+    """One real number in each lane."""
 
     builder: Any
     value: Any
@@ -99,19 +133,23 @@ class Vector:
 
     def constant(self, number: float) -> "Vector":
         """Return `number` in every lane."""
-        return Vector(self.builder, ir.Constant(_VECTOR, [float(number)] * LANES))
+        kind = self.value.type
+        return Vector(self.builder, ir.Constant(kind, [float(number)] * kind.count))
 
     def _call(self, name: str, *arguments: "Vector") -> "Vector":
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
+        kind = self.value.type
+        signature = ir.FunctionType(kind, [kind] * len(arguments))
         function = cgutils.get_or_insert_function(
-            self.builder.module, signature, f"llvm.{name}.v{LANES}f32"
+            self.builder.module,
+            signature,
+            f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}",
         )
         return Vector(self.builder, self.builder.call(function, [a.value for a in arguments]))
 
 
 @dataclass(frozen=True)
 class Array:
-    """A C-contiguous float32 array, or a part of one. Indexing drops leading axes.
+    """A C-contiguous real array, or a part of one. Indexing drops leading axes.
 
     Indices are not checked, and axes whose length is an int cost no multiplication at run time.
     """
@@ -119,6 +157,12 @@ class Array:
     builder: Any
     pointer: Any
     shape: tuple[Index | int, ...]
+
+    @property
+    def vector(self) -> Any:
+        """The LLVM type of a vector of its numbers."""
+        number = self.pointer.type.pointee
+        return ir.VectorType(number, DOUBLE_LANES if number == ir.DoubleType() else LANES)
 
     def __getitem__(self, indices: Any) -> "Array":
         part = self
@@ -131,16 +175,16 @@ class Array:
         return part
 
     def load(self) -> Vector:
-        """Read an array of shape (LANES,), or spread one of shape () over the lanes."""
+        """Read an array of shape (lane,), or spread one of shape () over the lanes."""
         if self.shape:
             return Vector(self.builder, self.builder.load(self._as_vector(), align=4))
-        undefined = ir.Constant(_VECTOR, ir.Undefined)
+        undefined = ir.Constant(self.vector, ir.Undefined)
         first = self.builder.insert_element(undefined, self.builder.load(self.pointer), _INDEX(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), self.vector.count), None)
         return Vector(self.builder, self.builder.shuffle_vector(first, undefined, everywhere))
 
     def store(self, vector: Vector) -> None:
-        """Write an array of shape (LANES,)."""
+        """Write an array of shape (lane,)."""
         self.builder.store(vector.value, self._as_vector(), align=4)
 
     def load_all(self) -> list[Vector]:
@@ -153,7 +197,7 @@ class Array:
             self[index].store(vector)
 
     def _as_vector(self) -> Any:
-        return self.builder.bitcast(self.pointer, _VECTOR.as_pointer())
+        return self.builder.bitcast(self.pointer, self.vector.as_pointer())
 
 
 @dataclass(frozen=True)
