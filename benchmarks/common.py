@@ -78,7 +78,7 @@ def watched() -> Iterator[Usage]:
                         usage.worker_bytes = max(usage.worker_bytes, memory.rss)
             usage.all_bytes = max(usage.all_bytes, total)
 
-    logger = logging.getLogger("mcc_ray.runner")
+    logger = logging.getLogger("mcc_ray.driver")
     logger.setLevel(logging.DEBUG)
     logger.addFilter(note)
     sampler = threading.Thread(target=sample, daemon=True)

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files so that no reader sees half of one."""
 
 import codecs
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -65,6 +66,26 @@ def write_atomically(path: Path, data: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as partial:
         partial.write_bytes(data)
+
+
+def disk_advice(error: OSError) -> str:
+    """Return the cause of a failure to write or lock, with what can be done about that cause."""
+    cause = error.strerror or str(error)
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{cause}. What was finished is kept: make room, then run it again to resume."
+    if error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
+        return (
+            f"{cause}, so this folder is read-only for you. `mcc-ray show` and `export` can read "
+            "it. To compute more, copy it to a folder of your own and name that with --workspace."
+        )
+    if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+        return (
+            f"{cause}: this file system has no file locks, which a workspace needs. Name a folder "
+            "on a local disk with --workspace, or have it mounted with locks (on Lustre, `flock`)."
+        )
+    if error.errno in (errno.EMFILE, errno.ENFILE):
+        return f"{cause}. Raise the limit, `ulimit -n`, then run it again to resume."
+    return f"{cause}."
 
 
 def spreadsheet_text(text: str) -> str:

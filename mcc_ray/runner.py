@@ -1,32 +1,13 @@
-"""Joins the plan, the cluster, the store and the reports into a run."""
+"""The functions that run sweeps."""
 
-import logging
-import signal
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, partial
+from collections.abc import Callable, Iterable
 
-from filelock import Timeout
-
-from mcc_ray.checks import whole_number
-from mcc_ray.cluster.startup.addresses import check_address
-from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.cpus import available_cpus
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.driver import Driver, checked_cpus, plan_of
 from mcc_ray.files import Location
-from mcc_ray.reporting.artifacts import write_artifacts
-from mcc_ray.reporting.progress import ProgressDisplay
-from mcc_ray.results.backlog import Backlog
-from mcc_ray.results.forecast import Forecast, forecast, try_users_code
-from mcc_ray.results.record import Record, new_record, update_record
+from mcc_ray.results.forecast import Forecast, forecast
 from mcc_ray.results.result import Result
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE, create_workspace, open_workspace
+from mcc_ray.results.workspace import DEFAULT_WORKSPACE, open_workspace
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.plan import Plan
-from mcc_ray.tracking.tracker import Tracker, spare_processes
-
-log = logging.getLogger(__name__)
 
 
 def run(
@@ -38,12 +19,37 @@ def run(
     tracking_uri: str | None = None,
     block_solves: int | None = None,
     progress: bool = True,
+    recompute: bool = False,
+    experiment: str | None = None,
 ) -> Result:
-    """Compute what the workspace lacks of `sweep`, write its figures, and log it to MLflow.
+    """Compute what the workspace lacks of a sweep, write its figures, and log it to MLflow.
 
-    Without `address`, a private Ray of `cpus` cores runs for as long as it is needed. Without
-    `tracking_uri`, MLflow's database lies in the workspace. `block_solves` fixes the size of a
-    task, which otherwise follows the measured speed. None of these changes a sample.
+    None of the options changes a sample.
+
+    Args:
+        sweep: What to compute.
+        workspace: The folder that keeps all results. It is made if need be.
+        cpus: The cores to use on this machine. By default all that this process may use.
+        address: "auto" or "host:port", to join a Ray cluster of which this machine is a node.
+        tracking_uri: An MLflow server or database. By default it is a file in the workspace.
+        block_solves: A fixed number of solves for each task. By default it follows their speed.
+        progress: Whether to show progress.
+        recompute: Compute every sample afresh, and replace the stored ones when that is done.
+        experiment: The MLflow experiment to log to. By default "mcc-ray", or with a tracking
+            server the value of `MLFLOW_EXPERIMENT_NAME`.
+
+    Returns:
+        The finished sweep's tables, and the paths of its figure and report.
+
+    Raises:
+        InputError: A setting or file is wrong. Nothing has been computed or written.
+        MccRayError: The run failed for the reason given. What was finished is kept.
+
+    Example:
+        >>> from mcc_ray import Sweep
+        >>> sweep = Sweep(patterns=["mcc", "3gpp"], interval_ms=2.5, realizations=12)
+        >>> run(sweep, progress=False).ranking["pattern"].tolist()
+        ['mcc', '3gpp']
     """
     (result,) = run_all(
         [sweep],
@@ -53,6 +59,8 @@ def run(
         tracking_uri=tracking_uri,
         block_solves=block_solves,
         progress=progress,
+        recompute=recompute,
+        experiment=experiment,
     )
     return result
 
@@ -66,34 +74,44 @@ def run_all(
     tracking_uri: str | None = None,
     block_solves: int | None = None,
     progress: bool = True,
+    recompute: bool = False,
+    experiment: str | None = None,
     on_result: Callable[[Result], None] | None = None,
 ) -> list[Result]:
-    """`run` each sweep in turn on one Ray, after checking them all.
+    """Check several sweeps, and then `run` each in turn on one Ray.
 
-    `on_result` is called with each result as soon as it is there.
+    Args:
+        sweeps: What to compute. Points that they share are computed once.
+        workspace: As for `run`.
+        cpus: As for `run`.
+        address: As for `run`.
+        tracking_uri: As for `run`.
+        block_solves: As for `run`.
+        progress: As for `run`.
+        recompute: As for `run`.
+        experiment: As for `run`.
+        on_result: Is called with each result as soon as it is there.
+
+    Returns:
+        A result for each sweep, in their order.
+
+    Raises:
+        InputError: One of the sweeps is wrong. None has been started.
+        MccRayError: A run failed for the reason given. What was finished is kept.
     """
-    if block_solves is not None:
-        block_solves = whole_number("block_solves", block_solves, least=1)
-    _checked_cpus(cpus)
-    if address is not None:
-        check_address(address)
-    plans = _plans(sweeps, workspace)
-    for plan in plans:
-        Tracker(new_record(plan), tracking_uri)  # Checks the URI.
-        try_users_code(plan)
-    for note in dict.fromkeys(note for plan in plans for note in plan.notes()):
-        log.warning("%s", note)
-
     results = []
-    with _sigterm_unwinds(), spare_processes() as spares, ExitStack() as session:
-
-        @cache
-        def start_ray() -> None:
-            session.enter_context(ray_session(address=address, cpus=cpus))
-
-        new_tracker = partial(Tracker, tracking_uri=tracking_uri, spares=spares)
-        for plan in plans:
-            results.append(_run_plan(plan, start_ray, new_tracker, block_solves, progress))
+    with Driver(
+        workspace,
+        cpus=cpus,
+        address=address,
+        tracking_uri=tracking_uri,
+        block_solves=block_solves,
+        progress=progress,
+        recompute=recompute,
+        experiment=experiment,
+    ) as driver:
+        for plan in driver.plans(sweeps):
+            results.append(driver.run(plan))
             if on_result:
                 on_result(results[-1])
     return results
@@ -104,133 +122,22 @@ def dry_run(
     workspace: Location = DEFAULT_WORKSPACE,
     *,
     cpus: int | None = None,
+    recompute: bool = False,
 ) -> list[Forecast]:
-    """Return what each sweep would compute and cost. Ray does not start; nothing is written."""
-    plans = _plans([sweeps] if isinstance(sweeps, Sweep) else sweeps, workspace)
-    return forecast(plans, _checked_cpus(cpus))
+    """Tell what a run would compute and cost. Ray does not start, and nothing is written.
 
+    Args:
+        sweeps: One sweep or several.
+        workspace: The folder whose stored results would be reused.
+        cpus: The cores that the time is estimated for. By default this machine's.
+        recompute: Count as if nothing were stored.
 
-def _checked_cpus(cpus: int | None) -> int:
-    return available_cpus() if cpus is None else whole_number("cpus", cpus, least=1, most=100_000)
+    Returns:
+        A forecast for each sweep.
 
-
-def _plans(sweeps: Iterable[Sweep], workspace: Location) -> list[Plan]:
-    folder, plans = open_workspace(workspace), []
-    for sweep in sweeps:
-        if not isinstance(sweep, Sweep):
-            raise InputError(
-                f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file or a bundled name, "
-                "and run_all takes several."
-            )
-        plans.append(Plan(sweep, folder))
-    return plans
-
-
-def _run_plan(
-    plan: Plan,
-    start_ray: Callable[[], None],
-    new_tracker: Callable[[Record], Tracker],
-    block_solves: int | None,
-    progress: bool,
-) -> Result:
-    create_workspace(plan.workspace)
-    plan.look_up_designs()  # An earlier sweep of this run may have solved some.
-    record = new_record(plan)
-    with _disk_errors(record), _alone(record):
-        backlog = Backlog(plan, block_solves=block_solves)
-        tracker = new_tracker(record)
-        try:
-            if backlog.incomplete():
-                record.save("running")
-                tracker.start()
-                _compute(backlog, start_ray, tracker, progress)
-            plan.adopt({h.request: h.design for h in plan.hoppings if h.request and h.design})
-            update_record(record, plan)
-            if capped := sum(map(backlog.is_imprecise, plan.points)):
-                record.notes.append(
-                    f"{capped} points reached max_realizations before precision_db."
-                )
-                log.warning("%s", record.notes[-1])
-            record.save("finished")
-            result = Result(record, backlog.samples, backlog.tally.computed)
-            write_artifacts(result)
-            tracker.finish(result)
-        except BaseException as error:
-            stopped = isinstance(error, KeyboardInterrupt | SystemExit)
-            if record.status != "finished":
-                with suppress(OSError):
-                    record.save("stopped" if stopped else "failed")
-            tracker.abort("KILLED" if stopped else "FAILED")
-            raise
-    return result
-
-
-def _compute(
-    backlog: Backlog, start_ray: Callable[[], None], tracker: Tracker, progress: bool
-) -> None:
-    tally = backlog.tally
-    with ProgressDisplay(backlog.plan.sweep.name, visible=progress) as display:
-
-        def tick() -> None:
-            share = tally.computed_effort / (tally.queued_effort or 1)
-            display.update(tally.computed, tally.queued, share)
-            tracker.progress(tally.computed, tally.queued)
-
-        start_ray()
-        from mcc_ray.cluster.scheduler import Scheduler  # Imports Ray.
-
-        log.debug("Computing %s.", backlog.plan.sweep.name)
-        Scheduler(backlog, tick).run()
-    log.debug("Finished computing: %s", tally, extra={"tally": tally})
-
-
-@contextmanager
-def _alone(record: Record) -> Iterator[None]:
-    """Hold the sweep's lock. A second run of the same sweep waits, and then finds it done."""
-    record.folder.mkdir(parents=True, exist_ok=True)
-    lock = record.lock()
-    try:
-        lock.acquire(timeout=1)
-    except Timeout:
-        log.warning("Another process is running %s. Waiting for it.", record.reference)
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-@contextmanager
-def _disk_errors(record: Record) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise MccRayError(
-            f"{error.filename or record.workspace}: {error.strerror or error}. What was finished "
-            "is kept: run the sweep again to resume it."
-        ) from error
-
-
-@contextmanager
-def _sigterm_unwinds() -> Iterator[None]:
-    """Make SIGTERM stop a run as tidily as Ctrl-C does, unless the program handles it itself."""
-
-    received = []
-
-    def leave(number: int, _: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt  # The one exception that Ray's waits pass on unchanged.
-
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    except KeyboardInterrupt:
-        if received:
-            raise SystemExit(128 + signal.SIGTERM) from None
-        raise
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    Raises:
+        InputError: A setting or file is wrong.
+    """
+    folder = open_workspace(workspace)
+    plans = [plan_of(each, folder) for each in ([sweeps] if isinstance(sweeps, Sweep) else sweeps)]
+    return forecast(plans, checked_cpus(cpus))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mcc_ray.cli.reports import Workspace
+from mcc_ray.cli import options
 
 if TYPE_CHECKING:
     from mcc_ray.results.forecast import Forecast
@@ -18,20 +18,13 @@ def run(
     sweep: Annotated[
         str, typer.Argument(help="A bundled name such as quickstart or paper, or a .toml or .py.")
     ],
-    workspace: Workspace = "mcc-workspace",
-    cpus: Annotated[
-        int | None, typer.Option(metavar="N", help="Cores to use here; by default all.")
-    ] = None,
-    address: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster, or 'auto'.")
-    ] = None,
-    tracking_uri: Annotated[
-        str | None, typer.Option(metavar="URI", help="Log to this MLflow, not the workspace's.")
-    ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in snr_db=0,10,20."),
-    ] = None,
+    workspace: options.Workspace = options.DEFAULT_WORKSPACE,
+    cpus: options.Cpus = None,
+    address: options.RayAddress = None,
+    tracking_uri: options.TrackingUri = None,
+    experiment: options.Experiment = None,
+    overrides: options.Overrides = None,
+    recompute: options.Recompute = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what would be computed, and at what cost.")
     ] = False,
@@ -44,7 +37,7 @@ def run(
     from mcc_ray import runner
 
     if dry_run:
-        for forecast in runner.dry_run(sweeps, workspace, cpus=cpus):
+        for forecast in runner.dry_run(sweeps, workspace, cpus=cpus, recompute=recompute):
             _show_forecast(forecast)
         return
     try:
@@ -54,6 +47,8 @@ def run(
             cpus=cpus,
             address=address,
             tracking_uri=tracking_uri,
+            recompute=recompute,
+            experiment=experiment,
             on_result=show_result,
         )
     except (KeyboardInterrupt, SystemExit):

@@ -1,10 +1,12 @@
 """The folder that holds everything a user has computed, and the version of its layout."""
 
 import json
+import sys
+import tempfile
 from pathlib import Path
 
 from mcc_ray.errors import InputError
-from mcc_ray.files import Location, write_atomically
+from mcc_ray.files import Location, disk_advice, write_atomically
 
 FORMAT = 2
 DEFAULT_WORKSPACE = "mcc-workspace"
@@ -23,13 +25,22 @@ def open_workspace(location: Location) -> Path:
 
 
 def create_workspace(workspace: Path) -> None:
-    """Make the folder and mark its format. Files of an older format stay in it as they are."""
+    """Make the folder, see that it can be written and locked, and mark its format.
+
+    Files of an older format stay in it as they are.
+    """
     marker = workspace / "workspace.json"
     try:
+        workspace.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=workspace) as probe:
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
         if not marker.exists() or _format(marker) < FORMAT:
             write_atomically(marker, json.dumps({"format": FORMAT}).encode())
     except OSError as error:
-        raise InputError(f"workspace: cannot write to {workspace}: {error.strerror}.") from None
+        raise InputError(f"workspace: cannot use {workspace}: {disk_advice(error)}") from None
 
 
 def _format(marker: Path) -> int:

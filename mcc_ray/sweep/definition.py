@@ -71,16 +71,17 @@ class Sweep(Axes):
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "name": values.checked_name("name", self.name),
-            "seed": whole_number("seed", self.seed, least=0, most=2**53),
+            "seed": whole_number("seed", values.number("seed", self.seed), least=0, most=2**53),
         }
         checked["metric"] = OneOf(METRICS).word("metric", self.metric)
         if self.title is not None:
             checked["title"] = values.checked_name("title", self.title)
         for key in ("realizations", "max_realizations"):
             if getattr(self, key) is not None:
-                checked[key] = whole_number(key, getattr(self, key), least=1)
+                checked[key] = whole_number(key, values.number(key, getattr(self, key)), least=1)
         if self.precision_db is not None:
-            checked["precision_db"] = real_number("precision_db", self.precision_db, above=0)
+            precision_db = values.number("precision_db", self.precision_db)
+            checked["precision_db"] = real_number("precision_db", precision_db, above=0)
         elif self.max_realizations is not None:
             raise InputError("max_realizations: is the cap for precision_db, which is not given.")
         if checked.get("realizations", 0) > checked.get("max_realizations", float("inf")):

@@ -30,6 +30,8 @@ class Point:
 
     They may add up to more than `realizations`. Empty where all realizations are independent.
     """
+    edition: str = ""
+    """Tells recomputed samples from those that they replaced. Empty for the first ones."""
 
 
 def content_key(*parts: Any) -> str:

@@ -23,11 +23,12 @@ def token_advice(address: str) -> str:
 
 def is_loopback(address: str) -> bool:
     """Tell whether "host:port" is on this machine's loopback device."""
-    host = urlsplit(f"//{address}").hostname or ""
+    host = (urlsplit(f"//{address}").hostname or "").removesuffix(".")
     try:
-        return ipaddress.ip_address(host).is_loopback
+        number = ipaddress.ip_address(host.removeprefix("::ffff:"))
     except ValueError:
-        return host == "localhost"
+        return host.rpartition(".")[2] == "localhost"
+    return number.is_loopback or number.is_unspecified
 
 
 def check_address(address: str) -> None:

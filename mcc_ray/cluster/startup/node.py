@@ -1,6 +1,6 @@
 """The process that holds an embedded Ray node, and clears it away when the driver is gone.
 
-`startup` runs this file as a script: `node.py FOLDER CPUS DRIVER_PID`. It writes the node's address
+`session` runs this file as a script: `node.py FOLDER CPUS DRIVER_PID`. It writes the node's address
 to the file FOLDER/address. Of Ray's usual processes it starts only those that run tasks. The
 dashboard, which asks cloud metadata addresses at every start and sends the usage report, is not
 among them; nor are the autoscaler, the log monitor and the metrics agent.

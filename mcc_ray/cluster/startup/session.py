@@ -12,11 +12,13 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from mcc_ray.checks import whole_number
-from mcc_ray.cluster.startup import addresses
+from mcc_ray.cluster.startup import addresses, limits
+from mcc_ray.cluster.startup.sharing import SharedRay
 from mcc_ray.cpus import available_cpus
 from mcc_ray.errors import MccRayError
 
@@ -41,6 +43,9 @@ _START_TIMEOUT_S = 180
 # A socket's path ends at 103 bytes on macOS. Ray adds up to 64 to our folder, whose name takes 13.
 _LONGEST_TEMP_ROOT = 26
 
+_shared = SharedRay()
+_holders: list[subprocess.Popen[bytes]] = []
+
 
 @contextmanager
 def ray_session(*, address: str | None = None, cpus: int | None = None) -> Iterator[None]:
@@ -48,19 +53,33 @@ def ray_session(*, address: str | None = None, cpus: int | None = None) -> Itera
 
     A Ray that this process already has is used and left running. Otherwise `address` ("auto" or
     "host:port") names a cluster to join, and without one a private Ray of `cpus` cores starts on
-    loopback and ends with the block, or with the program however that ends.
+    loopback and ends with the block, or with the program however that ends. Threads whose blocks
+    overlap share one Ray.
     """
     if cpus is not None:
         cpus = whole_number("cpus", cpus, least=1)
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    start = partial(_joined, address) if address else partial(_embedded, cpus or available_cpus())
+    with _shared.use(address, start):
         yield
-        return
-    with _embedded(cpus or available_cpus()) if address is None else _joined(address):
-        yield
+
+
+def require_session(*, address: str | None = None, cpus: int | None = None) -> None:
+    """Refuse at once, and without starting anything, where `ray_session` cannot work."""
+    _shared.require_usable()
+    if address is None and not _shared.is_running:
+        limits.require_local_run(cpus or available_cpus())
+
+
+def require_live_node() -> None:
+    """Raise if the embedded Ray has ended. Its client would wait, and then kill this process."""
+    if any(holder.poll() is not None for holder in _holders):
+        cause = limits.explain_stall() or "It may have been killed for want of memory."
+        raise MccRayError(f"Ray has stopped on this machine. {cause} What was finished is kept.")
 
 
 @contextmanager
 def _embedded(cpus: int) -> Iterator[None]:
+    limits.require_local_run(cpus)
     with ExitStack() as stack:
         root = tempfile.gettempdir()
         # Ray cuts its processes' command lines at spaces.
@@ -84,6 +103,8 @@ def _embedded(cpus: int) -> Iterator[None]:
         )
         stack.callback(holder.wait)
         stack.callback(holder.terminate)
+        _holders.append(holder)
+        stack.callback(_holders.remove, holder)
 
         stack.enter_context(_authenticated(private))  # Imports Ray while the node starts.
         stack.enter_context(_connected(_await_address(holder, folder, log)))
@@ -99,6 +120,7 @@ def _await_address(holder: subprocess.Popen[bytes], folder: Path, log: IO[bytes]
             time.sleep(0.01)
     log.seek(0)
     cause = "\n".join(log.read().decode(errors="replace").strip().splitlines()[-5:])
+    cause = limits.explain_stall() or cause
     raise MccRayError(f"Ray did not start on this machine. {cause or 'It gave no reason.'}")
 
 

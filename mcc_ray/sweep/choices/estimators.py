@@ -59,7 +59,7 @@ def _expanded(entry: Any) -> list[Any]:
         kind = BUILT_IN.get(str(name).strip().casefold())
         if kind is None:
             raise InputError(f"estimator: {name!r} is unknown. {suggest(name, BUILT_IN)}")
-        axes = [values.listed(f"estimator: {key}", given) for key, given in table.items()]
+        axes = [values.setting(f"estimator: {key}", given) for key, given in table.items()]
         if math.prod(map(len, axes)) > values.MAX_POINTS:
             raise InputError(f"estimator: its settings make over {values.MAX_POINTS:,} points.")
         return [

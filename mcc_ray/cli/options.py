@@ -1,0 +1,35 @@
+"""The options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+DEFAULT_WORKSPACE = "mcc-workspace"
+WORKSPACE_VARIABLE = "MCC_RAY_WORKSPACE"
+
+Workspace = Annotated[
+    str,
+    typer.Option(
+        metavar="DIR", envvar=WORKSPACE_VARIABLE, help="The folder that holds the results."
+    ),
+]
+Cpus = Annotated[
+    int | None, typer.Option(metavar="N", help="The cores to use on this machine; by default all.")
+]
+RayAddress = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Join this Ray cluster, or 'auto' on one of its nodes."),
+]
+TrackingUri = Annotated[
+    str | None, typer.Option(metavar="URI", help="Log to this MLflow, not to the workspace's own.")
+]
+Experiment = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The MLflow experiment to log to.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in snr_db=0:10:30."),
+]
+Recompute = Annotated[
+    bool, typer.Option("--recompute", help="Compute everything afresh, and replace what is stored.")
+]
