@@ -114,8 +114,8 @@ def _catalog_row(design: Design) -> dict[str, Any]:
     if design.kind == "coverage":
         return row | {"Least radius": "proven" if design.least_radius_proven else "best known"}
     steps = (
-        step.split(":")[0] + ("" if "proven" in step else " (time ran out)")
-        for step in design.relaxed
+        step.partition(":")[0] + ("" if proven else " (time ran out)")
+        for step, proven in zip(design.relaxed, design.relaxed_proven, strict=True)
     )
     row["Relaxed"] = "; ".join(steps)
     return row | {"Front": _front(design)} if design.front else row

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from mcc_ray.cli.options import DEFAULT_WORKSPACE, Workspace
+
 _FIGURES = "Figures (.png, .pdf or .svg) and files"
 
 
@@ -14,9 +16,6 @@ def _file_option(description: str) -> Any:
     return typer.Option(metavar="FILE", help=description, rich_help_panel=_FIGURES)
 
 
-Workspace = Annotated[
-    str, typer.Option(metavar="DIR", help="The folder that keeps solved patterns.")
-]
 TimeLimit = Annotated[
     float | None,
     typer.Option(metavar="S", help="Seconds to solve for; 120 by default.", show_default=False),
@@ -63,7 +62,7 @@ def design(
     ] = False,
     threads: Threads = None,
     seed: Seed = 0,
-    workspace: Workspace = "mcc-workspace",
+    workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
     figure: GridFigure = None,
     distance_figure: DistanceFigure = None,
@@ -77,7 +76,7 @@ def design(
     from mcc_ray.cli import pattern_output as output
     from mcc_ray.errors import InputError
     from mcc_ray.patterns.designs.design import Request
-    from mcc_ray.patterns.designs.on_request import solver_limits
+    from mcc_ray.patterns.designs.find_or_solve import solver_limits
     from mcc_ray.patterns.designs.store import to_json
 
     asked: dict[str, Any] = {"budget": budget, "radius": radius, "tolerance": tolerance}
@@ -116,8 +115,8 @@ def score(
         list[str],
         typer.Argument(
             metavar="PATTERN...",
-            help='Subbands such as "0,2,1,3", a file, a name with --k (mcc, coverage, '
-            "collinearity, 3gpp, chirp), or srs:C_SRS,B_SRS,b_hop,n_RRC.",
+            help='Subbands such as "0,2,1,3" or "[1:2:17 2:2:16]", a file, a name with --k (mcc, '
+            "coverage, collinearity, 3gpp, chirp, lattice-5), or srs:C_SRS,B_SRS,b_hop,n_RRC.",
         ),
     ],
     k: Annotated[int | None, typer.Option(help="The period of the named patterns.")] = None,
@@ -131,7 +130,7 @@ def score(
         bool, typer.Option("--transpose", help="The matrix has a row for each slot.")
     ] = False,
     wrap_frequency: Wrap = True,
-    workspace: Workspace = "mcc-workspace",
+    workspace: Workspace = DEFAULT_WORKSPACE,
     as_json: Json = False,
     figure: GridFigure = None,
     distance_figure: DistanceFigure = None,
@@ -145,8 +144,10 @@ def score(
     from mcc_ray.errors import InputError
     from mcc_ray.patterns import score as score_pattern
 
-    if len(patterns) > 1 and all(re.fullmatch(r"\d+,?", word) for word in patterns):
-        patterns = [" ".join(patterns)]  # One list, typed without quotes.
+    # One list that was typed without quotes comes in pieces.
+    joined = " ".join(patterns)
+    if re.fullmatch(r"(\d+,? )*\d+,?|\[[\d\s,:;-]+\]", joined):
+        patterns = [joined]
     if schedule is not None and len(patterns) > 1:
         raise InputError(f"--schedule: takes one pattern, not {len(patterns)}.")
     given = [interpret(text, k, base, variable, transpose, workspace) for text in patterns]
@@ -173,7 +174,7 @@ def score(
 def catalog(
     periods: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[K]...", help="Periods such as 17 or 21-24; by default 2-24."),
+        typer.Argument(metavar="[K]...", help="Periods such as 17 or 21-24; by default all."),
     ] = None,
     kind: Annotated[list[str] | None, typer.Option(help="Only this kind. May be repeated.")] = None,
     solve: Annotated[

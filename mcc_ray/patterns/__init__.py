@@ -1,8 +1,8 @@
 """Pilot hopping patterns: baselines, scores, and optimal designs with their proofs."""
 
-from mcc_ray.patterns.baselines import BASELINES, baseline, random_subbands
+from mcc_ray.patterns.baselines import BASELINES, baseline, lattice, random_subbands
 from mcc_ray.patterns.designs.design import DEFAULT_TIME_LIMIT_S, KINDS, MAX_K, Design
-from mcc_ray.patterns.designs.on_request import design, tied_patterns
+from mcc_ray.patterns.designs.find_or_solve import design, tied_patterns
 from mcc_ray.patterns.designs.store import known_design, store_design
 from mcc_ray.patterns.pattern import Pattern
 from mcc_ray.patterns.reading import read_pattern
@@ -23,6 +23,7 @@ __all__ = [
     "design",
     "distance_map",
     "known_design",
+    "lattice",
     "random_subbands",
     "read_pattern",
     "score",

@@ -101,6 +101,17 @@ def coverage_bound(k: int) -> int:
     return sum(k * k - reachable_cells(k, distance) for distance in range(k))
 
 
+def triple_line_bound(k: int, most_on_a_line: int | None) -> int:
+    """Return a lower bound on the triple lines of any permutation that keeps the limit on a line.
+
+    At an odd prime k, a permutation has at least (k - 1) / 2 collinear triples (L. Li, "Collinear
+    triples in permutations", arXiv 0805.0410), and a line with m pilots holds m choose 3 of them.
+    """
+    if most_on_a_line is None or k < 3 or len(units(k)) < k - 1:
+        return 0
+    return math.ceil((k - 1) // 2 / math.comb(max(most_on_a_line, 3), 3))
+
+
 def shuffled_images(
     subbands: np.ndarray, rng: np.random.Generator, *, wrap_frequency: bool = True
 ) -> Iterator[tuple[int, ...]]:

@@ -1,5 +1,6 @@
 """A named hopping pattern, and the rules by which users' numbers become one."""
 
+import re
 import unicodedata
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
@@ -9,17 +10,33 @@ import numpy as np
 
 from mcc_ray.checks import whole_number
 from mcc_ray.errors import InputError
+from mcc_ray.ranges import numbers_in
 
 MAX_PERIOD = 1024
 
 
 @dataclass(frozen=True, init=False)
 class Pattern:
-    """`subbands[t]` is the subband, counted from 0, that is sounded in slot t; the period is k.
+    """A named hopping pattern: `subbands[t]` is sounded in slot t, and the list repeats.
 
-    Give k numbers, or a k-by-k matrix of zeros and ones with a row for each subband and a column
-    for each slot. `base` says whether the numbers count from 0 or from 1. Without it, a 0 among
-    them means 0, a k means 1, and anything else is refused. `notes` tells what was assumed.
+    Args:
+        name: The name in tables and figures.
+        subbands: k numbers; text in MATLAB's notation, such as "[1:2:17 2:2:16]"; or a k-by-k
+            matrix of zeros and ones with a row for each subband and a column for each slot.
+        base: Whether the numbers count from 0 or from 1. Without it, a 0 among them means 0, a k
+            means 1, and anything else is refused.
+
+    Attributes:
+        name: The name.
+        subbands: The subband of each slot, counted from 0.
+        notes: What was assumed in reading the numbers.
+
+    Raises:
+        InputError: The name is blank, or the numbers are no pattern.
+
+    Example:
+        >>> Pattern("odd first", "[1:2:5 2:2:4]").subbands
+        (0, 2, 4, 1, 3)
     """
 
     name: str
@@ -31,6 +48,8 @@ class Pattern:
             raise InputError(f"pattern name: must be text that is not blank, not {name!r}.")
         if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
             raise InputError(f"pattern name: {name!r} holds a control character.")
+        if isinstance(subbands, str) and re.fullmatch(r"\s*\[[^;]*\];?\s*|.*:.*", subbands):
+            subbands = numbers_in(f"pattern {name!r}", subbands)
         values, notes = to_subbands(f"pattern {name!r}", subbands, base)
         object.__setattr__(self, "name", name)
         object.__setattr__(self, "subbands", values)

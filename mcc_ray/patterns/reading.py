@@ -26,10 +26,27 @@ def read_pattern(
     variable: str | None = None,
     transpose: bool = False,
 ) -> Pattern:
-    """Read a sequence of subbands, or a k-by-k matrix with a row for each subband.
+    """Read a pattern from a text, CSV, JSON, MATLAB, NumPy or HDF5 file.
 
-    `variable` picks a MATLAB variable (`s.field` inside a struct), a JSON key or a CSV column.
-    `transpose` is for a matrix with a row for each slot. The name defaults to the file's stem.
+    Args:
+        path: A file with a list of subbands, a table with a column of them, or a k-by-k matrix of
+            zeros and ones with a row for each subband.
+        name: The pattern's name; by default the one in a JSON file, or else the file's stem.
+        base: Whether the subbands count from 0 or from 1. It is needed if they hold neither 0
+            nor k.
+        variable: The CSV column, JSON key or MATLAB variable to read (`s.field` in a struct).
+        transpose: Whether a matrix has a row for each slot instead.
+
+    Returns:
+        The pattern. Its `notes` say what was assumed.
+
+    Raises:
+        InputError: The file is missing or spoilt, or could be read in more than one way.
+
+    Example:
+        >>> _ = Path("mine.csv").write_text("slot,subband\\n1,2\\n0,0\\n2,1\\n")
+        >>> read_pattern("mine.csv").subbands
+        (0, 2, 1)
     """
     path = Path(path).expanduser()
     if not path.is_file():
@@ -38,10 +55,8 @@ def read_pattern(
     if suffix in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path}: workbooks are not read. Save the sheet as CSV.")
     notes: list[str] = []
-    if suffix == ".mat":
-        values = _read_matlab(path, variable)
-    elif suffix == ".npy":
-        values = _read_numpy(path)
+    if suffix in (".mat", ".npy", ".npz", ".h5", ".hdf5"):
+        values = _read_array(path, variable)
     else:
         if path.stat().st_size > _MAX_TEXT_BYTES:
             raise InputError(f"{path}: is far too large to be a pattern.")
@@ -51,13 +66,23 @@ def read_pattern(
             base = fields.get("base") if base is None else base
             name = fields.get("name") if name is None else name
         else:
-            values, notes = text_layouts.parse(str(path), text, variable)
+            values, notes = text_layouts.parse(str(path), text, variable, transpose=transpose)
     subbands, assumed = to_subbands(str(path), values, base, transpose=transpose)
     try:
         pattern = Pattern(path.stem if name is None else name, subbands, base=0)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return noted(pattern, *notes, *assumed)
+
+
+def typed_pattern(
+    name: str, text: str, *, base: int | None = None, transpose: bool = False
+) -> Pattern:
+    """Return the pattern in text such as "0,2,1,3" or "[1:2:17 2:2:16]", read like a file."""
+    where = "pattern" if name == "pattern" else f"pattern {name!r}"
+    values, notes = text_layouts.parse(where, text, transpose=transpose)
+    subbands, assumed = to_subbands(where, values, base, transpose=transpose)
+    return noted(Pattern(name, subbands, base=0), *notes, *assumed)
 
 
 def _pick(path: Path, names: list[str], variable: str | None, what: str) -> str:
@@ -103,81 +128,19 @@ def _read_json(path: Path, text: str, variable: str | None) -> tuple[Any, dict[s
     return data[_pick(path, lists, variable, "key")], fields
 
 
-def _read_numpy(path: Path) -> np.ndarray:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-        size = array.size
-    except (OSError, ValueError, EOFError, AttributeError):
-        raise InputError(f"{path}: is not a whole NumPy file of numbers.") from None
-    _check_size(path, size)
-    return np.array(array)
+def _read_array(path: Path, variable: str | None) -> np.ndarray:
+    from mcc_ray.arrays import list_arrays, reading
 
-
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_PERIOD**2:
-        raise InputError(f"{path}: {size} numbers are far too many for a pattern.")
-
-
-def _read_matlab(path: Path, variable: str | None) -> np.ndarray:
-    import h5py
-    import scipy.io
-
-    try:
-        if not h5py.is_hdf5(path):
-            arrays = _numeric_arrays(scipy.io.loadmat(path, simplify_cells=True))
-            return arrays[_pick(path, list(arrays), variable, "variable")]
-        with h5py.File(path, "r") as file:
-            stored = _numeric_datasets(file)
-            dataset = stored[_pick(path, list(stored), variable, "variable")]
-            if isinstance(dataset, h5py.Group):
-                return _dense(path, dataset)
-            _check_size(path, dataset.size)
-            return dataset[()].T  # HDF5 has MATLAB's axes in reverse.
-    except InputError:
-        raise
-    except Exception as error:  # SciPy meets a damaged file with almost any kind of error.
-        raise InputError(f"{path}: is not a whole MATLAB file ({error}).") from None
-
-
-def _numeric_arrays(struct: dict[str, Any], prefix: str = "") -> dict[str, np.ndarray]:
-    found: dict[str, np.ndarray] = {}
-    for key, value in struct.items():
-        if isinstance(value, dict):
-            found |= _numeric_arrays(value, f"{prefix}{key}.")
-        elif not key.startswith("__"):
-            if hasattr(value, "toarray") and max(value.shape) <= MAX_PERIOD:
-                value = value.toarray()
-            if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 1:
-                found[prefix + key] = value
-    return found
-
-
-def _numeric_datasets(group: Any, prefix: str = "") -> dict[str, Any]:
-    import h5py
-
-    found: dict[str, Any] = {}
-    for key, item in group.items():
-        if key.startswith("#") or "MATLAB_empty" in item.attrs:
-            continue
-        if "MATLAB_sparse" in item.attrs:
-            found[prefix + key] = item
-        elif isinstance(item, h5py.Group):
-            found |= _numeric_datasets(item, f"{prefix}{key}.")
-        elif item.dtype.kind in "biuf" and item.size > 1:
-            # Text and objects are stored as integers too.
-            kind = item.attrs.get("MATLAB_class", b"double")
-            kind = kind.decode() if isinstance(kind, bytes) else kind
-            if kind.startswith(("double", "single", "int", "uint", "logical")):
-                found[prefix + key] = item
-    return found
-
-
-def _dense(path: Path, sparse: Any) -> np.ndarray:
-    import scipy.sparse
-
-    shape = (int(sparse.attrs["MATLAB_sparse"]), len(sparse["jc"]) - 1)
-    _check_size(path, shape[0] * shape[1])
-    parts = (sparse["data"][()], sparse["ir"][()], sparse["jc"][()])
-    matrix = scipy.sparse.csc_array(parts, shape=shape)
-    matrix.check_format()
-    return matrix.toarray()
+    arrays = {
+        name.replace("/", "."): array
+        for name, array in list_arrays(path, variable).items()
+        if array.dtype.kind in "biuf" and array.size > 1
+    }
+    variable = variable and variable.strip("/").replace("/", ".")
+    array = arrays[""] if "" in arrays else arrays[_pick(path, list(arrays), variable, "variable")]
+    if array.least_shape not in (None, array.shape):
+        raise InputError(f"{path}: the cells differ in size, so they are no pattern.")
+    if array.size > MAX_PERIOD**2:
+        raise InputError(f"{path}: {array.size} numbers are far too many for a pattern.")
+    with reading(path):
+        return array.whole()

@@ -15,8 +15,18 @@ from mcc_ray.patterns.pattern import subbands_of
 class Scores:
     """A pattern's scores. Lower is better for all but `subbands_used`.
 
-    `triple_lines` counts the modular lines with three pilots or more. `peak_coherence` is the
-    largest entry of `coherence_map` off the origin, and no pattern's is below `welch_bound`.
+    Attributes:
+        k: The period.
+        subbands: The subband of each slot, counted from 0.
+        is_fair: Whether each subband is sounded once a period, so that no two users collide.
+        subbands_used: How many different subbands are sounded.
+        radius: The largest entry of `distance_map`.
+        coverage: The sum of its entries.
+        triple_lines: The number of modular lines with three pilots or more.
+        most_on_a_line: The largest number of pilots on one modular line.
+        symmetric_triples: The number of triples with one pilot midway between the others.
+        peak_coherence: The largest entry of `coherence_map` off the origin.
+        welch_bound: No pattern's peak coherence is below this.
     """
 
     k: int
@@ -37,9 +47,22 @@ class Scores:
 
 
 def score(pattern: Any, *, wrap_frequency: bool = True) -> Scores:
-    """Score a Pattern, a Design or a list of subbands.
+    """Score a pattern by its geometry and coherence.
 
-    Without `wrap_frequency`, a symmetric triple may not reach round the edge of the band.
+    Args:
+        pattern: A Pattern, a Design or a list of subbands.
+        wrap_frequency: Whether a symmetric triple may reach round the edge of the band.
+
+    Returns:
+        All its scores.
+
+    Raises:
+        InputError: The numbers are no pattern.
+
+    Example:
+        >>> scores = score([0, 2, 1, 3])
+        >>> scores.coverage, scores.radius, scores.is_fair
+        (15, 2, True)
     """
     wrap_frequency = flag("wrap_frequency", wrap_frequency)
     subbands = subbands_of(pattern)
@@ -64,7 +87,17 @@ def score(pattern: Any, *, wrap_frequency: bool = True) -> Scores:
 
 
 def distance_map(pattern: Any) -> np.ndarray:
-    """Return each cell's distance to the nearest present or earlier pilot, (subband, slot)."""
+    """Return each cell's distance to the nearest present or earlier pilot.
+
+    Args:
+        pattern: A Pattern, a Design or a list of subbands.
+
+    Returns:
+        The distances in subbands plus slots, (subband, slot).
+
+    Raises:
+        InputError: The numbers are no pattern.
+    """
     return geometry.distances(subbands_of(pattern))
 
 
@@ -73,6 +106,15 @@ def coherence_map(pattern: Any) -> np.ndarray:
 
     It is the correlation of two atoms that lie i delay and j Doppler steps apart on the k-by-k
     grid, with each subband taken as one tone.
+
+    Args:
+        pattern: A Pattern, a Design or a list of subbands.
+
+    Returns:
+        The correlations, (delay step, Doppler step), with 1 at the origin.
+
+    Raises:
+        InputError: The numbers are no pattern.
     """
     return _coherence(subbands_of(pattern))
 
@@ -85,8 +127,17 @@ def _coherence(subbands: np.ndarray) -> np.ndarray:
 def ambiguity_map(pattern: Any, *, subband_tones: int, delays: Any, dopplers: Any) -> np.ndarray:
     """Return the mean of `exp(j 2 pi (t nu - n tau))` over one period's pilots, in magnitude.
 
-    n is the tone and t the slot. `delays` (tau) are in cycles a tone and `dopplers` (nu) in cycles
-    a slot. The result is (delay, Doppler), and 1 at the origin.
+    Args:
+        pattern: A Pattern, a Design or a list of subbands. t is the slot and n the tone.
+        subband_tones: The number of tones in a subband.
+        delays: The values of tau, in cycles a tone.
+        dopplers: The values of nu, in cycles a slot.
+
+    Returns:
+        The magnitudes, (delay, Doppler), with 1 at the origin.
+
+    Raises:
+        InputError: The numbers are no pattern, or `subband_tones` is below 1.
     """
     subbands = subbands_of(pattern)
     width = whole_number("subband_tones", subband_tones, least=1)

@@ -1,5 +1,7 @@
 """Frequency hopping of the sounding reference signal, TS 38.211 clause 6.4.1.4.3."""
 
+from itertools import combinations, combinations_with_replacement
+
 from mcc_ray.checks import whole_number
 from mcc_ray.patterns.pattern import Pattern, noted
 
@@ -32,9 +34,28 @@ def srs_pattern(
 ) -> Pattern:
     """Return one period of the standard's hopping, with slot t standing for n_SRS = t.
 
+    This assumes one hop a slot. With several SRS symbols in a slot the standard can hop within it,
+    and a sweep's even spacing in time would then not hold.
+
     Subbands count from the bottom of the band that is hopped over. With `b_hop` above 0 that is
-    only part of the configured band, and the pattern's note tells which part. With `b_hop` at or
-    above `b_srs`, hopping is off and the period is 1.
+    only part of the configured band, and the pattern's note tells which part.
+
+    Args:
+        c_srs: C_SRS, the row of table 6.4.1.4.3-1 of TS 38.211, from 0 to 63.
+        b_srs: B_SRS, the level that sets the width of a subband, from 0 to 3.
+        b_hop: The level that is hopped over. At or above `b_srs`, the period is 1.
+        n_rrc: n_RRC, the position in frequency, from 0 to 67.
+        name: The pattern's name; by default it is made of the four settings.
+
+    Returns:
+        The pattern, which is always fair.
+
+    Raises:
+        InputError: A setting is out of range.
+
+    Example:
+        >>> srs_pattern(c_srs=9, b_srs=3).subbands
+        (0, 4, 2, 6, 1, 5, 3, 7)
     """
     c_srs = whole_number("c_srs", c_srs, least=0, most=len(BANDWIDTHS_PRB) - 1)
     b_srs = whole_number("b_srs", b_srs, least=0, most=3)
@@ -52,9 +73,28 @@ def srs_pattern(
     return noted(
         pattern,
         f"Each subband is {widths[b_srs]} resource blocks wide, and subband 0 starts at block "
-        f"{lowest} of the {widths[0]} configured.",
+        f"{lowest} of the {widths[0]} configured. One hop a slot is assumed.",
         *(["These settings do not hop."] if k == 1 else []),
     )
+
+
+def srs_periods() -> list[int]:
+    """Return every period that some setting of the standard has, in rising order, from 1."""
+    pairs = (pair for row in BANDWIDTHS_PRB for pair in combinations_with_replacement(row, 2))
+    return sorted({wide // narrow for wide, narrow in pairs})
+
+
+def srs_settings(k: int) -> dict[tuple[int, ...], tuple[int, int, int]]:
+    """Map each pattern of period k in the standard to its first (c_srs, b_srs, b_hop).
+
+    These start from n_RRC = 0. Settings that hop over the whole configured band come first.
+    """
+    found: dict[tuple[int, ...], tuple[int, int, int]] = {}
+    for b_hop, b_srs in combinations(range(4), 2):
+        for c_srs, widths in enumerate(BANDWIDTHS_PRB):
+            if widths[b_hop] == k * widths[b_srs]:
+                found.setdefault(srs_pattern(c_srs, b_srs, b_hop).subbands, (c_srs, b_srs, b_hop))
+    return found
 
 
 def _start_prb(widths: tuple[int, ...], b_hop: int, n_rrc: int, n_srs: int) -> int:

@@ -1,197 +1,254 @@
-"""Finds a pattern's numbers in text, as people type it and as spreadsheets save it."""
+"""The three layouts of a pattern in text: a list, a table and a matrix.
 
-import csv
+Lines of words above the numbers are titles, headings or units. Whatever fits no layout, or could
+be read in two ways, is refused.
+"""
+
 import re
-import unicodedata
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mcc_ray.errors import InputError, suggest
+from mcc_ray.patterns.text_cells import Cell, Row, is_word, rows_of
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_BRACKETED = re.compile(r"(?:[\w.]+\s*[=:]\s*)?(?:[\w.]*\()?([\[({].*[\])}])\s*;?", re.DOTALL)
-# A spreadsheet's #N/A or #DIV/0! is a value, not a comment.
-_COMMENT = re.compile(r"(^|\s)(#(?!N/A|[A-Z/0]+[!?])|%|//|```).*")
-_SUBBAND_HEADING = re.compile(r"sub[ _-]?bands?|pattern|f$|freq", re.IGNORECASE)
-_SLOT_HEADING = re.compile(r"(slots?|t|time|time[ _-]?slot|symbol|n_?srs)$", re.IGNORECASE)
-# What programs write for a missing value. Taking one for a heading would drop a slot.
-_MISSING = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "?"}
+_SUBBAND = re.compile(
+    r"(?!.*(width|size|count\b))(.*\bsub ?band|f$|freq|pattern(?! ?(id|n[aoru])))"
+)
+_SLOT = re.compile(
+    r"((srs|time|ofdm) ?)?(slots?|t|time|symbol|n ?srs)( ?(index|idx|id|no|nr|num|number|[mu]?s))?$"
+)
+_NO_UNIT = ("", "-", "n/a", "none")
 
-Cell = float | str
-Row = tuple[int, list[Cell]]
+# A value, and the number of the line that it stands on.
+Entry = tuple[int, Cell]
 
 
-def parse(where: str, text: str, column: str | None = None) -> tuple[Any, list[str]]:
-    """Return the list or matrix in `text`, and notes on what was passed over."""
-    rows = _rows(where, text)
-    above: list[Row] = []
-    while len(rows) > 1 and _is_heading(rows[0], above):
-        above.append(rows.pop(0))
+@dataclass(frozen=True)
+class _Column:
+    heading: str
+    entries: list[Entry]
+
+    @property
+    def values(self) -> list[Cell]:
+        return [cell for _, cell in self.entries]
+
+
+def parse(
+    where: str, text: str, variable: str | None = None, *, transpose: bool = False
+) -> tuple[Any, list[str]]:
+    """Return the list or matrix in `text`, and notes on how it was read.
+
+    Args:
+        where: The file or option, which errors begin with.
+        text: What the user typed or saved.
+        variable: The heading of the column to read.
+        transpose: Whether the user has said that a matrix has a row for each slot.
+
+    Raises:
+        InputError: A value is spoilt, or the layout is unknown or ambiguous.
+    """
+    rows = rows_of(where, text)
+    above: list[list[str]] = []
+    notes = []
+    while len(rows) > 1 and _is_heading(rows[0][1], above):
+        number, cells = rows.pop(0)
+        above.append([str(cell) for cell in cells])
+        notes.append(f"Line {number} was taken as a heading.")
     if not any(isinstance(cell, float) for _, cells in rows for cell in cells):
         raise InputError(f"{where}: holds no numbers.")
-    notes = [f"Line {number} was taken as a heading." for number, _ in above]
-    width = max(len(cells) for _, cells in rows)
-    headings = [str(cell) for cell in above[-1][1]] if above else []
-    if any(_SLOT_HEADING.match(heading) for heading in headings):
-        if len(headings) == 1 == width:
-            raise InputError(f"{where}: has a column of slots, but none of subbands.")
-        width = max(width, len(headings))
-    if len(headings) == width - 1 > 0 and len(rows) > 1:
-        headings.insert(0, "")  # R leaves out the heading of its row names.
-    if len(headings) != width:
-        headings = []
-    rows = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    if _has_numbered_margins(rows):
+        rows = [(number, cells[1:]) for number, cells in rows[1:]]
+        notes.append("The first row and column were taken as labels.")
+    headings = _headings(above, max(len(cells) for _, cells in rows), len(rows), variable)
+    grid = [[(n, c) for c in cells + [""] * (len(headings) - len(cells))] for n, cells in rows]
+    columns = [_Column(name, [row[i] for row in grid]) for i, name in enumerate(headings)]
 
-    if len(rows) > 1 and (chosen := _chosen_column(where, headings, rows, column)) is not None:
-        slots = [i for i, heading in enumerate(headings) if _SLOT_HEADING.match(heading)]
-        values = _numbers(where, [(number, [cells[chosen]]) for number, cells in rows])
-        if slots and slots[0] != chosen:
-            order = _numbers(where, [(number, [cells[slots[0]]]) for number, cells in rows])
-            values = _in_slot_order(where, [slot for (slot,) in order], values)
-        return values, [*notes, f"Column {headings[chosen]!r} was read."]
-    if column is not None:
-        raise InputError(f"{where}: has no column {column!r}. {suggest(column, headings)}")
-    if width > 1 and all(isinstance(cells[0], str) and _is_label(cells[0]) for _, cells in rows):
-        if len(rows) == 1 and re.search(r"^$|\s\d+$", str(rows[0][1][0])):
-            _numbers(where, rows)  # As likely a spoilt first value as a label, so refuse it.
-        rows = [(number, cells[1:]) for number, cells in rows]
-        notes.append("The first column was taken as labels.")
-    return _unlabelled(where, rows, notes, bool(above))
+    if variable is None and (matrix := _as_matrix(where, columns, transpose)):
+        labels = ["The labels of the matrix were passed over."] * (len(matrix) < len(columns))
+        return matrix, notes + labels
+    named = any(_role(heading, variable) for heading in headings)
+    if len(grid) == 1 or (len(columns) > 2 and not named and _runs_across(columns)):
+        columns = _rows_as_columns(where, grid, notes)
+    if len(columns) == 1 and variable is None:
+        return _as_list(where, columns[0], bool(above) or len(grid) == 1), notes
+    return _as_table(where, columns, variable, notes), notes
 
 
-def _rows(where: str, text: str) -> list[Row]:
-    """Return the cells of each line that has any, without the columns that are empty throughout."""
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-    lines = re.sub("[\ufeff\u200b\x1a]", "", text).split("\n")
-    lines = [_COMMENT.sub("", line).strip(" ") for line in lines]
-    lines = ["" if re.fullmatch(r'"?sep=."?|[\s|:=_-]{3,}', line) else line for line in lines]
-    if code := _BRACKETED.fullmatch("\n".join(lines).strip()):
-        return _bracketed_rows(code[1])
-    # Decimal commas go with semicolons and tabs, so those come first.
-    counted = [line.rstrip(";\t") for line in lines if re.search(r"\d", line)][-1:]
-    mark = next((mark for mark in ";\t|," if any(mark in line for line in counted)), None)
-    if mark == "\t" and re.search(r"\d +\d", counted[0]):
-        mark = None  # Typed with both blanks and tabs.
-    if mark is None and not any(" " in line.strip() for line in counted):
-        mark = next((mark for mark in ";\t" if any(mark in line for line in lines)), ",")
-    rows: list[Row] = []
-    for number, line in enumerate(lines, 1):
-        try:
-            split = line if mark else line.replace("\t", " ")
-            parts = next(csv.reader([split], delimiter=mark or " ", skipinitialspace=True), [])
-        except csv.Error as error:
-            raise InputError(f"{where}: line {number} cannot be read: {error}.") from None
-        # A lone pair of quotes is how a missing value is written in a single column.
-        cells: list[Cell] = ["NaN"] if line == '""' else [_cell(part) for part in parts]
-        if any(cell != "" for cell in cells):
-            rows.append((number, cells))
-    filled = sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell != ""})
-    if len(rows) == 1 and filled[0] == 1 and 0 not in rows[0][1]:
-        return rows  # The empty first cell may be a 0 that went missing.
-    for _, cells in rows:
-        del cells[: filled[0]]
-        while cells[-1] == "":
-            cells.pop()
-    return rows
-
-
-def _bracketed_rows(code: str) -> list[Row]:
-    """Return the rows of a list or matrix that is written as in Python, NumPy or MATLAB."""
-    inner = code.replace("...\n", " ").strip("[](){} \n")
-    if re.search(r"\][\s,]*\[", inner):
-        parts = re.split(r"\][\s,]*\[", inner)
-    else:
-        parts = [part for part in re.split(r"[;\n]", inner) if part.strip()]
-        lengths = {len(part.replace(",", " ").split()) for part in parts}
-        if ";" not in inner and lengths != {len(parts)}:
-            parts = [inner]  # A long list, wrapped.
-    split = (re.split(r"\s*,\s*|\s+", part.strip(", \n\t")) for part in parts)
-    return [(number, [_cell(word) for word in words]) for number, words in enumerate(split, 1)]
-
-
-def _cell(text: str) -> Cell:
-    text = text.strip().strip("'").strip()
-    plain = re.sub(r",(0{1,2}|0{4,})(?=$|[eE])", ".0", text)
-    if _NUMBER.fullmatch(plain):
-        return float(plain)
-    return {"true": 1.0, "false": 0.0}.get(text.casefold(), text)
-
-
-def _is_label(text: str) -> bool:
-    """Whether this is a word, rather than a mistyped or missing number."""
-    return text.casefold() not in _MISSING and not re.match(r"[+-]?\d|#|[OolI]$", text)
-
-
-def _is_heading(row: Row, above: list[Row]) -> bool:
-    cells = row[1]
-    if above and len(cells) == 1 and re.fullmatch(r"\D*\s\d{1,3}", str(cells[0])):
+def _is_heading(cells: list[Cell], above: list[list[str]]) -> bool:
+    if any(isinstance(cell, float) for cell in cells):
+        return False
+    words = [str(cell) for cell in cells]
+    if above and len(words) == 1 and re.fullmatch(r"\D*\s\d{1,3}", words[0]):
         return False  # Below a heading, "about 3" is more likely a spoilt first value.
-    return all(isinstance(cell, str) and _is_label(cell) for cell in cells)
+    # In a row of units a dash stands for no unit. Elsewhere it is a missing value.
+    units = bool(above) and len(above[-1]) > 1 and len(words) > 1
+    return all(is_word(word) or (units and word.casefold() in _NO_UNIT) for word in words)
 
 
-def _chosen_column(
-    where: str, headings: list[str], rows: list[Row], column: str | None
-) -> int | None:
-    if column is not None:
-        matches = [i for i, text in enumerate(headings) if text.casefold() == column.casefold()]
-    else:
-        matches = [i for i, text in enumerate(headings) if _SUBBAND_HEADING.match(text)]
-        if len(headings) == 2 and not matches:
-            matches = [1 - i for i, text in enumerate(headings) if _SLOT_HEADING.match(text)]
-        if len(headings) - len(rows) in (0, 1) and len(headings) > 2:
-            flags = (cell in (0, 1) for _, cells in rows[1:] for cell in cells[1:])
-            if all(flags):
-                if len(matches) >= len(rows):
-                    raise InputError(
-                        f"{where}: the headings name a subband for each column, but a matrix "
-                        "needs a slot for each. Remove them and set transpose."
-                    )
-                return None
-    if len(matches) > 1:
-        names = ", ".join(headings[i] for i in matches)
+def _has_numbered_margins(rows: list[Row]) -> bool:
+    """Whether the rows and the columns are numbered from an empty corner, as pandas does it."""
+    (corner, *top), left = rows[0][1], [cells[0] for _, cells in rows[1:]]
+    return isinstance(corner, str) and all(margin and _counts_up(margin) for margin in (top, left))
+
+
+def _role(heading: str, variable: str | None = None) -> str | None:
+    """Return "chosen", "slot" or "subband" if the heading says so."""
+    if variable is not None and heading.casefold() == variable.casefold():
+        return "chosen"
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", heading))
+    words = re.sub(r"[\W_]+", " ", spaced).strip().casefold()
+    return "slot" if _SLOT.match(words) else "subband" if _SUBBAND.match(words) else None
+
+
+def _headings(above: list[list[str]], width: int, height: int, variable: str | None) -> list[str]:
+    """Return a heading for each column, from the line that names the most of them."""
+    fitting = [[""] * width]
+    for line in above:
+        if len(line) == width or (len(line) > width and "slot" in map(_role, line)):
+            fitting.append(line)
+        elif len(line) == width - 1 and height > 1 and line is above[-1]:
+            fitting.append(["", *line])  # R leaves out the heading of its row names.
+
+    def named(line: list[str]) -> tuple[bool, int]:
+        roles = [_role(heading, variable) for heading in line]
+        return "chosen" in roles, len(set(roles) - {None})
+
+    return max(reversed(fitting), key=named)
+
+
+def _as_matrix(where: str, columns: list[_Column], transpose: bool) -> list[list[float]] | None:
+    """Return the square of numbers, without its labels, or None if this is another layout."""
+    roles = [_role(column.heading) for column in columns]
+    if len(columns) < 2 or (len(columns) <= 3 and {"slot", "subband"} <= set(roles)):
+        return None
+    first, top = columns[0].values, [column.values[0] for column in columns]
+    across = [column.heading for column in columns]
+    down: list[Cell] = []
+    body = [column.entries for column in columns]
+    if isinstance(first[0], str) and _counts_up(top[1:]) and _are_labels(first[1:]):
+        body, down = [entries[1:] for entries in body[1:]], first[1:]
+    elif len(columns) == len(first) + 1 and _are_labels(first):
+        body, down = body[1:], first
+    elif len(first) == len(columns) + 1 and _counts_up(top):
+        body = [entries[1:] for entries in body]
+    if len(body) != len(body[0]) or len(body) < 2 or (len(columns) == 2 and any(roles)):
+        return None
+    if (any(across) or down) and any(cell not in (0, 1) for part in body for _, cell in part[1:]):
+        return None
+
+    def all_are(role: str, labels: list[Any]) -> bool:
+        return bool(labels) and all(_role(str(x).rstrip("0123456789")) == role for x in labels)
+
+    slots_down = all_are("slot", down) or (bool(down) and roles[0] == "slot")
+    slots_down &= not all_are("slot", across[1:])
+    if (slots_down or all_are("subband", across[1:])) and not transpose:
+        raise InputError(
+            f"{where}: by its labels, the matrix has a row for each slot and a column for each "
+            "subband. Set transpose to read it that way."
+        )
+    return [_numbers(where, list(row)) for row in zip(*body, strict=True)]
+
+
+def _runs_across(columns: list[_Column]) -> bool:
+    """Whether each slot has a column: the rows have names, or the first of two counts the slots."""
+    top = [column.values[0] for column in columns]
+    return all(map(is_word, columns[0].values)) or (len(columns[0].values) == 2 and _counts_up(top))
+
+
+def _rows_as_columns(where: str, grid: list[list[Entry]], notes: list[str]) -> list[_Column]:
+    if len(grid[0]) == 1 or not all(is_word(row[0][1]) for row in grid):
+        return [_Column("", row) for row in grid]
+    if len(grid) == 1 and re.search(r"^$|\s\d+$", str(grid[0][0][1])):
+        _numbers(where, grid[0])  # As likely a spoilt first value as a label, so refuse it.
+    notes.append("The first column was taken as labels.")
+    return [_Column(str(row[0][1]), row[1:]) for row in grid]
+
+
+def _as_list(where: str, column: _Column, is_sure: bool) -> list[float]:
+    if _role(column.heading) == "slot":
+        raise InputError(f"{where}: has a column of slots, but none of subbands.")
+    first, *rest = values = _numbers(where, column.entries)
+    if not is_sure and first == 0 and len(rest) > 1 and sorted(rest) == list(range(len(rest))):
+        raise InputError(
+            f"{where}: the 0 on line {column.entries[0][0]} may be a subband or the heading that "
+            "pandas writes. Remove it, or put a heading such as 'subband' above it."
+        )
+    return values
+
+
+def _as_table(
+    where: str, columns: list[_Column], variable: str | None, notes: list[str]
+) -> list[float]:
+    """Return the column of subbands, in the order of the column of slots if there is one."""
+    slots = next((c for c in columns if _role(c.heading, variable) == "slot"), None)
+    chosen = _chosen(where, [column for column in columns if column is not slots], variable)
+    values = _numbers(where, chosen.entries)
+    notes.append(
+        f"Column {chosen.heading!r} was read."
+        if chosen.heading
+        else "The first row or column was taken to label the slots."
+    )
+    if slots:
+        times = _numbers(where, slots.entries)
+        if not _could_be_slots(times):
+            raise InputError(
+                f"{where}: the slots must count up in even steps from the first, each occurring "
+                "once."
+            )
+        return [values[i] for i in np.argsort(times)]
+    for other in columns if variable is None else ():
+        order = np.argsort(other.values).tolist() if _could_be_slots(other.values) else None
+        # A column that rises with the subbands, such as their frequency, is no order of slots.
+        if order and order not in (sorted(order), np.argsort(values).tolist()):
+            raise InputError(
+                f"{where}: column {other.heading!r} may give the order of the slots. Call it "
+                f"'slot' if so, or set variable to {chosen.heading!r} to read the rows as they are."
+            )
+    return values
+
+
+def _chosen(where: str, columns: list[_Column], variable: str | None) -> _Column:
+    headings = [column.heading for column in columns if column.heading]
+    wanted = "subband" if variable is None else "chosen"
+    matches = [column for column in columns if _role(column.heading, variable) == wanted]
+    if variable is not None and not matches:
+        raise InputError(f"{where}: has no column {variable!r}. {suggest(variable, headings)}")
+    if not matches:
+        matches = columns[1:] if len(columns) == 2 and _are_labels(columns[0].values) else columns
+    if len(matches) == 1:
+        return matches[0]
+    if headings:
+        names = ", ".join(column.heading for column in matches if column.heading)
         raise InputError(f"{where}: set variable to say which column is the pattern: {names}.")
-    return matches[0] if matches else None
+    for column in columns:
+        _numbers(where, column.entries)
+    raise InputError(
+        f"{where}: {len(columns[0].entries)} rows of {len(columns)} numbers are neither a list nor "
+        "a square matrix. For a table, put the headings 'slot' and 'subband' above the columns."
+    )
 
 
-def _numbers(where: str, rows: list[Row]) -> list[list[float]]:
-    for number, cells in rows:
-        for cell in cells:
-            if isinstance(cell, str):
-                cause = f"{cell[:40]!r} is not a whole number" if cell else "a value is missing"
-                raise InputError(f"{where}: line {number}: {cause}.")
-    return [[float(cell) for cell in cells] for _, cells in rows]
+def _numbers(where: str, entries: list[Entry]) -> list[float]:
+    for number, cell in entries:
+        if isinstance(cell, str):
+            cause = f"{cell[:40]!r} is not a whole number" if cell else "a value is missing"
+            raise InputError(f"{where}: line {number}: {cause}.")
+    return [float(cell) for _, cell in entries]
 
 
-def _counts_up(values: list[Any]) -> bool:
+def _counts_up(values: list[Cell]) -> bool:
     return values in (list(range(len(values))), list(range(1, len(values) + 1)))
 
 
-def _in_slot_order(where: str, slots: list[float], values: list[Any]) -> list[Any]:
-    if not _counts_up(sorted(slots)):
-        raise InputError(f"{where}: the slots must count up from 0 or 1, each occurring once.")
-    return [value for _, value in sorted(zip(slots, values, strict=True))]
+def _are_labels(values: list[Cell]) -> bool:
+    return _counts_up(values) or all(map(is_word, values))
 
 
-def _unlabelled(where: str, rows: list[Row], notes: list[str], headed: bool) -> Any:
-    """Return the numbers without the row or column that only numbers the slots, and the notes."""
-    top = rows[0][1]
-    labelled = _counts_up(top[1:]) and _counts_up([cells[0] for _, cells in rows[1:]])
-    if min(len(rows), len(top)) > 1 and isinstance(top[0], str) and labelled:
-        notes.append("The first row and column were taken as labels.")
-        return _numbers(where, [(number, cells[1:]) for number, cells in rows[1:]]), notes
-    table = _numbers(where, rows)
-    height, width = len(table), len(table[0])
-    first_column = [row[0] for row in table]
-    if width == 1 and height > 2 and not headed and table[0] == [0]:
-        if sorted(first_column[1:]) == list(range(height - 1)):
-            raise InputError(
-                f"{where}: the 0 on line {rows[0][0]} may be a subband or the heading that pandas "
-                "writes. Remove it, or put a heading such as 'subband' above it."
-            )
-    elif width != height and min(width, height) > 1:
-        if (width == 2 or width == height + 1) and _counts_up(first_column):
-            notes.append("The first column was taken as labels.")
-            return [row[1:] for row in table], notes
-        if (height == 2 or height == width + 1) and _counts_up(table[0]):
-            notes.append(f"Line {rows[0][0]} was taken as the numbers of the slots.")
-            return table[1:], notes
-    return table, notes
+def _could_be_slots(values: list[Any]) -> bool:
+    """Whether these numbers, once sorted, rise in even steps from at most one step above 0."""
+    if len(values) < 2 or any(isinstance(value, str) for value in values):
+        return False
+    steps = np.diff(np.sort(values))
+    return bool(steps[0] > 0 and np.allclose(steps, steps[0]) and 0 <= min(values) <= steps[0])

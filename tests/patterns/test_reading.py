@@ -21,6 +21,7 @@ ROWS = [",".join(map(str, row)) for row in MATRIX]
     [
         list(SUBBANDS),
         [1, 4, 2, 5, 3],
+        "[1:3:4 2 5 3]",
         np.array(SUBBANDS, np.uint8),
         np.array([[1.0, 4, 2, 5, 3]]).T,
         MATRIX,
@@ -48,6 +49,7 @@ def test_the_base_is_stated_or_asked_for():
     [
         ([], "needs 1"),
         ("0,1", "list of numbers"),
+        ("[1:x]", "not a number"),
         ({0, 1}, "list of numbers"),
         ([0, 1, 3], "entry 3 is 3"),
         ([0, -1, 2], "entry 2 is -1"),
@@ -98,6 +100,27 @@ TEXTS = [
     "\n".join([",0,1,2,3,4", *(f"{f},{row}" for f, row in enumerate(ROWS))]),
     "\n".join(["subband,t0,t1,t2,t3,t4", *(f"{f},{row}" for f, row in enumerate(ROWS))]),
     '{"subbands": [1, 4, 2, 5, 3], "base": 1}',
+    '{"format": 1, "name": "mine", "k": 5, "base": 0, "subbands": [0, 3, 1, 4, 2], "verdict": ""}',
+    "[1 4 2 5 3]",
+    "p = [1:3:4, 2 : 3 : 5 3]';",
+    "0:3:3 1:3:4 2",
+    "pattern_id,hop\n0,0\n1,3\n2,1\n3,4\n4,2",
+    "patternId,slot,subband\n7,0,0\n7,1,3\n7,2,1\n7,3,4\n7,4,2",
+    *(
+        f"{headings}\n1,3\n0,0\n2,1\n4,2\n3,4"
+        for headings in (
+            "slot_index,subband",
+            "SlotNumber,SubbandIndex",
+            "Slot (from 0),hop",
+            "slot,subband\nindex,index",
+            "slot,subband\n-,-",
+            "Title,mine\nslot no.,sub-band\n[1],(-)",
+        )
+    ),
+    "subband;time\n-;ms\n3;5\n0;0\n1;10\n4;15\n2;20",
+    "subband\n(index)\n0\n3\n1\n4\n2",
+    "subband,first_prb\n0,0\n3,48\n1,16\n4,64\n2,32",
+    "subband,0,1,2,3,4\nslot,0,2,4,1,3",
 ]
 
 
@@ -125,6 +148,15 @@ def test_text_as_people_save_it(text, tmp_path):
         ("subband_a,subband_b\n0,1\n2,0\n1,2", "set variable"),
         ("0,3,1\n4,2", "line 2: a value is missing"),
         ("1,2,1", "Set base"),
+        ("pattern_id,hop\n1,2\n1,0\n1,1\n1,3", "set variable"),
+        ("when,subband\n1,2\n0,0\n2,1\n3,3", "'when' may give the order"),
+        ("pattern,hop\n0,2\n1,0\n2,1\n3,3", "'hop' may give the order"),
+        ("1,2\n0,0\n2,1\n3,3", "neither a list nor a square"),
+        ("subband\n-\n3\n1\n4\n2", "line 2: '-'"),
+        ("slot,a,b,c\n0,0,1,0\n1,0,0,1\n2,1,0,0", "Set transpose"),
+        ("subband0,subband1,subband2\n0,1,0\n0,0,1\n1,0,0", "Set transpose"),
+        ("[1:17:2 2:2:16]", "Did you mean 1:2:17"),
+        ("[1:999999999]", "longer than"),
         ('{"subbands": [0, 1', "not valid JSON"),
         ('{"a": [0, 1], "b": [1, 0]}', "set variable"),
         ('{"subbands": [0, 1], "subbands": [1, 0]}', "twice"),
@@ -184,7 +216,7 @@ def test_matlab_files(version, tmp_path):
     with pytest.raises(InputError, match=r"Did you mean 's\.hops'"):
         read_pattern(path, variable="s.hop")
     path.write_bytes(path.read_bytes()[:-30])
-    with pytest.raises(InputError, match="not a whole MATLAB file"):
+    with pytest.raises(InputError, match=r"p\.mat"):
         read_pattern(path, variable="X")
 
 
@@ -192,5 +224,5 @@ def test_numpy_files_are_never_unpickled(tmp_path):
     np.save(path := tmp_path / "p.npy", MATRIX)
     assert read_pattern(path).subbands == SUBBANDS
     np.save(path, np.array(SUBBANDS, dtype=object))
-    with pytest.raises(InputError, match="NumPy file of numbers"):
+    with pytest.raises(InputError, match=r"p\.npy"):
         read_pattern(path)

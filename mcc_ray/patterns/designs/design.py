@@ -6,14 +6,17 @@ from typing import Any
 
 from mcc_ray.checks import flag, real_number, whole_number
 from mcc_ray.errors import InputError, suggest
+from mcc_ray.patterns.geometry import triple_line_bound
 from mcc_ray.patterns.pattern import Pattern
+from mcc_ray.patterns.rules import FrontPoint, Rules
 from mcc_ray.patterns.scores import Scores, score
 
 KINDS = ("mcc", "coverage", "collinearity")
 MAX_K = 68
 DEFAULT_TIME_LIMIT_S = 120.0
 DEFAULT_TOLERANCE = 0.01
-FORMAT = 1
+FORMAT = 2
+_LISTS = ("subbands", "relaxed", "relaxed_proven")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,41 +61,31 @@ class Request:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rules:
-    """The limits that a permutation must keep. None means no limit."""
-
-    radius: int | None = None
-    most_on_a_line: int | None = None
-    symmetric_allowed: bool = True
-    wrap_frequency: bool = True
-
-    def allow(self, scores: Scores) -> bool:
-        """Whether a pattern with these scores keeps the limits."""
-        return (
-            scores.is_fair
-            and (self.radius is None or scores.radius <= self.radius)
-            and (self.most_on_a_line is None or scores.most_on_a_line <= self.most_on_a_line)
-            and (self.symmetric_allowed or scores.symmetric_triples == 0)
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class FrontPoint:
-    """The best coverage known within a budget of `triple_lines`, and a pattern that has it."""
-
-    triple_lines: int
-    coverage: int
-    subbands: tuple[int, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
 class Design:
     """A solved pattern, its scores, and what is known about it.
 
-    `lower_bound` holds under `rules` and `budget`, for the triple lines of a `collinearity` design
-    and the coverage of the others. `proven` says that the pattern meets it, and that the least
-    radius, each step in `relaxed` and the choice of budget were proven too. `front` lists, for
-    `mcc`, each budget at which coverage improves. `solve_s` is wall time.
+    Attributes:
+        k: The period.
+        kind: "mcc", "coverage" or "collinearity".
+        subbands: The subband of each slot, counted from 0.
+        radius: The largest distance of a cell from a pilot.
+        coverage: The sum of those distances.
+        triple_lines: The number of modular lines with three pilots or more.
+        symmetric_triples: The number of triples with one pilot midway between the others.
+        proven: Whether the pattern meets `lower_bound`, and the least radius, each relaxation
+            and the choice of budget are proven too.
+        lower_bound: No pattern within `rules` and `budget` has less coverage or, for
+            `collinearity`, fewer triple lines.
+        relaxed: A sentence for each rule that was loosened.
+        rules: The limits that were held.
+        relaxed_proven: For each sentence of `relaxed`, whether the step is proven to be needed.
+        budget: For `mcc`, the most triple lines that were allowed.
+        least_radius: The least radius known for any permutation, unless a radius was asked for.
+        least_radius_proven: Whether no permutation has a smaller one.
+        front: For `mcc`, each budget at which coverage improves.
+        front_proven: Whether the whole front is optimal.
+        solve_s: The wall time of the solve, without compilation.
+        cpu_s: Its CPU time.
     """
 
     k: int
@@ -106,6 +99,7 @@ class Design:
     lower_bound: int
     relaxed: tuple[str, ...]
     rules: Rules
+    relaxed_proven: tuple[bool, ...] = ()
     budget: int | None = None
     least_radius: int | None = None
     least_radius_proven: bool = False
@@ -113,6 +107,10 @@ class Design:
     front_proven: bool = False
     solve_s: float = 0.0
     cpu_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not self.relaxed_proven:
+            object.__setattr__(self, "relaxed_proven", (self.proven,) * len(self.relaxed))
 
     @property
     def objective(self) -> int:
@@ -132,11 +130,15 @@ class Design:
         """Return the design as plain JSON values, with the version of the format."""
         data: dict[str, Any] = {"format": FORMAT} | asdict(self)
         data["front"] = [point | {"subbands": list(point["subbands"])} for point in data["front"]]
-        return data | {"subbands": list(self.subbands), "relaxed": list(self.relaxed)}
+        return data | {name: list(data[name]) for name in _LISTS}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Design":
-        """Return the design that `to_dict` gave, after checking its scores against its subbands."""
+        """Return the design that `to_dict` gave, in this release or an earlier one.
+
+        Raises:
+            InputError: A field is malformed, or the subbands do not have the scores given.
+        """
         try:
             values = dict(data)
             version = whole_number("design: format", values.pop("format"), least=1)
@@ -150,9 +152,11 @@ class Design:
                 FrontPoint(**point | {"subbands": tuple(point["subbands"])})
                 for point in values["front"]
             )
-            values |= {"subbands": tuple(values["subbands"]), "relaxed": tuple(values["relaxed"])}
-            found = cls(**values)
-            intact = _is_intact(found, found.rules)
+            if version == 1:  # It gave the cause of a relaxation only in these fixed words.
+                values["relaxed_proven"] = [": proven infeasible " in s for s in values["relaxed"]]
+            found = cls(**values | {name: tuple(values[name]) for name in _LISTS})
+            intact = len(found.relaxed) == len(found.relaxed_proven)
+            intact &= _is_intact(found, found.rules)
             intact &= all(_is_intact(point, found.rules) for point in found.front)
         except InputError:
             raise
@@ -191,7 +195,8 @@ def on_front(whole: Design, request: Request) -> Design | None:
     """
     point = choose(whole.front, request)
     if point is None:
-        if whole.front_proven:
+        fewest = triple_line_bound(whole.k, whole.rules.most_on_a_line)
+        if whole.front_proven or (request.budget or 0) < fewest:
             raise budget_refusal(request, whole.front[0].triple_lines, proven=True)
         return None
     scores = score(point, wrap_frequency=whole.rules.wrap_frequency)

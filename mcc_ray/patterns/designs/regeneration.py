@@ -8,9 +8,10 @@ from pathlib import Path
 from mcc_ray.errors import InputError
 from mcc_ray.patterns.designs import store
 from mcc_ray.patterns.designs.design import KINDS, Design, Request
-from mcc_ray.patterns.designs.on_request import solver_limits
+from mcc_ray.patterns.designs.find_or_solve import solver_limits
+from mcc_ray.patterns.srs import srs_periods
 
-CATALOG_KS = range(2, 25)
+CATALOG_KS = tuple(k for k in srs_periods() if k > 1)
 # Each kind hands what it found on to the next.
 _ORDER = ("coverage", "mcc", "collinearity")
 
@@ -36,8 +37,8 @@ def regenerate(
     An unproven entry is the start of its own solve, so it never gets worse, and its times add up.
     With `fresh`, every entry is solved from nothing and replaced.
     """
-    from mcc_ray.patterns.designs.construction import construct
-    from mcc_ray.patterns.solvers.search import Ties
+    from mcc_ray.patterns.designs.solving import solve
+    from mcc_ray.patterns.solvers.portfolio import Ties
 
     time_limit_s, threads = solver_limits(time_limit_s, threads)
     requests = [Request(k=k, kind=kind) for k in ks for kind in kinds]
@@ -51,7 +52,7 @@ def regenerate(
         old = None if fresh else store.load(folder, request)
         if old and old.proven:
             continue
-        new = construct(
+        new = solve(
             request,
             time_limit_s=time_limit_s,
             threads=threads,
@@ -73,10 +74,11 @@ def _merge(old: Design, new: Design) -> Design:
         if not new.front_proven:
             bound = max(old.lower_bound, new.lower_bound)
             new = replace(new, lower_bound=min(bound, new.objective))
-        if str(old.relaxed).count("proven") > str(new.relaxed).count("proven"):
-            new = replace(new, relaxed=old.relaxed)
+        if sum(old.relaxed_proven) > sum(new.relaxed_proven):
+            new = replace(new, relaxed=old.relaxed, relaxed_proven=old.relaxed_proven)
         if old.front_proven and not new.front_proven:
             new = old
         if new.kind == "collinearity" and new.triple_lines == old.triple_lines:
-            new = replace(old, proven=new.proven, lower_bound=new.lower_bound, relaxed=new.relaxed)
+            new = replace(new, subbands=old.subbands, radius=old.radius, coverage=old.coverage)
+            new = replace(new, symmetric_triples=old.symmetric_triples)
     return new

@@ -1,12 +1,12 @@
 """Solved designs on disk: a workspace's own, and the catalog inside the package."""
 
+import errno
 import json
-import os
 from dataclasses import replace
 from pathlib import Path
 
 from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import read_text, write_atomically
+from mcc_ray.files import Location, disk_advice, read_text, write_atomically
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.designs.design import (
     DEFAULT_TOLERANCE,
@@ -18,8 +18,6 @@ from mcc_ray.patterns.designs.design import (
 
 CATALOG = Path(__file__).with_name("catalog")
 
-Folder = str | os.PathLike[str]
-
 
 def known_design(
     k: int,
@@ -29,11 +27,25 @@ def known_design(
     radius: int | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     wrap_frequency: bool = True,
-    workspace: Folder | None = None,
+    workspace: Location | None = None,
 ) -> Design | None:
     """Return what `design` would find in the workspace or the catalog, without solving or writing.
 
-    A budget or radius that is proven to be out of reach is an InputError.
+    Args:
+        k: The period.
+        kind: "mcc", "coverage" or "collinearity".
+        budget: The most triple lines for `mcc`.
+        radius: A larger radius than the least.
+        tolerance: The share of coverage that the default budget may give up.
+        wrap_frequency: Whether a symmetric triple may reach round the edge of the band.
+        workspace: A folder whose own designs come before the catalog's.
+
+    Returns:
+        The design, or None if it would have to be solved.
+
+    Raises:
+        InputError: An argument is wrong, a stored file is spoilt, or the budget or the radius is
+            proven to be out of reach.
     """
     request = Request(
         k=k,
@@ -48,16 +60,30 @@ def known_design(
 
 def store_design(
     design: Design,
-    workspace: Folder,
+    workspace: Location,
     *,
     budget: int | None = None,
     radius: int | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     overwrite: bool = False,
 ) -> Design:
-    """Keep `design` as the workspace's answer to that request, and return the one that stands.
+    """Keep `design` as the workspace's answer to a request.
 
-    An earlier answer stands unless `overwrite` is set, so that sweeps repeat exactly.
+    Args:
+        design: The design, which also gives the request's period and kind.
+        workspace: The folder to keep it in.
+        budget: The request's budget, if it has one.
+        radius: The request's radius, if it has one.
+        tolerance: The request's tolerance.
+        overwrite: Whether to replace an earlier answer. Otherwise that one stands, so that
+            sweeps repeat exactly.
+
+    Returns:
+        The design that the workspace now has.
+
+    Raises:
+        InputError: The design does not keep the budget.
+        MccRayError: The workspace cannot be written.
     """
     from filelock import FileLock
 
@@ -80,12 +106,14 @@ def store_design(
             if not overwrite and (earlier := load(folder, request)):
                 return earlier
             save(folder, request, design)
-    except OSError as error:
-        raise MccRayError(f"{folder}: cannot store the design: {error.strerror}.") from error
+    except (OSError, NotImplementedError) as error:
+        # That is how filelock reports a file system without locks.
+        cause = error if isinstance(error, OSError) else OSError(errno.ENOSYS, "Cannot lock")
+        raise MccRayError(f"{folder}: cannot store the design: {disk_advice(cause)}") from error
     return design
 
 
-def look_up(request: Request, workspace: Folder | None) -> Design | None:
+def look_up(request: Request, workspace: Location | None) -> Design | None:
     """Return the stored answer to `request`, or one that follows from a stored front."""
     folders = [CATALOG] if workspace is None else [_patterns_folder(workspace), CATALOG]
     whole_front = replace(request, budget=None, tolerance=DEFAULT_TOLERANCE)
@@ -143,7 +171,7 @@ def to_json(design: Design) -> str:
     return "{\n" + ",\n".join(f'  "{name}": {text}' for name, text in fields.items()) + "\n}"
 
 
-def _patterns_folder(workspace: Folder) -> Path:
+def _patterns_folder(workspace: Location) -> Path:
     root = Path(workspace).expanduser()
     if root.exists() and not root.is_dir():
         raise InputError(f"workspace: {root} is a file, not a folder.")

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcc_ray.compiled import jit
 from mcc_ray.patterns import geometry
-from mcc_ray.patterns.solvers.bits import count_bits, spread
+from mcc_ray.patterns.solvers.bits import WORD_SUBBANDS, count_bits, distance_costs
 
 
 def improving(members: np.ndarray, triples: np.ndarray, to_beat: np.ndarray) -> np.ndarray:
@@ -53,16 +53,15 @@ def _improving(
                 for c in range((len(multiples) + 1) // 2):
                     for t in range(k):
                         image[t] = multiples[c, sources[side, multiples[a, t]]]
-                        reached[t] = 1 << image[t]
+                        reached[t] = 1 << min(image[t], WORD_SUBBANDS)
                     # Wrapping only shortens distances, so this bounds all k offsets at once.
-                    coverage, radius = _on_torus(reached)
+                    coverage, radius = _on_torus(reached) if k <= WORD_SUBBANDS else (0, 0)
                     if radius >= to_beat.shape[1] or coverage >= to_beat[lines, radius]:
                         continue
                     for _ in range(k):
                         for t in range(k):
                             image[t] = image[t] + 1 if image[t] + 1 < k else 0
-                            reached[t] = 1 << image[t]
-                        coverage, radius, _ = spread(reached, (1 << k) - 1, k)
+                        coverage, radius, _ = distance_costs(image, reached, k)
                         if radius >= to_beat.shape[1] or coverage >= to_beat[lines, radius]:
                             continue
                         for more in range(lines, len(to_beat)):

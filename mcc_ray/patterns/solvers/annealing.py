@@ -8,8 +8,8 @@ import numpy as np
 
 from mcc_ray.compiled import jit
 from mcc_ray.patterns import geometry
-from mcc_ray.patterns.designs.design import Rules
-from mcc_ray.patterns.solvers.bits import WORD_SUBBANDS, spread
+from mcc_ray.patterns.rules import Rules
+from mcc_ray.patterns.solvers.bits import distance_costs
 
 _NOT_SEEN = 2**62
 # So far from any subband that no triple with an empty slot looks symmetric.
@@ -131,31 +131,11 @@ def anneal(
     return best[least < np.minimum.accumulate(np.append(_NOT_SEEN, least[:-1]))]
 
 
-def lattices(k: int) -> np.ndarray:
+def steady_hops(k: int) -> np.ndarray:
     """Return permutations that hop by a nearly constant step, (n, slot). They cover well."""
     steps = np.arange(1, 2 * k) / (4 * k)
     positions = steps[:, None] * np.arange(k) % 1
     return np.argsort(np.argsort(positions.round(9), axis=1, kind="stable"), axis=1)
-
-
-@jit
-def _distance_costs(subbands: np.ndarray, reached: np.ndarray, limit: int) -> tuple[int, int]:
-    """Return the coverage, and the sum of distances beyond `limit`."""
-    k = len(subbands)
-    if k <= WORD_SUBBANDS:
-        for t in range(k):
-            reached[t] = 1 << subbands[t]
-        coverage, _, excess = spread(reached, (1 << k) - 1, limit)
-        return coverage, excess
-    # Each half of a wide band is counted apart, and sees pilots far into the other half.
-    coverage = excess = 0
-    for side in range(2):
-        for t in range(k):
-            f = k - 1 - subbands[t] if side else subbands[t]
-            reached[t] = 1 << f if f < WORD_SUBBANDS else 0
-        part, _, beyond = spread(reached, (1 << (k + side) // 2) - 1, limit)
-        coverage, excess = coverage + part, excess + beyond
-    return coverage, excess
 
 
 @jit
@@ -218,7 +198,7 @@ def _walk(
     for t in range(k):
         more = _change(ring, t, subbands[t], np.int64(1), lines, loads, limits)
         triples, violations = triples + more[0], violations + more[1]
-    coverage, excess = _distance_costs(subbands, reached, radius) if with_distances else (0, 0)
+    coverage, _, excess = distance_costs(subbands, reached, radius) if with_distances else (0, 0, 0)
 
     for step in range(len(swaps)):
         if violations + excess == 0 and coverage < least[triples]:
@@ -230,9 +210,9 @@ def _walk(
             continue
         f, g = subbands[i], subbands[j]
         subbands[i], subbands[j] = g, f
-        spread_after = _distance_costs(subbands, reached, radius) if with_distances else (0, 0)
+        spread_after = distance_costs(subbands, reached, radius) if with_distances else (0, 0, 0)
         cost = per_coverage * (spread_after[0] - coverage)
-        cost += per_excess * (spread_after[1] - excess)
+        cost += per_excess * (spread_after[2] - excess)
         # Most swaps lose more distance than the lines could win back.
         hope = per_violation * min(violations + max(triples - budget, 0), 3) + 3 * per_triple
         if cost - hope <= allowances[step]:
@@ -245,7 +225,8 @@ def _walk(
             cost += per_triple * (new_triples - triples)
             cost += per_violation * (new_violations - violations + over_budget / 2)
             if cost <= allowances[step]:
-                (coverage, excess), triples, violations = spread_after, new_triples, new_violations
+                coverage, _, excess = spread_after
+                triples, violations = new_triples, new_violations
                 continue
             for t, subband, sign in moves:
                 for d in range(lines.shape[2]):

@@ -41,3 +41,22 @@ def spread(reached: np.ndarray, counted: int, limit: int) -> tuple[int, int, int
             missing -= count_bits(reached[t] & counted)
             before = now
     return coverage, radius, excess
+
+
+@jit
+def distance_costs(subbands: np.ndarray, reached: np.ndarray, limit: int) -> tuple[int, int, int]:
+    """Return what `spread` does for a whole pattern of any k. `reached`, (slot,), is scratch."""
+    k = len(subbands)
+    if k <= WORD_SUBBANDS:
+        for t in range(k):
+            reached[t] = 1 << subbands[t]
+        return spread(reached, (1 << k) - 1, limit)
+    # Each half of a wide band is counted apart, and sees pilots far into the other half.
+    coverage = radius = excess = 0
+    for side in range(2):
+        for t in range(k):
+            f = k - 1 - subbands[t] if side else subbands[t]
+            reached[t] = 1 << f if f < WORD_SUBBANDS else 0
+        part, furthest, beyond = spread(reached, (1 << (k + side) // 2) - 1, limit)
+        coverage, radius, excess = coverage + part, max(radius, furthest), excess + beyond
+    return coverage, radius, excess

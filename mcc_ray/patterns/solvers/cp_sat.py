@@ -15,7 +15,7 @@ from ortools.sat.python import cp_model
 
 from mcc_ray.errors import MccRayError
 from mcc_ray.patterns import geometry
-from mcc_ray.patterns.designs.design import Rules
+from mcc_ray.patterns.rules import Rules
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ def solve(
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds = max(deadline - time.monotonic(), 0.001)
     solver.parameters.num_workers = threads
+    solver.parameters.interleave_search = threads > 1  # Otherwise the threads race for ties.
     solver.parameters.random_seed = seed % 2**31
     if objective == "coverage":
         # Left alone, one or two workers omit the clauses from the relaxation that gives the bound.

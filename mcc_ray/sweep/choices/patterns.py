@@ -1,6 +1,7 @@
 """The entries of a sweep's `patterns`."""
 
 import numbers
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,16 +11,19 @@ import numpy as np
 
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
-from mcc_ray.patterns import BASELINES, KINDS, Design, Pattern, read_pattern, srs_pattern
+from mcc_ray.patterns import KINDS, Design, Pattern, baseline, read_pattern, srs_pattern
+from mcc_ray.patterns.baselines import formula_name, nonstandard_note
+from mcc_ray.patterns.reading import typed_pattern
 from mcc_ray.sweep import values
 
-NAMES = ("mcc", "coverage", "collinearity", "3gpp", "chirp", "random")
+NAMES = ("mcc", "coverage", "collinearity", "3gpp", "chirp", "random", "lattice-1")
+_TYPED = re.compile(r"\s*\[.*\][.';\s]*|\s*\d+[\s,:;][\d\s,:;-]*", re.DOTALL)
 _DESIGN_OPTIONS = ("budget", "radius", "tolerance", "wrap_frequency")
 
 
 @dataclass(frozen=True)
 class PatternChoice:
-    """A fixed `pattern`, or else a `kind`, one of `NAMES`, that gives a pattern for any k."""
+    """A fixed `pattern`, or else a `kind`, such as those in `NAMES`, that suits any k."""
 
     name: str
     kind: str | None = None
@@ -27,6 +31,19 @@ class PatternChoice:
     time_limit_s: float | None = None
     pattern: Pattern | None = None
     file: Path | None = None
+
+    def subbands(self, k: int) -> tuple[int, ...] | None:
+        """Return the pattern at period k, or None if it is drawn or needs the solver."""
+        if self.kind and formula_name(self.kind):
+            return baseline(self.kind, k).subbands
+        return self.pattern.subbands if self.pattern else None
+
+    def notes(self, k: int) -> list[str]:
+        """Return whole sentences on what was assumed of this pattern at period k."""
+        if self.pattern:
+            return [f"{self.name}: {note}" for note in self.pattern.notes]
+        note = nonstandard_note(k) if self.kind == "3gpp" else None
+        return [note] if note else []
 
 
 def pattern_choices(value: Any) -> tuple[PatternChoice, ...]:
@@ -63,12 +80,16 @@ def choices_by_k(choices: Sequence[PatternChoice], k: int) -> list[PatternChoice
 def _choice(entry: Any, default_name: str) -> PatternChoice:
     if isinstance(entry, PatternChoice):
         return entry
+    if isinstance(entry, list) and len(entry) == 1 and isinstance(entry[0], str):
+        entry = entry[0]  # As --set hands on [1 3 2 4] among other patterns.
     if isinstance(entry, Design):
         entry = entry.to_pattern()
     if isinstance(entry, Pattern):
         return PatternChoice(entry.name, pattern=entry)
     if isinstance(entry, Mapping):
         return _from_table(values.lowered(entry), default_name)
+    if isinstance(entry, str) and _TYPED.fullmatch(entry):
+        return _choice(typed_pattern(default_name, entry), default_name)
     if isinstance(entry, str) and (entry.strip().casefold() in NAMES or not Path(entry).suffix):
         return _from_table({"kind": entry}, default_name)
     if isinstance(entry, str | Path):
@@ -82,6 +103,10 @@ def _choice(entry: Any, default_name: str) -> PatternChoice:
 
 
 def _from_table(table: dict[str, Any], default_name: str) -> PatternChoice:
+    if isinstance(table.get("subbands"), str):
+        table = values.known_keys("patterns: ", table, ("name", "subbands", "base"))
+        name = values.checked_name("patterns: name", table.get("name", default_name))
+        return _choice(typed_pattern(name, table["subbands"], base=table.get("base")), "")
     if "subbands" in table:
         return _choice(values.built("patterns", Pattern, {"name": default_name} | table), "")
     if "file" in table:
@@ -95,17 +120,19 @@ def _from_table(table: dict[str, Any], default_name: str) -> PatternChoice:
     table = values.known_keys("patterns: ", table, keys)
     name = table.pop("name", None)
     given = table.pop("kind", name)
-    kind = str(given).strip().casefold()
+    spelled = str(given).strip().casefold()
+    formula = formula_name(spelled)
+    kind = formula or spelled
     if given is None:
         raise InputError("patterns: a table needs one of subbands, file, kind and c_srs.")
-    if kind not in NAMES:
+    if kind not in NAMES and not formula:
         raise InputError(f"patterns: {given!r} is no known pattern. {suggest(kind, NAMES)}")
     if table and kind not in KINDS:
-        what = "a formula" if kind in BASELINES else "drawn"
+        what = "a formula" if formula else "drawn"
         raise InputError(f"patterns: {kind} is {what}, not solved, so it takes no {min(table)}.")
     time_limit_s = table.pop("time_limit_s", None)
     if time_limit_s is not None:
         time_limit_s = real_number("patterns: time_limit_s", time_limit_s, above=0)
-    if name is None or str(name).strip().casefold() == kind:
+    if name is None or str(name).strip().casefold() == spelled:
         name = values.labelled(kind, table)
     return PatternChoice(name, kind, table, time_limit_s)

@@ -119,7 +119,7 @@ def test_writers_at_once_agree_on_one_design_that_then_hides_the_catalog(tmp_pat
     [
         (lambda text: text[:40], "Delete the file"),
         (lambda text: "[]", "malformed"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "newer"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "newer"),
         (lambda text: text.replace('"coverage": 734', '"coverage": 700', 1), "do not have"),
         (lambda text: text.replace('"coverage": 727', '"coverage": 700'), "do not have"),
     ],

@@ -8,8 +8,9 @@ from ortools.sat.python import cp_model
 
 from mcc_ray.errors import InputError
 from mcc_ray.patterns import design, geometry, score
-from mcc_ray.patterns.designs.design import Rules
-from mcc_ray.patterns.solvers import annealing, coverage_bound, cp_sat, orbits
+from mcc_ray.patterns.rules import Rules
+from mcc_ray.patterns.solvers import annealing, coverage_bound, cp_sat, invariant, orbits
+from mcc_ray.patterns.solvers.affine_images import improving
 from tests.patterns.definitions import (
     every_permutation,
     front_of,
@@ -64,7 +65,7 @@ def test_all_kinds_match_brute_force(k, wrap, cp_sat_only):
     assert (mcc.budget, mcc.coverage) == next(p for p in front if p[1] <= 1.01 * front[-1][1])
     assert (mcc.least_radius, mcc.rules.radius) == (least, radius)
     assert len(mcc.relaxed) == dropped + (radius > least)
-    assert all("proven infeasible" in step for step in mcc.relaxed)
+    assert all("proven infeasible" in step for step in mcc.relaxed) and all(mcc.relaxed_proven)
     for found in (spread, straight, mcc):
         assert found.proven and found.lower_bound == found.objective
 
@@ -169,6 +170,69 @@ def test_annealing_keeps_its_running_scores_right(k, rules):
     scores = [score(subbands, wrap_frequency=rules.wrap_frequency) for subbands in found]
     assert scores and all(rules.allow(s) for s in scores)
     assert all(a.triple_lines < b.triple_lines for a, b in itertools.pairwise(scores))
+
+
+@pytest.mark.parametrize("symmetric_allowed", [False, True])
+@pytest.mark.parametrize("k", [6, 7, 8])
+def test_the_invariant_search_finds_exactly_what_a_group_leaves_unchanged(k, symmetric_allowed):
+    allowed = {
+        tuple(np.roll(subbands, shift).tolist()): s.triple_lines
+        for subbands, s in every_permutation(k).items()
+        if s.most_on_a_line <= 3 and (symmetric_allowed or not s.symmetric_triples)
+        for shift in range(k)
+    }
+    cells = np.array(list(allowed), int).reshape(-1, k) + k * np.arange(k)
+    rng, compared = np.random.default_rng(k), 0
+    for seed in range(80):
+        group = invariant.draw_group(k, rng)
+        unchanged = (np.sort(group[:, cells]) == cells).all(axis=(0, 2))
+        expected = dict(itertools.compress(allowed.items(), unchanged))
+        members, triples, _ = invariant.search(k, symmetric_allowed, seed, group)
+        found = dict(zip(map(tuple, members.tolist()), triples, strict=True))
+        assert found.items() <= expected.items()
+        assert len(members) == len(found) == min(len(expected), invariant._MOST_FOUND)
+        compared += len(found)
+    assert compared or not allowed
+
+
+def test_the_invariant_search_keeps_the_strict_rules_where_annealing_cannot():
+    results = (invariant.search(46, False, seed) for seed in range(200))
+    members, triples, _ = next(result for result in results if len(result[0]))
+    assert STRICT.allow(score(members[0])) and score(members[0]).triple_lines == triples[0]
+
+
+def test_the_best_image_of_a_pattern_wider_than_a_word():
+    k, multiples = 66, geometry.unit_multiples(66)
+    member = np.random.default_rng(0).permutation(k)
+    images = improving(member[None], np.array([0]), np.full((1, k), k**3))
+    best = min(geometry.distances(image).sum() for image in images)
+    rivals = (multiples[c][member[multiples[a]]] for a, c in np.ndindex(20, 20))
+    assert best <= min(geometry.distances((rival + 5) % k).sum() for rival in rivals)
+    assert score(images[-1]).triple_lines == score(member).triple_lines
+
+
+@pytest.mark.parametrize("k", range(2, 9))
+def test_the_bound_on_triple_lines_holds_and_is_tight_at_primes(k):
+    for most in (3, 4, 8):
+        within = [s for s in every_permutation(k).values() if s.most_on_a_line <= most]
+        fewest, bound = min(s.triple_lines for s in within), geometry.triple_line_bound(k, most)
+        assert bound <= fewest
+        assert bound == fewest or most != 3 or k not in (3, 5, 7)
+
+
+@pytest.mark.parametrize(
+    ("k", "kind", "threads"),
+    [(7, "mcc", 1), (8, "collinearity", 1), (9, "coverage", 1), (7, "mcc", 2)],
+)
+def test_a_seed_gives_one_pattern_however_fast_the_machine_is(k, kind, threads, monkeypatch):
+    def on_a_clock_that_runs(times):
+        real = time.perf_counter
+        monkeypatch.setattr(time, "monotonic", lambda: times * real())
+        found = solve(k, kind, cp_sat_only=True, threads=threads, time_limit_s=1e8)
+        monkeypatch.undo()
+        return found.subbands, found.front
+
+    assert len({on_a_clock_that_runs(times) for times in (0.1, 1, 30)}) == 1
 
 
 def papers_model(k, radius, budget, symmetric_allowed):

@@ -1,5 +1,6 @@
-"""Runs each method against the clock, on the threads allowed, into one pool of patterns."""
+"""Runs each method against the clock, on the threads allowed, and keeps the best that any finds."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,13 +12,16 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.patterns import geometry
-from mcc_ray.patterns.designs.design import Rules
-from mcc_ray.patterns.solvers import affine_images, annealing, coverage_bound, orbits
-from mcc_ray.patterns.solvers.bits import WORD_SUBBANDS
-from mcc_ray.patterns.solvers.pool import Pool
+from mcc_ray.patterns.rules import Rules
+from mcc_ray.patterns.solvers import affine_images, annealing, coverage_bound, invariant, orbits
+from mcc_ray.patterns.solvers.best_so_far import BestSoFar
 
 # Beyond this, building and presolving the model eats the time, and CP-SAT finds nothing.
-MAX_CP_SAT_K = 32
+_MAX_K_CP_SAT = 32
+_MAX_K_CP_SAT_WITH_LINES = 24
+# With at most three pilots on a line, the search for invariant patterns helps from the first k
+# on, and annealing finds next to nothing beyond the second.
+_MIN_K_INVARIANT, _MAX_K_ANNEALED = 20, 25
 # Roughly the CPU seconds of a listing, so as not to begin one that cannot end in time.
 _LISTING_S = {17: 1, 18: 15, 19: 30, 20: 1300}
 # Without the symmetry rule, larger k have too many orbits.
@@ -33,33 +37,36 @@ def share(fraction: float, deadline: float) -> float:
     return now + fraction * (deadline - now)
 
 
-class Search:
+class Portfolio:
     """The methods for one k. Deadlines are on the clock of `time.monotonic`."""
 
     def __init__(
         self, k: int, *, wrap_frequency: bool, threads: int, seed: int, exhaustive: bool, ties: Ties
     ) -> None:
         self.k = k
-        self.pool = Pool(wrap_frequency)
+        self.found = BestSoFar(wrap_frequency)
         self.ties = ties
         self._threads = threads
         self._rng = np.random.default_rng([seed, k])
         self._with_orbits = exhaustive and wrap_frequency and 3 <= k <= orbits.MAX_K
         self._with_columns = exhaustive and 3 <= k <= coverage_bound.MAX_K
-        self._with_images = wrap_frequency and 3 <= k <= WORD_SUBBANDS
+        self._with_images = wrap_frequency and k >= 3
         self._stopping = False
-        for subbands in annealing.lattices(k):
-            self.pool.add(subbands)
+        self._fruitful_groups: list[np.ndarray] = []
+        for subbands in annealing.steady_hops(k):
+            self.found.add(subbands)
 
     def load(self, kind: str) -> None:
         """Import and compile what this kind needs, so that no step's share of time goes on it."""
         far = time.monotonic() + 1e6
-        if self.k <= MAX_CP_SAT_K:
+        if self.k <= _MAX_K_CP_SAT:
             from mcc_ray.patterns.solvers import cp_sat  # noqa: F401
         schedule = annealing.draw_schedule(self.k, Rules(), None, None, 1, self._rng)
         annealing.anneal(np.arange(4), Rules(), schedule, 0, far, lambda _: True)
         if self._with_orbits and kind != "coverage":
             orbits.run_task(4, next(orbits.tasks(4, True)))
+        if self.k >= _MIN_K_INVARIANT and kind != "coverage":
+            invariant.search(4, True, 0)
         if self._with_images and kind != "coverage":
             affine_images.improving(np.arange(4)[None], np.array([1]), np.full((16, 4), 0))
         if (
@@ -69,47 +76,92 @@ class Search:
         ):
             coverage_bound.search_from(graph, np.zeros(4), 0, 0, far)
 
-    def anneal(
-        self, rules: Rules, objective: str | None, deadline: float, budget: int | None = None
+    def explore(
+        self,
+        rules: Rules,
+        objective: str | None,
+        deadline: float,
+        most_steps: float = math.inf,
+        budget: int | None = None,
     ) -> None:
-        """Anneal in ever longer runs. With no objective, stop at the first pattern in the rules."""
+        """Run the searches that prove nothing, with at most `most_steps` of annealing.
+
+        With no objective, stop at the first pattern within the rules.
+        """
+        if rules.most_on_a_line == 3 and self.k >= _MIN_K_INVARIANT:
+            fraction = 0.5 if self.k <= _MAX_K_ANNEALED else 1
+            self._search_invariant(rules, objective, share(fraction, deadline))
+        self._anneal(rules, objective, deadline, most_steps, budget)
+
+    def _goes_on(self, rules: Rules, objective: str | None, deadline: float) -> bool:
+        return time.monotonic() < deadline and (objective is not None or not self.has(rules))
+
+    def _search_invariant(self, rules: Rules, objective: str | None, deadline: float) -> None:
+        """Share the time between new groups and those that have given patterns before."""
+
+        def tries() -> Iterator[tuple[Any, ...]]:
+            while self._goes_on(rules, objective, deadline):
+                group, known = None, self._fruitful_groups
+                if known and self._rng.random() < 0.5:
+                    group = known[self._rng.integers(len(known))]
+                yield self.k, rules.symmetric_allowed, self._rng.integers(2**63), group
+
+        with closing(self._map(invariant.search, tries(), ahead=1)) as results:
+            for members, triples, group in results:
+                if len(members):
+                    self.found.add(members[triples.argmin()])
+                    if objective != "triple_lines":
+                        self._add_images(members, triples, rules)
+                    if group is not None:
+                        self._fruitful_groups.append(group)
+
+    def _anneal(
+        self,
+        rules: Rules,
+        objective: str | None,
+        deadline: float,
+        most_steps: float,
+        budget: int | None,
+    ) -> None:
+        """Anneal in ever longer runs."""
 
         def runs() -> Iterator[tuple[Any, ...]]:
-            steps = 20.0 * self.k**2
-            while time.monotonic() < deadline and not (objective is None and self.has(rules)):
+            steps, spent = 20.0 * self.k**2, 0.0
+            while spent < most_steps and self._goes_on(rules, objective, deadline):
                 schedule = annealing.draw_schedule(
                     self.k, rules, objective, budget, round(steps), self._rng
                 )
                 start = self._rng.permutation(self.k)
-                known = self.pool.best(rules if self.has(rules) else Rules(), "coverage")
+                known = self.found.best(rules if self.has(rules) else Rules(), "coverage")
                 if known and objective != "triple_lines" and self._rng.random() < 0.5:
                     start = np.array(known.subbands)
                     schedule = replace(schedule, hot=(schedule.hot * schedule.cold) ** 0.5)
                 yield start, rules, schedule, self._rng.integers(2**63), deadline, stop
-                steps = min(1.5 * steps, 30 * self.k**4)
+                steps, spent = min(1.5 * steps, 30 * self.k**4), spent + steps
 
         def stop(any_seen: bool) -> bool:
-            self._stopping |= any_seen and objective is None
-            return self._stopping
+            return self._stopping or (any_seen and objective is None)
 
         with closing(self._map(annealing.anneal, runs(), ahead=1)) as results:
-            for found in results:
-                for subbands in found:
-                    self.pool.add(subbands)
+            for members in results:
+                for subbands in members:
+                    self.found.add(subbands)
                     if objective != "triple_lines" and time.monotonic() < deadline:
-                        self._add_images(subbands, rules)
+                        triples = np.array([np.sum(geometry.line_loads(subbands) >= 3)])
+                        self._add_images(subbands[None], triples, rules)
+                if objective is None and self.has(rules):
+                    break
 
-    def _add_images(self, subbands: np.ndarray, rules: Rules) -> None:
+    def _add_images(self, members: np.ndarray, triples: np.ndarray, rules: Rules) -> None:
         """Patterns within the line rules are rare, but each brings a whole orbit of them."""
         if rules.most_on_a_line is not None and self._with_images:
-            to_beat = self.pool.to_beat(replace(rules, radius=None), rules.radius or 1)
-            triples = np.array([np.sum(geometry.line_loads(subbands) >= 3)])
-            for image in affine_images.improving(subbands[None], triples, to_beat):
-                self.pool.add(image)
+            to_beat = self.found.to_beat(replace(rules, radius=None), rules.radius or 1)
+            for image in affine_images.improving(members, triples, to_beat):
+                self.found.add(image)
 
     def has(self, rules: Rules) -> bool:
         """Whether some pattern at hand keeps the rules."""
-        return bool(self.pool.within(rules))
+        return bool(self.found.within(rules))
 
     def cp_sat(
         self,
@@ -120,11 +172,11 @@ class Search:
         bound: int = 0,
     ) -> tuple[int, bool]:
         """Run CP-SAT from the best pattern at hand. Return its bound and whether it finished."""
-        if not self.cp_sat_fits(deadline):
+        if not self.cp_sat_fits(rules, deadline):
             return bound, False
         from mcc_ray.patterns.solvers import cp_sat
 
-        hint = self.pool.best(rules, objective, budget) if objective else None
+        hint = self.found.best(rules, objective, budget) if objective else None
         outcome = cp_sat.solve(
             self.k,
             rules,
@@ -137,17 +189,18 @@ class Search:
             seed=int(self._rng.integers(2**31)),
         )
         if outcome.subbands:
-            self.pool.add(outcome.subbands)
+            self.found.add(outcome.subbands)
         return outcome.bound, outcome.final
 
-    def cp_sat_fits(self, deadline: float) -> bool:
+    def cp_sat_fits(self, rules: Rules, deadline: float) -> bool:
         """Whether there is time to build a model and get anything out of it."""
-        return self.k <= MAX_CP_SAT_K and deadline - time.monotonic() > (self.k / 20) ** 3
+        largest = _MAX_K_CP_SAT if rules.most_on_a_line is None else _MAX_K_CP_SAT_WITH_LINES
+        return self.k <= largest and deadline - time.monotonic() > (self.k / 20) ** 3
 
     def list_orbits(self, rules: Rules, radius: int | None, deadline: float) -> bool:
         """Go through every orbit within the line rules, and return whether time sufficed.
 
-        The pool gets the front at `radius`, or at the least larger radius that has one. With no
+        `found` gets the front at `radius`, or at the least larger radius that has one. With no
         radius, only the orbits with the fewest triple lines are sought.
         """
         k = self.k
@@ -155,7 +208,7 @@ class Search:
             return False
         if radius is None and (k, rules) in self.ties:
             for member in self.ties[k, rules][:1]:
-                self.pool.add(member)
+                self.found.add(member)
             return True
         hopeless = _LISTING_S.get(k, 0) > 2 * self._threads * (deadline - time.monotonic())
         if hopeless or (rules.symmetric_allowed and k > _MAX_K_LISTED_WITH_SYMMETRY):
@@ -183,19 +236,19 @@ class Search:
                 members, triples, better = result
                 if len(members) and triples.min() < fewest:
                     fewest, tied = triples.min(), []
-                    self.pool.add(members[triples.argmin()])
+                    self.found.add(members[triples.argmin()])
                 tied.extend(members[triples == fewest])
                 for subbands in better:
-                    self.pool.add(subbands)
+                    self.found.add(subbands)
                 if radius is not None and len(better):
-                    to_beat = self.pool.to_beat(rules, radius)
+                    to_beat = self.found.to_beat(rules, radius)
         self.ties[k, rules] = tied
         return True
 
     def coverage_bound(self, radius: int, deadline: float, *, branch: bool) -> int:
         """Return a lower bound on the coverage within `radius`, whatever the lines.
 
-        With `branch` and time enough it is exact, and a pattern that meets it is in the pool.
+        With `branch` and time enough it is exact, and a pattern that meets it is in `found`.
         """
         counted = geometry.coverage_bound(self.k)
         graph = coverage_bound.build(self.k, radius, deadline) if self._with_columns else None
@@ -203,7 +256,7 @@ class Search:
             return counted
 
         def upper() -> int:
-            return min(scores.coverage for scores in self.pool.within(Rules(radius=radius)))
+            return min(scores.coverage for scores in self.found.within(Rules(radius=radius)))
 
         bound, prices = coverage_bound.priced_bound(
             graph, upper(), share(0.5 if branch else 1, deadline)
@@ -215,7 +268,7 @@ class Search:
         with closing(self._map(coverage_bound.search_from, calls, ahead=2)) as results:
             for (bound, _), (subbands, finished) in zip(starts, results, strict=True):
                 if subbands is not None:
-                    self.pool.add(subbands)
+                    self.found.add(subbands)
                 if not finished or bound >= upper():
                     return min(max(bound, counted), upper())
         return upper()

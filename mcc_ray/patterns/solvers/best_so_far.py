@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcc_ray.patterns import geometry
-from mcc_ray.patterns.designs.design import FrontPoint, Rules
+from mcc_ray.patterns.rules import FrontPoint, Rules
 from mcc_ray.patterns.scores import Scores, score
 
 
-class Pool:
+class BestSoFar:
     """Scores every pattern anew, so that no search is trusted about what it found."""
 
     def __init__(self, wrap_frequency: bool) -> None:
