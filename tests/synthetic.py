@@ -40,11 +40,13 @@ def make_result(
     seed=0,
     offset_db=0.0,
     subbands=None,
+    metric="nmse",
     **axes,
 ):
     """Return a saved sweep. Each pattern is 1 dB worse than the last; a window slot gains 0.1 dB.
 
-    Points with the same seed and delay spread share their draws, so their differences are exact.
+    As in the product, points with the same seed and channel share their draws; here their
+    differences are exact. SGCS is 1 / (1 + NMSE).
     """
     axes = {a: v if isinstance(v, list) else [v] for a, v in (DEFAULTS | axes).items()}
     points, samples = {}, {}
@@ -54,7 +56,7 @@ def make_result(
             if settings["channel"].startswith("TDL"):
                 settings["direction_deg"] = None
             key = _hash(settings, offset_db, subbands)
-            draws = _hash(seed, settings["channel"], settings["delay_spread_ns"])
+            draws = _hash(seed, settings["channel"])
             points[key] = Point(settings, key, key, draws, realizations)
             rng = np.random.default_rng(zlib.crc32(draws.encode()))
             level_db = -4 + place + offset_db - 0.1 * settings["window"]
@@ -63,7 +65,7 @@ def make_result(
     record = Record(
         workspace=workspace,
         name=name,
-        id=_hash(name, list(points), realizations)[:8],
+        id=_hash(name, list(points), realizations, metric)[:8],
         definition={"name": name, "patterns": list(patterns), **axes}
         | {"realizations": realizations, "seed": seed, "precision_db": None},
         points=list(points.values()),
@@ -74,16 +76,18 @@ def make_result(
             for k in axes["k"]
         ],
         versions={"mcc-ray": "0.1.0", "numpy": np.__version__},
+        metric=metric,
     )
+    stored = {"nmse": samples}
+    if metric == "sgcs":
+        stored["sgcs"] = {key: 1 / (1 + nmse) for key, nmse in samples.items()}
     create_workspace(workspace)
     for k in axes["k"]:
         chosen = [point for point in record.points if point.settings["k"] == k]
         for point in chosen:
             point.group = _hash(k)
         index, realization = np.divmod(np.arange(len(chosen) * realizations), realizations)
-        nmse = np.concatenate([samples[point.key] for point in chosen])
-        Store(workspace).write(
-            _hash(k), Rows([p.key for p in chosen], index, realization, {"nmse": nmse})
-        )
+        figures = {m: np.concatenate([of[p.key] for p in chosen]) for m, of in stored.items()}
+        Store(workspace).write(_hash(k), Rows([p.key for p in chosen], index, realization, figures))
     record.save("finished")
-    return Result(record, {"nmse": samples})
+    return Result(record, stored)

@@ -43,8 +43,14 @@ def write_artifacts(result: Result) -> None:
 
 def _stamp(record: Record) -> bytes:
     """Return what changes when the sweep does, or when one of its files is edited or cut short."""
-    points = [(point.key, point.realizations, point.settings) for point in record.points]
-    content = [__version__, record.name, record.definition, points, record.patterns, record.notes]
+    content: list[object] = [
+        __version__,
+        record.name,
+        record.title,
+        record.metric,
+        record.definition,
+    ]
+    content += [list(map(vars, record.points)), record.patterns, record.notes]
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
     for name in FILES:
         with (record.folder / name).open("rb") as file:

@@ -25,7 +25,20 @@ _MOST_MAT_ROWS = (2**31 - 1024) // 8
 
 
 def export(result: Result, path: Location, *, samples: bool = False) -> Path:
-    """Write the summary, or every sample, to a .csv, .parquet or .mat file. Return its path."""
+    """Write a sweep's summary, or all of its samples, to a file.
+
+    Args:
+        result: What `run` or `load` returned. An unfinished sweep gets a column `partial`.
+        path: A .csv, .parquet or .mat file. An older one is replaced only once the new is whole.
+        samples: Whether to write a row for each solve, in place of one for each point.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: The name has another ending, or there are too many samples for a .mat file.
+        MccRayError: The file cannot be written.
+    """
     target = destination(path, TABLE_SUFFIXES)
     if not samples:
         write_table(result.summary, target)
@@ -137,7 +150,9 @@ def _sample_variables(result: Result) -> Iterator[tuple[str, Any]]:
     yield "point", np.repeat(np.arange(1.0, len(arrays) + 1), [array.size for array in arrays])
     for axis, name in enumerate(("realization", "shift")):
         yield name, np.concatenate([np.indices(a.shape, float)[axis].ravel() for a in arrays])
-    yield "nmse", np.concatenate([array.ravel() for array in arrays], dtype=float)
+    for metric in result.metrics:
+        arrays = [result.samples_of(point, metric).ravel() for point in result.record.points]
+        yield metric.name, np.concatenate(arrays, dtype=float)
 
 
 def _write_mat(variables: Iterable[tuple[str, Any]], path: Path) -> None:

@@ -10,10 +10,11 @@ from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.reporting.curves import abscissa, is_scale
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
-from mcc_ray.reporting.drawing.panels import MERIT_TITLE, draw_curves, draw_heat_maps
-from mcc_ray.reporting.labels import abridged
+from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
+from mcc_ray.results.metrics import Metric
 from mcc_ray.results.result import Result
-from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
+from mcc_ray.sweep.labels import abridged, describe, label
 
 
 def plot(
@@ -25,12 +26,22 @@ def plot(
     title: str | None = None,
     width_in: float | None = None,
 ) -> Figure:
-    """Return a figure of each pattern's NMSE with its 95% interval, a panel for other settings.
+    """Draw each pattern's NMSE or SGCS with its 95% interval, in a panel for other settings.
 
-    `x` is the setting to run along, by default the numeric one with most values; "shift" gives
-    NMSE by shift. `y` names a second setting and gives heat maps. `where` keeps some values, as in
-    `{"window": 10, "pattern": ["mcc", "3gpp"]}`. `title` defaults to the sweep's name.
-    `width_in` fits the figure to a column of a paper, with its lettering still at 9 points.
+    Args:
+        result: What `run` or `load` returned.
+        x: The setting to run along, by default the numeric one with most values. "shift" gives
+            the median of each shift.
+        y: A second setting, which gives heat maps.
+        where: The values to keep, as in `{"window": 10, "pattern": ["mcc", "3gpp"]}`.
+        title: By default the sweep's `title`, or else what is drawn and under which settings.
+        width_in: Fits the figure to a column of a paper, with its lettering still at 9 points.
+
+    Returns:
+        A Matplotlib figure. Neither pyplot nor your `rcParams` are touched.
+
+    Raises:
+        InputError: An option names a setting or a value that the sweep does not have.
     """
     if width_in is not None:
         width_in = real_number("width_in", width_in, least=2.5, most=40)
@@ -39,22 +50,33 @@ def plot(
     if y is not None and x in (y, "shift"):
         raise InputError(f"y: a heat map needs two different settings, not {x!r} and {y!r}.")
     table = _select(result.by_shift if x == "shift" else result.summary, where or {})
-    title = result.name if title is None else title
     varying = [name for name in SETTINGS[1:] if table[name].nunique() > 1 and name != y]
     chosen = x or abscissa(table, varying)
     across = [name for name in varying if name != chosen]
     if x is None and y is None and len(across) == 1 and _suits_heat_maps(table, across[0]):
         y = across.pop()
-    if y is not None:
-        if chosen is None:
-            raise InputError(f"y: a heat map needs two settings, and none but {y} varies.")
-        return draw_heat_maps(
-            table, chosen, y, [*across, "pattern"], title=title, width_in=width_in
-        )
-    value_title = "Median NMSE (dB)" if x == "shift" else MERIT_TITLE
-    return draw_curves(
-        table, chosen, across, title=title, value_title=value_title, width_in=width_in
-    )
+    title, subtitle = result.record.title if title is None else title, ""
+    if title is None:
+        title, subtitle = default_title(result.metric, chosen, y), _fixed_settings(table)
+    options: dict[str, Any] = {"title": title, "subtitle": subtitle, "width_in": width_in}
+    if y is None:
+        return draw_curves(table, chosen, across, result.metric, **options)
+    if chosen is None:
+        raise InputError(f"y: a heat map needs two settings, and none but {y} varies.")
+    return draw_heat_maps(table, chosen, y, [*across, "pattern"], result.metric, **options)
+
+
+def default_title(metric: Metric, *along: str | None) -> str:
+    """Return a title such as "Channel estimation error against SNR"."""
+    names = " and ".join(label(setting) for setting in along if setting)
+    return f"{metric.meaning} {f'against {names}' if names else 'of each pattern'}"
+
+
+def _fixed_settings(table: pd.DataFrame) -> str:
+    """Return the channel, the estimator and k, and whatever else is held away from its default."""
+    fixed = {n: table[n].iloc[0] for n in DEFAULTS if table[n].nunique(dropna=False) == 1}
+    main = {name: fixed[name] for name in ("channel", "estimator", "k") if name in fixed}
+    return describe(main | {n: value for n, value in fixed.items() if value != DEFAULTS[n]})
 
 
 def require_axis(option: str, setting: str | None) -> None:

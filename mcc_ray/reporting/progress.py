@@ -1,30 +1,36 @@
-"""A progress bar on a terminal, and plain lines anywhere else."""
+"""A progress bar on a terminal or in a notebook, and plain lines anywhere else."""
 
+import html
+import sys
 import time
 from datetime import timedelta
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 _LINE_EVERY_S = 10.0
+_REDRAW_EVERY_S = 0.5
 
 
 class ProgressDisplay:
-    """Shows one sweep's progress on standard error."""
+    """Shows one sweep's progress on standard error, or below a notebook's cell."""
 
     def __init__(self, name: str, *, visible: bool = True) -> None:
         self._name, self._visible = name, visible
         self._first: tuple[float, float] | None = None
         self._line_at_s, self._line = -_LINE_EVERY_S, ""
-        console = Console(stderr=True)
+        # Rich's own bar for notebooks needs ipywidgets, and warns without it.
+        self._in_notebook = _in_notebook()
+        self._cell_output: Any = None
+        console = Console(stderr=True, force_jupyter=False)
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             TextColumn("{task.fields[text]}", markup=False),
             console=console,
-            disable=not (visible and (console.is_terminal or console.is_jupyter)),
+            disable=not visible or self._in_notebook or not console.is_terminal,
             transient=True,
         )
         self._task = self._bar.add_task(name, total=None, text="starting")
@@ -32,6 +38,8 @@ class ProgressDisplay:
     def __enter__(self) -> Self:
         if not self._bar.disable:
             self._bar.start()
+        elif self._visible and self._in_notebook:
+            self._draw_in_cell("starting", 0)
         return self
 
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
@@ -50,10 +58,34 @@ class ProgressDisplay:
         elif self._first and self._first[1] < share < 1:
             left_s = (now_s - self._first[0]) * (1 - share) / (share - self._first[1])
             text += f", {timedelta(seconds=round(left_s))} left"
+        self.show(text, share, is_last=solves == total_solves)
+
+    def show(self, text: str, share: float, *, is_last: bool = False) -> None:
+        """Show any text, beside a bar that is filled to `share`. A last text is never skipped."""
         if not self._bar.disable:
             self._bar.update(self._task, total=1, completed=share, text=text)
             return
-        is_due = solves == total_solves or now_s - self._line_at_s >= _LINE_EVERY_S
-        if self._visible and is_due and text != self._line:
+        now_s, every_s = time.monotonic(), _REDRAW_EVERY_S if self._in_notebook else _LINE_EVERY_S
+        if self._visible and text != self._line and (is_last or now_s - self._line_at_s >= every_s):
             self._line_at_s, self._line = now_s, text
-            self._bar.console.out(f"{self._name}: {text}", highlight=False)
+            if self._in_notebook:
+                self._draw_in_cell(text, share)
+            else:
+                self._bar.console.out(f"{self._name}: {text}", highlight=False)
+
+    def _draw_in_cell(self, text: str, share: float) -> None:
+        line = f"{self._name}: {text}"
+        bar = f'<progress value="{share:.3f}"></progress>'
+        words = f'<span class="tex2jax_ignore mathjax_ignore">{html.escape(line)}</span>'
+        content = {"text/plain": line, "text/html": f"{bar} {words}"}
+        if self._cell_output is None:
+            display = sys.modules["IPython"].display.display
+            self._cell_output = display(content, raw=True, display_id=True)
+        else:
+            self._cell_output.update(content, raw=True)
+
+
+def _in_notebook() -> bool:
+    """Tell whether this is a Jupyter kernel, which has then imported IPython itself."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

@@ -1,6 +1,5 @@
 """A sweep's self-contained HTML report."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -11,14 +10,14 @@ from mcc_ray.patterns import Pattern, score
 from mcc_ray.reporting.curves import split
 from mcc_ray.reporting.drawing.styles import house_style, legible, render
 from mcc_ray.reporting.figures import plot
-from mcc_ray.reporting.labels import abridged, axis_title, describe, interval_text, value_text
 from mcc_ray.reporting.pages import MOST_ROWS, grid, image, page
 from mcc_ray.reporting.pattern_figures import patterns_figure
+from mcc_ray.results.metrics import Metric
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.labels import abridged, axis_title, describe, value_text
 
 _MOST_DRAWN_PATTERNS = 8
-_MOST_SENTENCES = 5
 
 
 def _setting_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Sequence[str]]:
@@ -26,14 +25,8 @@ def _setting_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Seq
     return {axis_title(name): list(map(value_text, table[name].tolist())) for name in names}
 
 
-def _intervals(table: pd.DataFrame, column: str, *, signed: bool = False) -> list[str]:
-    """Return a column and its interval as text."""
-    values = table[[column, f"{column}_low", f"{column}_high"]].to_numpy()
-    return [interval_text(*row, signed=signed) for row in values]
-
-
 def sweep_report(result: Result, figure_png: bytes) -> str:
-    """Return a finished sweep's report."""
+    """Return a sweep's report, around its main figure."""
     record = result.record
     # The last value of an axis, such as the highest SNR, is often where patterns differ most.
     last = record.points[-1].settings
@@ -42,8 +35,10 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
     return page(
         "sweep.html",
         record=record,
-        title=record.name,
-        headline=_headline(result),
+        title=record.title or record.name,
+        metric=result.metric,
+        verdict=result.verdict,
+        notes=[note for note in result.notes if note not in result.verdict],
         figure=image(figure_png),
         ranking=_ranking(result),
         summary=_summary(result),
@@ -59,59 +54,43 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
     )
 
 
-def _headline(result: Result) -> list[str]:
-    """Return sentences that say who wins, and no more than the intervals allow."""
-    outcomes = defaultdict(list)
-    for settings, rows in split(result.ranking, result.varying):
-        if len(rows) > 1:
-            leaders = rows["pattern"][rows["rank"] == rows["rank"].min()]
-            outcomes[tuple(sorted(leaders))].append(settings)
-    ordered = sorted(outcomes.items(), key=lambda outcome: -len(outcome[1]))
-    total = sum(map(len, outcomes.values()))
-    sentences = []
-    for leaders, wins in ordered[:_MOST_SENTENCES]:
-        if len(leaders) > 1:
-            claim = f"{abridged(leaders[:-1])} and {leaders[-1]} are tied for best"
-        else:
-            claim = f"{leaders[0]} is best"
-        if len(result.varying) == 1:
-            claim += f" for {describe({name: [win[name] for win in wins] for name in wins[0]})}"
-        elif result.varying:
-            claim += f" in {len(wins):,} of {total:,} settings"
-        sentences.append(f"{claim}.")
-    if others := sum(len(wins) for _, wins in ordered[_MOST_SENTENCES:]):
-        sentences.append(f"The ranking below gives the other {others:,} of {total:,} settings.")
-    return sentences
-
-
 def _ranking(result: Result) -> dict[str, Any] | None:
     if result.differences.empty:
         return None
-    table = result.ranking.head(MOST_ROWS)
+    metric, table = result.metric, result.ranking.head(MOST_ROWS)
     starts = {rows.index[0] for _, rows in split(table, SETTINGS[1:])}
-    behind = _intervals(table, "behind_db", signed=True)
+    behind = pd.Series(metric.interval_texts(table, f"behind_{metric.suffix}", signed=True))
+    ranked = table["recovered"]
     columns = {
         **_setting_columns(table, result.varying),
-        "Rank": table["rank"],
+        "Rank": table["rank"].astype(str).where(ranked, ""),
         "Pattern": table["pattern"],
-        "NMSE (dB)": [f"{value:.2f}" for value in table["nmse_db"]],
-        "Behind the first (dB)": ["" if i in starts else text for i, text in enumerate(behind)],
-        "Verdict": table["verdict"],
+        metric.titled(metric.label): _figures(table[metric.column], metric),
+        metric.titled("Behind the first"): behind.where(ranked & ~table.index.isin(starts), ""),
+        "Verdict": table["verdict"].where(ranked, "not recovered"),
         "Cannot be told from": table["tied_with"],
     }
     return grid(columns, len(result.ranking), starts=starts)
 
 
 def _summary(result: Result) -> dict[str, Any]:
-    table = result.summary.head(MOST_ROWS)
-    columns = {
+    metric, table = result.metric, result.summary.head(MOST_ROWS)
+    columns: dict[str, Any] = {
         **_setting_columns(table, ["pattern", *result.varying]),
         "Realizations": table["realizations"],
-        "NMSE (dB)": _intervals(table, "nmse_db"),
-        "Mean (dB)": [f"{value:.2f}" for value in table["mean_nmse_db"]],
-        "Worst shift (dB)": [f"{value:.2f}" for value in table["worst_shift_nmse_db"]],
     }
+    if (table["independent_realizations"] < table["realizations"]).any():
+        columns["Independent"] = table["independent_realizations"]
+    for each in reversed(result.metrics):
+        columns[each.titled(each.label)] = each.interval_texts(table, each.column)
+        if each is metric:
+            for words, prefix in (("Mean", "mean"), ("Worst shift", "worst_shift")):
+                columns[each.titled(words)] = _figures(table[f"{prefix}_{each.column}"], each)
     return grid(columns, len(result.summary))
+
+
+def _figures(column: pd.Series, metric: Metric) -> list[str]:
+    return [f"{value:.{metric.decimals}f}" for value in column]
 
 
 def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:

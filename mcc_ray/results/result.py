@@ -1,9 +1,10 @@
-"""A finished sweep, as tables."""
+"""A sweep's samples, as tables."""
 
 import base64
 import html
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,28 +14,66 @@ import pandas as pd
 
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location
-from mcc_ray.results import statistics
+from mcc_ray.results import dependence, verdicts
+from mcc_ray.results.contests import Contests
+from mcc_ray.results.metrics import METRICS, NMSE, Metric, interval_columns, with_ends
 from mcc_ray.results.record import Record, find_record, list_records
 from mcc_ray.results.store import Store
 from mcc_ray.results.workspace import DEFAULT_WORKSPACE
-from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
 from mcc_ray.sweep.block import Samples
 from mcc_ray.sweep.point import Point
 
-_CHANNEL_NUMBERS = ("delay_spread_ns", "speed_kmh", "direction_deg", "carrier_ghz")
+_SAMPLES_AT_ONCE = 1 << 19
 
 
 class Result:
-    """A sweep's samples and statistics. Every table starts with the points' settings.
+    """A sweep's samples and statistics, as `run` and `load` return them.
 
-    `computed` and `reused` count the solves that this run made, and those it found stored.
+    Every table is a pandas DataFrame that starts with the points' settings. The columns of NMSE are
+    always there, and those of SGCS if that is the sweep's metric.
+
+    Attributes:
+        record: What the workspace remembers of the sweep.
+        metric: What ranks the patterns and is drawn. Its `name` is "nmse" or "sgcs".
+        computed: The number of solves that this run made.
+        reused: The number of solves that it found stored.
+        partial: Whether the sweep is unfinished. Every table then has a column `partial`.
     """
 
     def __init__(self, record: Record, samples: Samples, computed: int = 0) -> None:
         self.record = record
+        self.metric = METRICS[record.metric]
         self.computed = computed
         self.reused = record.solves - computed
+        self.partial = False
         self._samples = samples
+        self._shortfall: list[str] = []
+
+    @classmethod
+    def so_far(cls, record: Record, samples: Samples) -> "Result | None":
+        """Return an unfinished sweep as far as it has got, or None if it has no samples yet.
+
+        Each point keeps its realizations up to the first that is missing, so that they still pair.
+        """
+        stored = samples.get(record.metric, {})
+        points = []
+        for point in record.points:
+            if point.key and point.key in stored:
+                missing = np.isnan(stored[point.key][: point.realizations, 0])
+                if count := int(np.append(missing, True).argmax()):
+                    points.append(replace(point, realizations=count))
+        if not points:
+            return None
+        result = cls(replace(record, points=points), samples)
+        state = {"running": "is still running", "finished": "has lost samples"}
+        result.partial = True
+        result._shortfall = [
+            f"Partial result: the sweep {state.get(record.current_status(), 'has stopped')}. These "
+            f"are {result.record.solves:,} of its {record.solves:,} solves, at {len(points):,} of "
+            f"{len(record.points):,} points, so the figures and the ranking may still change."
+        ]
+        return result
 
     @property
     def name(self) -> str:
@@ -47,18 +86,33 @@ class Result:
         return self.record.reference
 
     @property
+    def metrics(self) -> list[Metric]:
+        """The metrics that the tables hold: NMSE, then the sweep's own if that is another."""
+        return list(dict.fromkeys([NMSE, self.metric]))
+
+    @cached_property
+    def verdict(self) -> list[str]:
+        """Sentences that say which pattern is best, and where none recovers the channel."""
+        return [*self._shortfall, *verdicts.winners(self._contests, self.varying), *self.failures]
+
+    @cached_property
+    def failures(self) -> list[str]:
+        """Sentences that say where no pattern recovers the channel, and the likely cause."""
+        return verdicts.failures(self._contests, self.varying)
+
+    @property
     def notes(self) -> list[str]:
-        """What was assumed, and what to beware of."""
-        return self.record.notes
+        """What was assumed, and what to beware of. The `failures` are among them."""
+        return [*self._shortfall, *self.failures, *self._dependence, *self.record.notes]
 
     @property
     def figure_path(self) -> Path:
-        """The main figure as PNG; a PDF lies beside it."""
+        """The finished sweep's main figure as PNG; a PDF lies beside it."""
         return self.record.folder / "figure.png"
 
     @property
     def report_path(self) -> Path:
-        """The self-contained HTML report."""
+        """The finished sweep's self-contained HTML report."""
         return self.record.folder / "report.html"
 
     @cached_property
@@ -67,175 +121,219 @@ class Result:
         return [name for name in SETTINGS[1:] if self._settings[name].nunique() > 1]
 
     def nmse(self, point: Point) -> np.ndarray:
-        """Return a point's samples in linear units, (realization, shift)."""
-        return self._samples["nmse"][point.key][: point.realizations]
+        """Return the NMSE of one of `record.points` in linear units, (realization, shift)."""
+        return self.samples_of(point, NMSE)
+
+    def samples_of(self, point: Point, metric: Metric) -> np.ndarray:
+        """Return one of `metrics` for one of `record.points`, linear, (realization, shift)."""
+        return self._samples[metric.name][point.key][: point.realizations]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row a point: the figure of merit `nmse_db` with its 95% interval, and two others.
 
         `mean_nmse_db` is the mean over all realizations and shifts. `worst_shift_nmse_db` is the
-        median over realizations of each one's worst shift.
+        median over realizations of each one's worst shift. `independent_realizations` is less than
+        `realizations` for pieces of a recording. `recovered` is False where no pattern recovers
+        the channel under these settings.
         """
-        rows = []
-        for point in self.record.points:
-            nmse = self.nmse(point)
-            merit = statistics.median_interval(statistics.worst_quarter(nmse))
-            others = statistics.decibels(np.array([nmse.mean(), np.median(nmse.max(axis=1))]))
-            rows.append((point.realizations, *merit, *others))
-        columns = ["realizations", *_interval("nmse_db"), "mean_nmse_db", "worst_shift_nmse_db"]
-        return self._table(range(len(rows)), rows, columns)
+        points = self.record.points
+        columns: dict[str, Any] = {"realizations": [point.realizations for point in points]}
+        for metric in self.metrics:
+            merit, others = np.empty((len(points), 3)), np.empty((2, len(points)))
+            for indices, samples in self._stacks(metric):
+                series = points[indices[0]].series
+                merit[indices] = metric.intervals(metric.worst_quarter(samples), series)
+                worst = samples.max(axis=2) if metric.sign > 0 else samples.min(axis=2)
+                others[:, indices] = samples.mean(axis=(1, 2)), np.median(worst, axis=1)
+            mean, worst = metric.scale(others)
+            columns |= interval_columns(metric.column, merit)
+            columns |= {f"mean_{metric.column}": mean, f"worst_shift_{metric.column}": worst}
+        columns["independent_realizations"] = self._independent
+        return self._table(range(len(points)), columns)
 
     @cached_property
     def by_shift(self) -> pd.DataFrame:
-        """A row a point and shift: the median NMSE over realizations, with its 95% interval."""
-        indices, rows = [], []
-        for index, point in enumerate(self.record.points):
-            for shift, nmse in enumerate(self.nmse(point).T):
-                indices.append(index)
-                rows.append((shift, *statistics.median_interval(nmse)))
-        return self._table(indices, rows, ["shift", *_interval("nmse_db")])
+        """A row a point and shift: the median over realizations, with its 95% interval."""
+        shifts = self._settings["k"].to_numpy()
+        starts = np.cumsum(shifts) - shifts
+        columns = {"shift": np.arange(shifts.sum()) - np.repeat(starts, shifts)}
+        for metric in self.metrics:
+            intervals = np.empty((shifts.sum(), 3))
+            for indices, samples in self._stacks(metric):
+                _, count, k = samples.shape
+                intervals[(starts[indices, None] + np.arange(k)).ravel()] = metric.intervals(
+                    samples.mT.reshape(-1, count), self.record.points[indices[0]].series
+                )
+            columns |= interval_columns(metric.column, intervals)
+        return self._table(np.repeat(np.arange(len(shifts)), shifts), columns)
 
     @cached_property
     def samples(self) -> pd.DataFrame:
-        """A row a solve: `realization`, `shift`, and `nmse` in linear units."""
+        """A row a solve: `realization`, `shift`, and `nmse` (and `sgcs`) in linear units."""
         return pd.concat(self.iter_samples(), ignore_index=True)
 
     def iter_samples(self, rows: int = 250_000) -> Iterator[pd.DataFrame]:
         """Yield `samples` in pieces of at most `rows` rows, for sweeps too large to hold."""
-        arrays = [self.nmse(point).ravel() for point in self.record.points]
-        starts = np.cumsum([0, *map(len, arrays)])
-        shifts = self._settings["k"].to_numpy()
+        points, shifts = self.record.points, self._settings["k"].to_numpy()
+        starts = np.cumsum([0, *(point.realizations * point.settings["k"] for point in points)])
         for first in range(0, starts[-1], rows):
             solves = np.arange(first, min(first + rows, starts[-1]))
-            points = np.searchsorted(starts, solves, side="right") - 1
-            realization, shift = np.divmod(solves - starts[points], shifts[points])
-            nmse = [
-                arrays[index][max(first - starts[index], 0) : first + rows - starts[index]]
-                for index in range(points[0], points[-1] + 1)
-            ]
-            yield (
-                self._settings.take(points)
-                .reset_index(drop=True)
-                .assign(realization=realization, shift=shift, nmse=np.concatenate(nmse))
-            )
+            indices = np.searchsorted(starts, solves, side="right") - 1
+            realization, shift = np.divmod(solves - starts[indices], shifts[indices])
+            columns = {"realization": realization, "shift": shift}
+            spans = {
+                index: slice(max(first - starts[index], 0), first + rows - starts[index])
+                for index in range(indices[0], indices[-1] + 1)
+            }
+            for metric in self.metrics:
+                parts = [self.samples_of(points[i], metric).ravel()[s] for i, s in spans.items()]
+                columns[metric.name] = np.concatenate(parts)
+            yield self._table(indices, columns).drop(columns="recovered")
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         """A row for each ordered pair of patterns under the same settings.
 
-        `difference_db` is `pattern` less `versus` over the realizations they share, so negative
-        means that `pattern` is better. `verdict` is "better", "worse" or "tied".
+        `difference_db` is the NMSE of `pattern` less that of `versus` over the realizations they
+        share, and `difference_sgcs` likewise. `verdict` is "better", "worse" or "tied" by the
+        sweep's metric. It recommends nothing where `recovered` is False.
         """
-        points = self.record.points
-        indices, rows = [], []
-        for (i, j), interval in sorted(self._pairs.items()):
-            shared = min(points[i].realizations, points[j].realizations)
-            indices.append(i)
-            rows.append((points[j].settings["pattern"], shared, *interval, verdict(interval)))
-        columns = ["versus", "realizations", *_interval("difference_db"), "verdict"]
-        return self._table(indices, rows, columns)
+        return self._table(*self._contests.differences())
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """A row a point, by rank and then by NMSE under each choice of settings.
+        """A row a point, the best figure first under each choice of settings.
 
         `rank` is one more than the number of patterns that are clearly better. `verdict` is "best"
         for a pattern that clearly beats all others, "tied" for one that none clearly beats, and
-        "worse" otherwise. `tied_with` names those that the data cannot tell from this one, and
-        `behind_db` is the paired difference from the first row.
+        "worse" otherwise. `tied_with` names those that the data cannot tell from this one.
+        `behind_db` and `behind_sgcs` say by how much it is worse than the first row. Where no
+        pattern recovers the channel, `recovered` is False and all are "unranked", with rank 1.
         """
-        merit_db = self.summary["nmse_db"].to_numpy()
-        names = self.summary["pattern"].tolist()
-        indices, rows = [], []
-        for contest in self._contests:
-            order = sorted(contest, key=lambda index: merit_db[index])
-            verdicts = {i: {j: verdict(self._pairs[i, j]) for j in order if j != i} for i in order}
-            ranks = {i: 1 + [*verdicts[i].values()].count("worse") for i in order}
-            order.sort(key=ranks.__getitem__)
-            for i in order:
-                tied = [names[j] for j, outcome in verdicts[i].items() if outcome == "tied"]
-                standing = "worse" if ranks[i] > 1 else "tied" if tied else "best"
-                behind = self._pairs.get((i, order[0]), (0.0, 0.0, 0.0))
-                indices.append(i)
-                rows.append((merit_db[i], ranks[i], standing, ", ".join(tied), *behind))
-        columns = ["nmse_db", "rank", "verdict", "tied_with", *_interval("behind_db")]
-        return self._table(indices, rows, columns)
+        return self._table(*self._contests.ranking())
 
     @cached_property
-    def _contests(self) -> list[list[int]]:
-        """The indices of points that differ in their pattern alone."""
-        contests = defaultdict(list)
-        for index, point in enumerate(self.record.points):
-            contests[tuple(point.settings[name] for name in SETTINGS[1:])].append(index)
-        return list(contests.values())
+    def _values(self) -> dict[Metric, list[np.ndarray]]:
+        points = self.record.points
+        return {m: [m.worst_quarter(self.samples_of(p, m)) for p in points] for m in self.metrics}
 
     @cached_property
-    def _pairs(self) -> dict[tuple[int, int], statistics.Interval]:
-        pairs = {}
-        for contest in self._contests:
-            values = [statistics.worst_quarter(self.nmse(self.record.points[i])) for i in contest]
-            for (a, b), interval in statistics.paired_differences(values).items():
-                pairs[contest[a], contest[b]] = interval
-        return pairs
+    def _contests(self) -> Contests:
+        return Contests(self.record.points, self._values, self.metric)
+
+    @cached_property
+    def _independent(self) -> np.ndarray:
+        pairs = zip(self._values[self.metric], self.record.points, strict=True)
+        return np.array([round(dependence.independent_count(v, p.series)) for v, p in pairs])
+
+    @cached_property
+    def _dependence(self) -> list[str]:
+        points = self.record.points
+        cut = np.array([dependence.is_dependent(p.series, p.realizations) for p in points])
+        counts = np.array([point.realizations for point in points])
+        return verdicts.dependent_pieces(counts[cut], self._independent[cut])
 
     @cached_property
     def _settings(self) -> pd.DataFrame:
         table = pd.DataFrame([point.settings for point in self.record.points], columns=SETTINGS)
-        return table.astype(dict.fromkeys(_CHANNEL_NUMBERS, float))
+        # A column stays numeric even if its axis applies to no channel of the sweep.
+        return table.astype({n: float for n, value in DEFAULTS.items() if isinstance(value, float)})
 
-    def _table(self, points: Sequence[int], rows: list[Any], columns: list[str]) -> pd.DataFrame:
-        settings = self._settings.take(list(points)).reset_index(drop=True)
-        return settings.join(pd.DataFrame(rows, columns=columns))
+    def _stacks(self, metric: Metric) -> Iterator[tuple[list[int], np.ndarray]]:
+        """Yield the indices of like points, and their (point, realization, shift) samples."""
+        points, alike = self.record.points, defaultdict(list)
+        for index, point in enumerate(points):
+            alike[point.realizations, point.settings["k"], *point.series].append(index)
+        for (count, k, *_), indices in alike.items():
+            step = max(1, _SAMPLES_AT_ONCE // (count * k))
+            for start in range(0, len(indices), step):
+                some = indices[start : start + step]
+                yield some, np.stack([self.samples_of(points[i], metric) for i in some])
+
+    def _table(self, points: Sequence[int] | np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
+        indices = np.asarray(points, dtype=int)
+        columns = columns | {"recovered": self._contests.recovered[indices]}
+        table = self._settings.take(indices).reset_index(drop=True).assign(**columns)
+        return table.assign(partial=True) if self.partial else table
 
     def _brief(self) -> pd.DataFrame:
-        return self.summary[["pattern", *self.varying, "realizations", *_interval("nmse_db")]]
+        """Return the main columns of the summary, in the order of the ranking."""
+        order = [index for contest in self._contests.members for index in contest]
+        columns = ["pattern", *self.varying, "realizations", *with_ends(self.metric.column)]
+        columns += ["recovered"] * bool(self.failures)
+        decimals = dict.fromkeys(with_ends(self.metric.column), self.metric.decimals)
+        return self.summary[columns].take(order).round(decimals)
 
     def __repr__(self) -> str:
         counts = f"{self.computed:,} solves computed, {self.reused:,} reused"
-        return f"Result {self.reference}: {counts}\n{self._brief().round(2)}"
+        return "\n".join([f"Result {self.reference}: {counts}", str(self._brief()), *self.verdict])
 
     def _repr_html_(self) -> str:
         parts = [f"<h4>{html.escape(self.reference)}</h4>"]
-        if self.figure_path.exists():
+        parts += [f"<p><strong>{html.escape(line)}</strong></p>" for line in self.verdict]
+        if self.figure_path.exists() and not self.partial:
             image = base64.b64encode(self.figure_path.read_bytes()).decode()
-            parts.append(f'<img alt="NMSE" width="640" src="data:image/png;base64,{image}">')
-        parts.append(self._brief().round(2).to_html(index=False, max_rows=60))
-        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
+            parts.append(
+                f'<img alt="{self.metric.label}" width="640" src="data:image/png;base64,{image}">'
+            )
+        parts.append(self._brief().to_html(index=False, max_rows=60))
+        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes if note not in self.verdict]
         # The classes keep a notebook from typesetting dollar signs in users' names.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def verdict(difference: statistics.Interval) -> str:
-    """Return "better" or "worse" where an NMSE difference's interval excludes 0, else "tied"."""
-    return "better" if difference.high_db < 0 else "worse" if difference.low_db > 0 else "tied"
+def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = False) -> Result:
+    """Return a stored sweep.
 
+    Args:
+        name: `NAME@ID`, or `NAME` for the version that you ran most recently.
+        workspace: The folder that holds the results.
+        partial: Whether a running or stopped sweep is returned as far as it has got.
 
-def _interval(column: str) -> list[str]:
-    return [column, f"{column}_low", f"{column}_high"]
+    Returns:
+        The sweep's result. Its attribute `partial` tells whether the sweep is unfinished.
 
-
-def load(name: str, workspace: Location = DEFAULT_WORKSPACE) -> Result:
-    """Return the finished sweep `NAME@ID`, or the version of `NAME` that was run most recently."""
+    Raises:
+        InputError: There is no such sweep, it is unfinished without `partial`, or it has no
+            samples yet.
+    """
     record = find_record(workspace, name)
     samples = Store(record.workspace).load(record.points, record.metric)
-    missing = sum(
-        np.isnan(samples[record.metric][p.key][: p.realizations]).sum() for p in record.points
+    stored = samples[record.metric]
+    missing = sum(np.isnan(stored[p.key][: p.realizations]).sum() for p in record.points)
+    if not missing and record.status == "finished":
+        return Result(record, samples)
+    so_far = Result.so_far(record, samples)
+    if partial and so_far:
+        return so_far
+    running = record.current_status() == "running"
+    raise InputError(
+        f"Sweep {record.reference} is not complete: {record.solves - missing:,} of "
+        f"{record.solves:,} solves are stored. "
+        + ("It is still running." if running else "Run it again to finish it.")
+        + (" `mcc-ray show` and load(..., partial=True) give what there is." if so_far else "")
     )
-    if missing or record.status != "finished":
-        raise InputError(
-            f"Sweep {record.reference} is not complete: {record.solves - missing:,} of "
-            f"{record.solves:,} solves are stored. Run it again to finish it."
-        )
-    return Result(record, samples)
 
 
 def list_sweeps(workspace: Location = DEFAULT_WORKSPACE) -> pd.DataFrame:
-    """Return a row for each version of each sweep, the one run most recently last."""
-    return pd.DataFrame(
-        [
-            (r.name, r.reference, r.current_status(), len(r.points), r.solves, r.updated)
-            for r in list_records(workspace)
-        ],
-        columns=["name", "reference", "status", "points", "solves", "updated"],
-    )
+    """List what a workspace holds.
+
+    Args:
+        workspace: The folder that holds the results.
+
+    Returns:
+        A row for each version of each sweep, the one run most recently last. The columns are
+        `name`, `reference` (`NAME@ID`), `status`, `points`, `solves`, `updated` (an ISO time),
+        `owner` (empty if none was recorded) and `varies` (the axes that have several values).
+
+    Raises:
+        InputError: The folder is no workspace, or one of a later release.
+    """
+    rows = []
+    for r in list_records(workspace):
+        varies = [axis for axis in AXES if len({p.settings[axis] for p in r.points} - {None}) > 1]
+        facts = r.current_status(), len(r.points), r.solves, r.updated
+        rows.append((r.name, r.reference, *facts, r.owner or "", ", ".join(varies)))
+    columns = ["name", "reference", "status", "points", "solves", "updated", "owner", "varies"]
+    return pd.DataFrame(rows, columns=columns)

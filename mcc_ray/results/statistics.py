@@ -1,25 +1,38 @@
-"""The figure of merit, its interval, and differences between two of them."""
+"""The median of a point's realizations, its 95% interval, and differences between two medians.
+
+Everything here takes one value a realization, in linear units. `scale` turns a median into the
+figure that is reported, by default dB. `series` is described in `dependence`; it is empty where
+the realizations are independent.
+"""
 
 import math
-from collections.abc import Sequence
-from functools import cache
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from mcc_ray.results import dependence
+from mcc_ray.results.dependence import Series
+
 RESAMPLES = 2000
 _TAIL = 0.025
 _RESAMPLED_AT_ONCE = 1 << 20
+_PAIRS_AT_ONCE = 128
 # An exact estimate has NMSE 0; this keeps it, and differences from it, finite at -300 dB.
 _FLOOR = 1e-30
+_FIRST_LESS_SECOND = np.array([1.0, -1.0])
+
+Scale = Callable[[np.ndarray], np.ndarray]
 
 
 class Interval(NamedTuple):
-    """An estimate and its 95% interval, in dB."""
+    """An estimate and the ends of its 95% interval."""
 
-    value_db: float
-    low_db: float
-    high_db: float
+    value: float
+    low: float
+    high: float
 
 
 def decibels(power: np.ndarray) -> np.ndarray:
@@ -27,23 +40,35 @@ def decibels(power: np.ndarray) -> np.ndarray:
     return 10 * np.log10(np.maximum(power, _FLOOR))
 
 
-def worst_quarter(nmse: np.ndarray) -> np.ndarray:
-    """Average the worst `max(1, k // 4)` shifts: (realization, shift) to (realization,)."""
-    return np.sort(nmse, axis=1)[:, -max(1, nmse.shape[1] // 4) :].mean(axis=1)
+def worst_quarter(errors: np.ndarray) -> np.ndarray:
+    """Average the largest `max(1, k // 4)` shifts: (..., shift) to (...)."""
+    return np.sort(errors)[..., -max(1, errors.shape[-1] // 4) :].mean(axis=-1)
 
 
-def median_interval(values: np.ndarray) -> Interval:
-    """Return the median of (realization,) powers, between two of their order statistics.
+def median_interval(values: np.ndarray, series: Series = (), scale: Scale = decibels) -> Interval:
+    """Return the median of (realization,) values with its interval; see `median_intervals`."""
+    return Interval(*median_intervals(values[None], series, scale)[0].tolist())
 
-    The interval holds for any distribution. Below six values none reaches 95%, so it is unbounded.
+
+def median_intervals(
+    values: np.ndarray, series: Series = (), scale: Scale = decibels
+) -> np.ndarray:
+    """Return each row's median and interval: (row, realization) to (row, 3).
+
+    The interval lies between two order statistics, and holds for any distribution. Below six values
+    none reaches 95%, so it is unbounded. For dependent values it is widened.
     """
+    count = values.shape[1]
     ordered = np.sort(values)
-    median_db = float(decibels(np.median(ordered)))
-    rank = _outer_rank(len(ordered))
+    median = ordered[:, [(count - 1) // 2, count // 2]].mean(axis=1)
+    rank = _outer_rank(count)
+    found = scale(np.stack([median, ordered[:, rank - 1], ordered[:, -rank]], axis=1))
     if rank == 0:
-        return Interval(median_db, -math.inf, math.inf)
-    low_db, high_db = decibels(ordered[[rank - 1, -rank]])
-    return Interval(median_db, float(low_db), float(high_db))
+        found[:, 1:] = -np.inf, np.inf
+    elif dependence.is_dependent(series, count):
+        for row, interval in zip(values, found, strict=True):
+            interval[:] = dependence.widened(interval, row[None], np.ones(1), series, scale)
+    return found
 
 
 @cache
@@ -55,54 +80,134 @@ def _outer_rank(count: int) -> int:
     return int(np.searchsorted(cumulative, _TAIL, side="right"))
 
 
-def difference(first: np.ndarray, second: np.ndarray, *, paired: bool = True) -> Interval:
-    """Return the median of `first` less that of `second`, in dB, with a bootstrap interval.
+def difference(
+    first: np.ndarray,
+    second: np.ndarray,
+    *,
+    paired: bool = True,
+    series: tuple[Series, Series] = ((), ()),
+    scale: Scale = decibels,
+) -> Interval:
+    """Return the median of `first` less that of `second`, with a bootstrap interval.
 
-    Both are (realization,) powers. A paired difference uses the realizations that both have.
+    Both are (realization,). A paired difference uses the realizations that both have.
     """
     if paired:
-        return paired_differences([first, second])[0, 1]
-    resampled = _resampled_db(first[None], stream=1)[0] - _resampled_db(second[None], stream=2)[0]
-    return _percentile_interval(first, second, resampled)
+        return Interval(*paired_differences([first, second], [(0, 1)], series, scale)[0].tolist())
+    sides = list(zip((first, second), series, strict=True))
+    resampled = _resampled_medians(first[None], 1), _resampled_medians(second[None], 2)
+    value = scale(np.median(first)) - scale(np.median(second))
+    found = np.array([value, -np.inf, np.inf])
+    if _outer_rank(min(len(first), len(second))):
+        found[1:] = _percentiles(scale(resampled[0]) - scale(resampled[1]))[0]
+        if any(dependence.is_dependent(runs, len(values)) for values, runs in sides):
+            a, b = (median_interval(values, runs, scale) for values, runs in sides)
+            margin = math.hypot(a.high - a.low, b.high - b.low) / 2
+            found[1:] = min(found[1], value - margin), max(found[2], value + margin)
+    return Interval(*found.tolist())
 
 
-def paired_differences(values: Sequence[np.ndarray]) -> dict[tuple[int, int], Interval]:
-    """Return the paired `difference` of every ordered pair (i, j) of (realization,) powers."""
-    intervals = {}
-    for count in sorted({len(row) for row in values}):
-        members = [index for index, row in enumerate(values) if len(row) >= count]
-        shared = np.stack([values[index][:count] for index in members])
-        resampled = _resampled_db(shared, stream=0) if len(members) > 1 else shared
-        for a, i in enumerate(members):
-            for b, j in enumerate(members[:a]):
-                if min(len(values[i]), len(values[j])) == count:
-                    found = _percentile_interval(shared[a], shared[b], resampled[a] - resampled[b])
-                    intervals[i, j] = found
-                    intervals[j, i] = Interval(-found.value_db, -found.high_db, -found.low_db)
-    return intervals
+def paired_differences(
+    values: Sequence[np.ndarray],
+    pairs: Sequence[tuple[int, int]],
+    series: Sequence[Series] | None = None,
+    scale: Scale = decibels,
+) -> np.ndarray:
+    """Return the paired `difference` of `values[i]` and `values[j]` for each (i, j), as (pair, 3).
+
+    `series` has an entry for each of `values`. No pair's interval depends on the other pairs.
+    """
+    by_count = defaultdict(list)
+    for place, (i, j) in enumerate(pairs):
+        by_count[min(len(values[i]), len(values[j]))].append(place)
+    found = np.tile([np.nan, -np.inf, np.inf], (len(pairs), 1))
+    for count, places in by_count.items():
+        # A pattern's resamples serve all of its pairs, and cost far more at large counts.
+        step = _PAIRS_AT_ONCE * (1 if count < 256 else 16)
+        for start in range(0, len(places), step):
+            chosen = places[start : start + step]
+            members, rows = np.unique([pairs[place] for place in chosen], return_inverse=True)
+            first, second = rows.reshape(-1, 2).T
+            shared = np.stack([values[member][:count] for member in members])
+            medians = scale(np.median(shared, axis=1))
+            found[chosen, 0] = medians[first] - medians[second]
+            if _outer_rank(count):
+                resampled = scale(_resampled_medians(shared, 0))
+                found[chosen, 1:] = _percentiles(resampled[first] - resampled[second])
+    for place, (i, j) in enumerate(pairs):
+        if runs := series and (series[i] or series[j]):
+            count = min(len(values[i]), len(values[j]))
+            if _outer_rank(count) and dependence.is_dependent(runs, count):
+                both = np.stack([values[i][:count], values[j][:count]])
+                found[place] = dependence.widened(
+                    found[place], both, _FIRST_LESS_SECOND, runs, scale
+                )
+    return found
 
 
-def _percentile_interval(first: np.ndarray, second: np.ndarray, resampled: np.ndarray) -> Interval:
-    value_db = float(decibels(np.median(first)) - decibels(np.median(second)))
-    if _outer_rank(min(len(first), len(second))) == 0:
-        return Interval(value_db, -math.inf, math.inf)
-    low_db, high_db = np.quantile(resampled, [_TAIL, 1 - _TAIL])
-    return Interval(value_db, float(low_db), float(high_db))
+def mean_difference(
+    pairs: Sequence[tuple[np.ndarray, np.ndarray]], series: Series = (), scale: Scale = decibels
+) -> Interval:
+    """Return the mean of several paired differences, such as one for each SNR, with its interval.
+
+    All pairs are resampled together, over the realizations that all of them have.
+    """
+    count = min(len(values) for pair in pairs for values in pair)
+    rows = np.stack([values[:count] for pair in pairs for values in pair])
+    weights = np.tile(_FIRST_LESS_SECOND, len(pairs)) / len(pairs)
+    found = np.array([weights @ scale(np.median(rows, axis=1)), -np.inf, np.inf])
+    if _outer_rank(count):
+        found[1:] = _percentiles(weights[None] @ scale(_resampled_medians(rows, 0)))[0]
+        if dependence.is_dependent(series, count):
+            found = dependence.widened(found, rows, weights, series, scale)
+    return Interval(*found.tolist())
 
 
-def _resampled_db(values: np.ndarray, stream: int) -> np.ndarray:
+def _percentiles(resampled: np.ndarray) -> np.ndarray:
+    """Return `np.quantile` at both tails, several times faster: (row, resample) to (row, 2)."""
+    ordered = np.sort(resampled)
+    part, whole = np.modf(np.array([_TAIL, 1 - _TAIL]) * (RESAMPLES - 1))
+    below, above = ordered[:, whole.astype(int)], ordered[:, whole.astype(int) + 1]
+    return below + part * (above - below)
+
+
+def _resampled_medians(values: np.ndarray, stream: int) -> np.ndarray:
     """Return medians of the same resamples of each row: (row, realization) to (row, resample)."""
     count = values.shape[1]
-    rng = np.random.default_rng([stream, count])
-    order = np.argsort(values, axis=1)
+    order = np.argsort(values)
     ordered = np.take_along_axis(values, order, axis=1)
-    # Sorting small integers is several times faster than selecting among the values themselves.
-    ranks = np.argsort(order, axis=1).astype(np.int32)
-    medians = np.empty((len(values), RESAMPLES))
+    middle = (count - 1) // 2, count // 2
+    places = np.zeros((2, len(values), RESAMPLES), np.uint8 if count < 256 else np.int32)
+    if count < 256:
+        # Walk up each row's values, and count the steps until half of a resample is passed.
+        # In bytes, that is ten times as fast as sorting each resample.
+        times_picked, passed = _times_picked(count, stream), np.zeros_like(places[0])
+        for realization in order.T:
+            passed += times_picked[realization]
+            for place, half in zip(places, middle, strict=True):
+                place += (passed <= half).view(np.uint8)
+    else:
+        ranks = np.argsort(order).astype(np.int32)
+        for resamples, picks in _picks(count, stream):
+            for row, rank in enumerate(ranks):
+                places[:, row, resamples] = np.sort(rank[picks])[:, middle].T
+    flat = places + count * np.arange(len(values))[:, None]
+    return (ordered.take(flat[0]) + ordered.take(flat[1])) / 2
+
+
+def _picks(count: int, stream: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield some of the resamples at a time, and their (resample, count) realizations."""
+    rng = np.random.default_rng([stream, count])
     step = max(1, _RESAMPLED_AT_ONCE // count)
     for start in range(0, RESAMPLES, step):
-        picks = rng.integers(count, size=(min(step, RESAMPLES - start), count))
-        for row, rank in enumerate(ranks):
-            middle = np.sort(rank[picks], axis=1)[:, [(count - 1) // 2, count // 2]]
-            medians[row, start : start + step] = ordered[row][middle].mean(axis=1)
-    return decibels(medians)
+        size = min(step, RESAMPLES - start)
+        yield slice(start, start + size), rng.integers(count, size=(size, count))
+
+
+@lru_cache(maxsize=16)
+def _times_picked(count: int, stream: int) -> np.ndarray:
+    """Return how often each resample holds each realization, (realization, resample)."""
+    times = np.zeros((count, RESAMPLES), np.uint8)
+    for resamples, picks in _picks(count, stream):
+        np.add.at(times, (picks, np.arange(RESAMPLES)[resamples, None]), 1)
+    return times

@@ -29,7 +29,9 @@ def test_the_report_stands_alone_and_names_the_winner(logged):
     page = Page(result.report_path.read_text("utf-8"))
     assert len(page.links) == 3
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
-    assert "mcc is best for SNR -10, 0, 30 dB." in page.texts
+    assert "mcc is best for SNR 30 dB." in page.texts
+    (failure,) = result.failures
+    assert "for SNR -10, 0 dB" in failure and failure in page.texts
     assert "+1.00 [+1.00, +1.00]" in page.texts  # How far 3gpp was made to lag.
     for row in result.summary.itertuples():
         assert f"{row.nmse_db:.2f} [{row.nmse_db_low:.2f}, {row.nmse_db_high:.2f}]" in page.texts

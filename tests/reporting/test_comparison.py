@@ -22,7 +22,7 @@ def test_shared_draws_pair_over_the_realizations_both_have(tmp_path):
     assert "new versus old: better at 4, worse at 0, tied at 0" in repr(compared)
 
 
-@pytest.mark.parametrize("change", [{"delay_spread_ns": 100.0}, {"seed": 1}, {"channel": "TDL-A"}])
+@pytest.mark.parametrize("change", [{"seed": 1}, {"channel": "TDL-A"}])
 def test_points_match_across_a_fixed_setting_and_other_draws_do_not_pair(tmp_path, change):
     old = make_result(tmp_path, "old", snr_db=[0.0, 10.0])
     new = make_result(tmp_path, "new", snr_db=[0.0, 10.0], **change)
@@ -55,11 +55,11 @@ def test_one_fixed_value_is_set_against_each_of_the_others(tmp_path):
 
 
 def test_three_sweeps_give_every_pair_and_say_when_nothing_is_common(tmp_path):
-    snrs = {"a": [0.0, 5.0], "b": [5.0, 10.0], "c": [10.0, 15.0]}
+    snrs = {"a": [20.0, 25.0], "b": [25.0, 30.0], "c": [30.0, 35.0]}
     results = [make_result(tmp_path, name, snr_db=values) for name, values in snrs.items()]
     compared = compare(*results)
     pairs = compared.differences[["sweep", "versus", "snr_db"]].drop_duplicates()
-    assert pairs.to_numpy().tolist() == [["b", "a", 5], ["c", "b", 10]]
+    assert pairs.to_numpy().tolist() == [["b", "a", 25], ["c", "b", 30]]
     assert compared.notes == ["c and a have no common point: they share no value of snr_db."]
     apart = compare(results[0], results[2])
     assert "no common point" in repr(apart) and "no common point" in apart._repr_html_()

@@ -109,7 +109,9 @@ def test_a_style_follows_from_the_name_and_none_is_shared():
 
 def test_names_are_drawn_as_typed(tmp_path):
     names = [name for name in AWKWARD if name.isascii()]
-    figure = plot(make_result(tmp_path, "$a$", patterns=names, snr_db=[0.0, 10.0]))
+    result = make_result(tmp_path, patterns=names, snr_db=[0.0, 10.0])
+    result.record.title = "$a$"
+    figure = plot(result)
     file = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(file, format="svg")

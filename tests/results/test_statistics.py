@@ -40,7 +40,7 @@ def test_difference_covers_the_truth_95_percent_of_the_time(paired):
         shared, first, second = rng.normal(size=(3, 100))
         first_db, second_db = 0.7 + 2 * paired * shared + first, 2 * paired * shared + second
         found = statistics.difference(10 ** (first_db / 10), 10 ** (second_db / 10), paired=paired)
-        hits.append(found.low_db <= 0.7 <= found.high_db)
+        hits.append(found.low <= 0.7 <= found.high)
     # A bootstrap of medians errs on the wide side.
     assert 0.93 < np.mean(hits) < 0.99
 
@@ -49,12 +49,31 @@ def test_pairing_cancels_what_realizations_share():
     values = np.random.default_rng(3).lognormal(size=50)
     assert statistics.difference(2 * values, values) == pytest.approx([10 * np.log10(2)] * 3)
     unpaired = statistics.difference(2 * values, values, paired=False)
-    assert unpaired.high_db - unpaired.low_db > 1
+    assert unpaired.high - unpaired.low > 1
 
 
 def test_pairs_use_the_realizations_they_share_and_ignore_other_patterns():
     a, b, c = np.random.default_rng(4).lognormal(size=(3, 90))
-    pairs = statistics.paired_differences([a, b[:40], c])
-    assert pairs[0, 1] == pytest.approx(statistics.difference(a[:40], b[:40]))
-    assert pairs[2, 0] == pytest.approx(statistics.difference(c, a))
-    assert pairs[0, 2].low_db == -pairs[2, 0].high_db
+    pairs = statistics.paired_differences([a, b[:40], c], [(0, 1), (2, 0), (0, 2)])
+    assert pairs[0] == pytest.approx(statistics.difference(a[:40], b[:40]))
+    assert pairs[1] == pytest.approx(statistics.difference(c, a))
+    assert pairs[2] == pytest.approx(-pairs[1, [0, 2, 1]])
+
+
+@pytest.mark.parametrize("count", [6, 7, 100, 255, 256, 601])
+def test_the_fast_bootstrap_is_the_plain_one(count):
+    first, second = np.random.default_rng(5).lognormal(size=(2, count)).round(1) + 0.1  # With ties.
+    picks = np.random.default_rng([0, count]).integers(count, size=(statistics.RESAMPLES, count))
+    resampled = 10 * np.log10(np.median(first[picks], axis=1) / np.median(second[picks], axis=1))
+    expected = np.quantile(resampled, [0.025, 0.975])
+    assert statistics.difference(first, second)[1:] == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_mean_of_differences_gains_nothing_from_repeats_and_something_from_other_draws():
+    a, b, c, d = np.random.default_rng(6).lognormal(size=(4, 200))
+    one, other = statistics.difference(a, b), statistics.difference(c, d)
+    assert statistics.mean_difference([(a, b), (2 * a, 2 * b)]) == pytest.approx(one)
+    both = statistics.mean_difference([(a, b), (c, d)])
+    assert both.value == pytest.approx((one.value + other.value) / 2)
+    width = np.hypot(one.high - one.low, other.high - other.low) / 2
+    assert both.high - both.low == pytest.approx(width, rel=0.2)

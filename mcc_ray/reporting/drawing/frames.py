@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from mcc_ray.reporting.curves import Group
 from mcc_ray.reporting.drawing.styles import Chart, plain
-from mcc_ray.reporting.labels import describe, value_text
+from mcc_ray.sweep.labels import describe, value_text
 
 MOST_PANELS = 12
 _LINE_IN = 0.2
@@ -23,18 +23,22 @@ def frame(
     groups: list[Group],
     panel_in: tuple[float, float],
     legend: list[tuple[Line2D, str]],
-    heading: list[str],
+    title: str,
+    remarks: list[str],
     width_in: float | None,
 ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     """Return a figure, and a titled panel for each group that it shows.
 
-    The legend stands beside the panels, or below them if the figure must be `width_in` wide.
+    The remarks stand under the title. The legend stands beside the panels, or below them if the
+    figure must be `width_in` wide.
     """
     shown = groups[:MOST_PANELS]
-    heading = list(filter(None, heading))
+    heading = [title, *remarks]
     if len(groups) > len(shown):
         heading.append(f"The first {len(shown)} of {len(groups):,} panels; the tables hold all.")
     columns = _columns(shown)
+    letters = int(0.85 * (width_in or panel_in[0] * columns + 0.6) / _LETTER_IN)
+    heading = [line for text in heading for line in textwrap.wrap(text, letters, max_lines=3)]
     lines = math.ceil(len(shown) / columns)
     entry_in = 0.65 + _LETTER_IN * max((len(label) for _, label in legend), default=0)
     if width_in is None:
@@ -58,7 +62,7 @@ def frame(
         words = textwrap.wrap(describe(settings), letters, max_lines=4)
         axes.set_title("\n".join(plain(line, letters) for line in words))
     if heading:
-        text = "\n".join(plain(line, max(60, int(0.8 * width / _LETTER_IN))) for line in heading)
+        text = "\n".join(plain(line, len(line)) for line in heading)
         if groups[0][0]:
             figure.suptitle(text)
         else:

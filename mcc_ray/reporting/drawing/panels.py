@@ -15,9 +15,10 @@ from mcc_ray.reporting.curves import is_scale, split
 from mcc_ray.reporting.drawing.frames import frame, name_axes
 from mcc_ray.reporting.drawing.palette import DASHES, pattern_styles
 from mcc_ray.reporting.drawing.styles import house_style, plain
-from mcc_ray.reporting.labels import axis_title, value_text
+from mcc_ray.results.metrics import Metric, with_ends
+from mcc_ray.sweep.labels import axis_title, value_text
 
-MERIT_TITLE = "Median worst-quarter NMSE (dB)"
+_GREY = "#EBEBEB"
 _MOST_TICKS = 12
 _MOST_MARKERS = 20
 _FILLS = ("full", "none", "left", "top", "right", "bottom")
@@ -57,25 +58,30 @@ def draw_curves(
     table: pd.DataFrame,
     x: str | None,
     across: Sequence[str],
+    metric: Metric,
     *,
     title: str = "",
-    value_title: str = MERIT_TITLE,
+    subtitle: str = "",
     width_in: float | None = None,
 ) -> Figure:
-    """Draw `nmse_db` and its interval against `x`, in a panel for each choice of `across`.
+    """Draw the metric and its interval against `x`, in a panel for each choice of `across`.
 
     A `sweep` column overlays sweeps. Without `x`, each pattern gets a row of its own.
     """
+    table, value_title = _with_values(table, metric), _value_title(metric, x)
     pens = _Pens(table)
     groups = split(table, across)
-    with house_style(_texts(table, title)):
+    with house_style(_texts(table, title + subtitle)):
         if x is None:
             size = (5.2, 0.9 + 0.24 * pens.count)
         else:
             size = (4.6, 3.3) if len(groups) == 1 else (2.9, 2.4)
         legend = pens.legend(lines=x is not None and is_scale(table[x]))
         legend = legend if x else legend[len(pens.patterns) :]
-        figure, panels = frame(groups, size, legend, [title, *_caveats(table)], width_in)
+        caveats = _caveats(table, "Grey", [*across, *filter(None, [x])])
+        if np.isinf(table["value_high"]).any():
+            caveats.append("Below six realizations, intervals are unbounded.")
+        figure, panels = frame(groups, size, legend, title, [subtitle, *caveats], width_in)
         for axes, rows in panels:
             if x is None:
                 _rows_of_dots(axes, rows, pens)
@@ -85,6 +91,8 @@ def draw_curves(
                 _columns_of_dots(axes, rows, x, list(dict.fromkeys(_names(table[x]))), pens)
         if x is not None and is_scale(table[x]):
             _scale(panels[0][0], np.sort(table[x].dropna().unique()))
+        for axes, rows in panels:
+            _grey_out(axes, rows, x, table)
         name_axes(figure, *((value_title, "") if x is None else (axis_title(x), value_title)))
     return figure
 
@@ -94,31 +102,66 @@ def draw_heat_maps(
     x: str,
     y: str,
     across: Sequence[str],
+    metric: Metric,
     *,
     title: str = "",
+    subtitle: str = "",
     width_in: float | None = None,
 ) -> Figure:
-    """Draw `nmse_db` as colour over `x` and `y`, in a panel for each choice of `across`."""
+    """Draw the metric as colour over `x` and `y`, in a panel for each choice of `across`."""
+    table = _with_values(table, metric)
     columns, lines = (_levels(table[name]) for name in (x, y))
-    limits = table["nmse_db"].min(), table["nmse_db"].max()
-    with house_style(_texts(table, title)):
-        figure, panels = frame(split(table, across), (3.0, 2.6), [], [title], width_in)
+    limits = table["value"].min(), table["value"].max()
+    with house_style(_texts(table, title + subtitle)):
+        remarks = [subtitle, *_caveats(table, "Crosses", [*across, x, y])]
+        figure, panels = frame(split(table, across), (3.0, 2.6), [], title, remarks, width_in)
+        colours = "viridis_r" if metric.sign > 0 else "viridis"
         for axes, rows in panels:
             cells = np.full((len(lines), len(columns)), np.nan)
             places = [lines.get_indexer(_names(rows[y])), columns.get_indexer(_names(rows[x]))]
-            cells[*places] = rows["nmse_db"]
-            mesh = axes.pcolormesh(cells, cmap="viridis_r", vmin=limits[0], vmax=limits[1])
+            cells[*places] = rows["value"]
+            mesh = axes.pcolormesh(cells, cmap=colours, vmin=limits[0], vmax=limits[1])
+            line, column = np.array(places)[:, ~rows["recovered"].to_numpy(bool)] + 0.5
+            axes.plot(column, line, "x", color="white", markersize=3, markeredgewidth=0.6)
             for axis, names, most in ((axes.xaxis, columns, 7), (axes.yaxis, lines, 10)):
                 ticks = np.arange(0, len(names), math.ceil(len(names) / most))
                 axis.set_ticks(ticks + 0.5, [plain(name, 20) for name in names[ticks]])
         name_axes(figure, axis_title(x), axis_title(y))
-        figure.colorbar(mesh, ax=figure.axes, label=MERIT_TITLE, aspect=30)
+        figure.colorbar(mesh, ax=figure.axes, label=_value_title(metric, x), aspect=30)
     return figure
 
 
-def _caveats(table: pd.DataFrame) -> list[str]:
-    is_unbounded = np.isinf(table["nmse_db_high"]).any()
-    return ["Below six realizations, intervals are unbounded."] if is_unbounded else []
+def _with_values(table: pd.DataFrame, metric: Metric) -> pd.DataFrame:
+    names = zip(with_ends(metric.column), with_ends("value"), strict=True)
+    return table.rename(columns=dict(names))
+
+
+def _value_title(metric: Metric, x: str | None) -> str:
+    return metric.titled(f"Median {'' if x == 'shift' else 'worst-quarter '}{metric.label}")
+
+
+def _caveats(table: pd.DataFrame, mark: str, settings: Sequence[str]) -> list[str]:
+    caveats = ["Partial result: the sweep is not finished."] if "partial" in table else []
+    places = [table[name] for name in settings] or np.zeros(len(table))
+    if not table["recovered"].groupby(places, dropna=False).any().all():
+        caveats.append(f"{mark}: no pattern recovers the channel, so none is ranked.")
+    return caveats
+
+
+def _grey_out(axes: Axes, rows: pd.DataFrame, x: str | None, table: pd.DataFrame) -> None:
+    """Shade the places along `x` at which no curve of this panel recovers the channel."""
+    if not rows["recovered"].any():
+        axes.set_facecolor(_GREY)
+    elif x is not None and not rows["recovered"].all():
+        names = _levels(table[x].dropna() if is_scale(table[x]) else table[x])
+        places = names.to_numpy(float) if is_scale(table[x]) else np.arange(len(names))
+        scale, limits = axes.xaxis.get_transform(), axes.get_xlim()
+        drawn = scale.transform(places)
+        edges = [limits[0], *scale.inverted().transform((drawn[1:] + drawn[:-1]) / 2), limits[1]]
+        recovered = rows["recovered"].groupby(np.array(_names(rows[x]))).any()
+        for place in np.flatnonzero(names.isin(recovered.index[~recovered])):
+            axes.axvspan(*edges[place : place + 2], color=_GREY, linewidth=0, zorder=0)
+        axes.set_xlim(limits)
 
 
 def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pens) -> None:
@@ -132,7 +175,7 @@ def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pe
         if rows[x].isna().all():  # It does not apply to this channel: one result for all values.
             rows = pd.concat([rows.assign(**{x: end}) for end in ends])
             style["marker"] = ""
-        axes.plot(rows[x], rows["nmse_db"], markevery=every, zorder=zorder, label=label, **style)
+        axes.plot(rows[x], rows["value"], markevery=every, zorder=zorder, label=label, **style)
         low, high = _bounds(rows)
         if len(rows) == 1:
             axes.vlines(rows[x], low, high, color=style["color"], linewidth=1)
@@ -150,7 +193,7 @@ def _columns_of_dots(
         offset = 0.7 * ((pens.place(**chosen) + 0.5) / pens.count - 0.5)
         places = [names.index(name) + offset for name in _names(rows[x])]
         axes.vlines(places, *_bounds(rows), color=style["color"], linewidth=1)
-        axes.plot(places, rows["nmse_db"], label=plain(", ".join(chosen.values())), **style)
+        axes.plot(places, rows["value"], label=plain(", ".join(chosen.values())), **style)
     crowded = len(names) * max(map(len, names)) > 30
     slant: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(range(len(names)), [plain(n, 32) for n in names], **(slant if crowded else {}))
@@ -165,7 +208,7 @@ def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens) -> None:
         row, within = divmod(pens.place(**chosen), each)
         place = [row + 0.6 * ((within + 0.5) / each - 0.5)]
         axes.hlines(place, *_bounds(rows), color=style["color"], linewidth=1.2)
-        axes.plot(rows["nmse_db"], place, label=plain(", ".join(chosen.values())), **style)
+        axes.plot(rows["value"], place, label=plain(", ".join(chosen.values())), **style)
     axes.set_yticks(range(len(pens.patterns)), list(map(plain, pens.patterns)))
     axes.set_ylim(len(pens.patterns) - 0.5, -0.5)
 
@@ -191,7 +234,7 @@ def _scale(axes: Axes, values: np.ndarray) -> None:
 
 def _bounds(rows: pd.DataFrame) -> np.ndarray:
     """Return (2, point) ends of intervals; NaN, which is not drawn, where they are unbounded."""
-    ends = rows[["nmse_db_low", "nmse_db_high"]].to_numpy(float).T
+    ends = rows[["value_low", "value_high"]].to_numpy(float).T
     return np.where(np.isfinite(ends), ends, np.nan)
 
 

@@ -1,0 +1,116 @@
+"""Patterns set against each other under the same settings."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from mcc_ray.results import statistics
+from mcc_ray.results.metrics import Metric, interval_columns
+from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.point import Point
+
+Rows = tuple[Sequence[int], dict[str, Any]]
+"""The index of each row's point, and the columns that follow its settings."""
+
+
+class Contests:
+    """A contest is the points of a sweep that differ in their pattern alone.
+
+    Args:
+        points: The sweep's points.
+        values: For each metric, each point's (realization,) values in linear units.
+        metric: The one that decides.
+    """
+
+    def __init__(
+        self, points: Sequence[Point], values: Mapping[Metric, Sequence[np.ndarray]], metric: Metric
+    ) -> None:
+        self.points, self.metric, self._values = points, metric, values
+        self.figures = {
+            each: each.scale(np.array(list(map(np.median, rows)))) for each, rows in values.items()
+        }
+        members = defaultdict(list)
+        for index, point in enumerate(points):
+            members[*(point.settings[name] for name in SETTINGS[1:])].append(index)
+        losses = metric.sign * self.figures[metric]
+        self.members = [sorted(each, key=losses.__getitem__) for each in members.values()]
+        """The indices of each contest's points, the best figure first."""
+        antennas = np.array([point.settings["antennas"] for point in points])
+        self.recovered = metric.recovers(self.figures[metric], antennas)
+        """For each point, whether any pattern of its contest recovers the channel."""
+        for contest in self.members:
+            self.recovered[contest] = self.recovered[contest[0]]
+
+    def differences(self) -> Rows:
+        """Return the rows of `Result.differences`."""
+        first, second = np.array(list(self._pairs), int).reshape(-1, 2).T
+        names = np.array([point.settings["pattern"] for point in self.points], object)
+        counts = np.array([point.realizations for point in self.points])
+        columns = {"versus": names[second], "realizations": counts[[first, second]].min(axis=0)}
+        for metric, intervals in self._intervals.items():
+            columns |= interval_columns(f"difference_{metric.suffix}", intervals)
+        return first.tolist(), columns | {"verdict": self._verdicts}
+
+    def ranking(self) -> Rows:
+        """Return the rows of `Result.ranking`."""
+        order = [index for contest in self.members for index in contest]
+        ranks, verdicts, ties = zip(
+            *(self._standing(i, contest) for contest in self.members for i in contest), strict=True
+        )
+        columns: dict[str, Any] = {m.column: self.figures[m][order] for m in self.figures}
+        columns |= {"rank": ranks, "verdict": verdicts, "tied_with": ties}
+        # The first of a contest has no pair with itself, and gets the appended row of zeros.
+        rows = [self._pairs.get((i, contest[0]), -1) for contest in self.members for i in contest]
+        for metric, intervals in self._intervals.items():
+            losses = intervals if metric.sign > 0 else _negated(intervals)
+            behind = np.vstack([losses, np.zeros(3)])[rows]
+            columns |= interval_columns(f"behind_{metric.suffix}", behind)
+        return order, columns
+
+    def leaders(self, contest: Sequence[int]) -> list[str]:
+        """Return the names of a contest's patterns that the fewest others clearly beat."""
+        ranks = {i: self._standing(i, contest)[0] for i in contest}
+        least = min(ranks.values())
+        return sorted(self.points[i].settings["pattern"] for i in contest if ranks[i] == least)
+
+    def _standing(self, index: int, contest: Sequence[int]) -> tuple[int, str, str]:
+        if not self.recovered[index]:
+            return 1, "unranked", ""
+        outcomes = {j: self._verdicts[self._pairs[index, j]] for j in contest if j != index}
+        rank = 1 + [*outcomes.values()].count("worse")
+        tied = [self.points[j].settings["pattern"] for j, v in outcomes.items() if v == "tied"]
+        return rank, "worse" if rank > 1 else "tied" if tied else "best", ", ".join(tied)
+
+    @cached_property
+    def _pairs(self) -> dict[tuple[int, int], int]:
+        """The row of each ordered pair of points."""
+        pairs = sorted(both for pair in self._unordered for both in (pair, pair[::-1]))
+        return {pair: row for row, pair in enumerate(pairs)}
+
+    @cached_property
+    def _unordered(self) -> list[tuple[int, int]]:
+        return [pair for contest in self.members for pair in combinations(contest, 2)]
+
+    @cached_property
+    def _intervals(self) -> dict[Metric, np.ndarray]:
+        """For each metric, the paired difference of each of `_pairs`, (pair, 3)."""
+        series = [point.series for point in self.points]
+        forth = [self._pairs[pair] for pair in self._unordered]
+        back = [self._pairs[j, i] for i, j in self._unordered]
+        intervals = {metric: np.empty((len(self._pairs), 3)) for metric in self._values}
+        for metric, values in self._values.items():
+            found = statistics.paired_differences(values, self._unordered, series, metric.scale)
+            intervals[metric][forth], intervals[metric][back] = found, _negated(found)
+        return intervals
+
+    @cached_property
+    def _verdicts(self) -> list[str]:
+        return self.metric.verdicts(self._intervals[self.metric]).tolist()
+
+
+def _negated(intervals: np.ndarray) -> np.ndarray:
+    return 0.0 - intervals[:, [0, 2, 1]]
