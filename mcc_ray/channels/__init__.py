@@ -3,7 +3,7 @@
 from mcc_ray.channels.covariance import Covariance, covariance_of
 from mcc_ray.channels.draws import ChannelModel, draw_channels, draw_noise
 from mcc_ray.channels.models import MODEL_NAMES, Cdl, Tdl, standard_model
-from mcc_ray.channels.recordings.description import ChannelFile
+from mcc_ray.channels.recordings.channel_file import ChannelFile
 from mcc_ray.channels.recordings.limits import Limits
 from mcc_ray.channels.recordings.recording import Recording
 from mcc_ray.channels.sampling import Sampling

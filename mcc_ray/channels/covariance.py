@@ -1,12 +1,12 @@
 """A channel's covariance over time and frequency: in closed form, or learned from examples."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, model_name
-from mcc_ray.channels.recordings.recording import Recording
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.spectrum import (
     OVERSAMPLING,
@@ -30,19 +30,48 @@ _GROUP = OVERSAMPLING // 2
 _PRIOR_REALIZATIONS = 0.5
 
 
+class Examples(ABC):
+    """Numbered realizations from which a covariance can be learned, as a `Recording` holds."""
+
+    @property
+    @abstractmethod
+    def training(self) -> range:
+        """The realizations that are set aside for learning."""
+
+    @abstractmethod
+    def read(self, realizations: Sequence[int], sampling: Sampling) -> np.ndarray:
+        """Return (realization, antenna, slot, tone)."""
+
+
 def covariance_of(
-    source: ChannelModel | Recording, sampling: Sampling, *, beams: bool
+    source: ChannelModel | Examples, sampling: Sampling, *, beams: bool
 ) -> Covariance:
     """Return `R(dt, df) = E[h(t + dt, f + df) conj(h(t, f))]` for a model or an opened file.
 
-    With `beams`, the first axis runs over the beams of the unitary DFT across antennas. Its
-    length is 1 where one covariance serves every beam or antenna.
-
     A model's own `covariance` is used if it has one. Otherwise a non-negative delay-Doppler
     spectrum is fitted to a file's training set, or to draws of the model that no sweep evaluates.
+
+    Args:
+        source: A model, or what `ChannelFile.open` returns.
+        sampling: The tones, slots and antennas, which set the lags.
+        beams: Whether the first axis runs over the beams of the unitary DFT across antennas.
+
+    Returns:
+        (beam or 1, 2 * slots - 1, 2 * tones - 1), with zero lag at the centre. The first axis has
+        the length 1 where one covariance serves every beam or antenna.
+
+    Raises:
+        InputError: The file cannot be sampled so, or has only one realization.
+        MccRayError: A model's own `covariance` fails, or returns something that is none.
+
+    Example:
+        >>> from mcc_ray.channels import Cdl, Sampling
+        >>> sampling = Sampling(tones=24, tone_spacing_khz=240, slots=4, interval_ms=5)
+        >>> covariance_of(Cdl(), sampling, beams=False).shape
+        (1, 7, 47)
     """
-    if isinstance(source, Recording):
-        source.check(sampling)
+    if isinstance(source, Examples):
+        source.read([], sampling)  # A window that the file lacks is the first thing to report.
         return _learned(lambda some: source.read(some, sampling), source.training, sampling, beams)
     if callable(getattr(source, "covariance", None)):
         return _stated(source, sampling, beams)

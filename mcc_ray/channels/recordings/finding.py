@@ -1,10 +1,14 @@
 """Finding a channel: the files that a wildcard stands for, and the array in each."""
 
 import glob
+import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
-from mcc_ray.arrays import Stored, UnknownFormatError, find_array, list_arrays
+from mcc_ray.arrays import Stored, UnknownFormatError, find_array, list_arrays, reading
+from mcc_ray.arrays.hdf5 import is_hdf5
+from mcc_ray.channels.recordings.description import Description
 from mcc_ray.errors import InputError
 
 _PACKET_CAPTURE = (
@@ -45,25 +49,32 @@ _BY_SUFFIX = {
 }
 
 
-def expand(pattern: Path) -> list[Path]:
-    """Return the files that a wildcard matches, with walk-2 before walk-10, or else the path.
+def matching_files(patterns: Iterable[Path]) -> list[Path]:
+    """Return the files that paths and wildcards stand for, with walk-2 before walk-10.
 
     Raises:
-        InputError: The wildcard matches nothing.
+        InputError: A wildcard matches nothing, or a file is named twice.
     """
+    files: dict[str, Path] = {}
+    for pattern in patterns:
+        for path in _matches(pattern):
+            if (place := os.path.normpath(path.absolute())) in files:
+                raise InputError(f"file: {path} is named twice, and would count as two recordings.")
+            files[place] = path
+    return list(files.values())
+
+
+def _matches(pattern: Path) -> list[Path]:
     # Whatever exists is meant as written, such as a folder called "run[1]".
-    try:
-        root = next(folder for folder in (pattern, *pattern.parents) if folder.exists())
-    except (OSError, StopIteration):
-        return [pattern]
+    root = next(filter(os.path.exists, (pattern, *pattern.parents)), pattern)
     rest = str(pattern.relative_to(root))
     if not re.search(r"[*?\[]", rest):
         return [pattern]
     names = glob.glob(rest, root_dir=root, recursive=True)  # noqa: PTH207 (skips hidden files)
-    found = [root / name for name in sorted(names, key=_natural) if (root / name).is_file()]
+    found = [root / name for name in names if (root / name).is_file()]
     if not found:
         raise InputError(f"{pattern}: matches no file.")
-    return found
+    return sorted(found, key=lambda path: _natural(str(path)))
 
 
 def _natural(name: str) -> tuple[list[str | int], str]:
@@ -123,3 +134,17 @@ def open_array(path: Path, variable: str | None, *, iq: bool = False) -> Stored:
     raise InputError(
         f"{path}: set `variable` to one of its {'' if iq else 'complex '}arrays: {listed}."
     )
+
+
+def linked_files(path: Path, source: Description) -> list[Path]:
+    """Return the other files in which an HDF5 file keeps the arrays that `source` names."""
+    if not (os.path.isfile(path) and is_hdf5(path)):  # noqa: PTH113 (never raises)
+        return []
+    arrays = [open_array(path, source.variable, iq="iq" in source.used_axes)]
+    if source.delays:
+        arrays.append(find_array(path, arrays_of(path, source.delays), source.delays, "delays"))
+    with reading(path):
+        for array in arrays:
+            if array.size:  # A virtual dataset that lacks a source says so when it is read.
+                array.read((slice(0, 1, 1),) * len(array.shape))
+    return [linked for array in arrays for linked in array.linked]

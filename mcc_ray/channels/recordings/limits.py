@@ -1,6 +1,9 @@
 """The delays and Dopplers that a recording's paths span."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +16,14 @@ _SNAPSHOTS = 128
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Where paths are expected. `notes` has a sentence for whatever was estimated."""
+    """Where paths are expected.
+
+    Attributes:
+        min_delay_ns: The least delay, which may be negative.
+        max_delay_ns: The largest delay.
+        max_doppler_hz: The largest Doppler shift in either direction.
+        notes: A sentence for whatever was estimated.
+    """
 
     min_delay_ns: float
     max_delay_ns: float
@@ -21,37 +31,112 @@ class Limits:
     notes: tuple[str, ...] = ()
 
 
-def delay_span(bands: np.ndarray) -> tuple[float, float]:
-    """Return the least and largest delay of (snapshot, tone), in periods of the tone spacing."""
-    powers = _above_noise(bands.conj())
-    points = len(powers)
-    # Delay wraps. Look half a period to each side of the centre of power, and prefer late to early.
-    centre = np.angle(powers @ np.exp(2j * np.pi * np.arange(points) / points)) / (2 * np.pi)
-    start = round(((centre + 0.25) % 1 - 0.75) * points)
-    shares = np.cumsum(np.roll(powers, -start))
-    first, last = start + np.searchsorted(shares, [_TAIL, 1 - _TAIL])
-    if abs(first) <= OVERSAMPLING:  # Within one cell of zero, the data cannot tell.
-        first = 0
-    return float(first / points), float(max(first, last) / points)
+@dataclass(frozen=True)
+class Spectrum:
+    """Power over delay or over Doppler shift.
+
+    Attributes:
+        positions: The delays or shifts, rising, (point,).
+        powers: Their shares of the power, noise included, (point,).
+        clear: The same without the noise of the measurement, (point,).
+    """
+
+    positions: np.ndarray
+    powers: np.ndarray
+    clear: np.ndarray
+
+    @property
+    def rms_spread(self) -> float:
+        """The standard deviation of the positions, weighted by `clear`."""
+        return math.sqrt(self.clear @ (self.positions - self.clear @ self.positions) ** 2)
+
+    def scaled(self, factor: float) -> "Spectrum":
+        """Return the spectrum with its positions multiplied by `factor`."""
+        return Spectrum(self.positions * factor, self.powers, self.clear)
 
 
-def doppler_span(series: np.ndarray) -> float:
-    """Return the largest Doppler shift of (snapshot, slot), in cycles a slot."""
-    powers = _above_noise(series)
-    shifts = np.abs(np.fft.fftfreq(len(powers)))
+@dataclass(frozen=True)
+class Survey:
+    """The spectra of a few realizations and antennas, spread over a recording.
+
+    Attributes:
+        gather: Reads (realization, antenna, slot, tone), given the places on those axes.
+        shape: The recording's size along them.
+    """
+
+    gather: Callable[[np.ndarray, range, range, range], np.ndarray]
+    shape: tuple[int, int, int, int]
+
+    @cached_property
+    def delays(self) -> Spectrum:
+        """The delay profile, in periods of the tone spacing."""
+        _, _, slots, tones = self.shape
+        powers, clear = _fitted(
+            self._read(spread(slots, 4), range(tones)).reshape(-1, tones).conj()
+        )
+        points = len(powers)
+        # Delay wraps. Look half a period to each side of the centre, and prefer late to early.
+        centre = np.angle(clear @ np.exp(2j * np.pi * np.arange(points) / points)) / (2 * np.pi)
+        places = round(((centre + 0.25) % 1 - 0.75) * points) + np.arange(points)
+        return Spectrum(places / points, powers[places % points], clear[places % points])
+
+    @cached_property
+    def dopplers(self) -> Spectrum:
+        """The Doppler spectrum, in cycles a slot."""
+        _, _, length, tones = self.shape
+        stride = 1
+        while length > 1:
+            slots = last_slots(length, min(256, (length - 1) // stride + 1), stride)
+            series = self._read(slots, spread(tones, 16)).swapaxes(2, 3)
+            powers, clear = _fitted(series.reshape(-1, len(slots)))
+            found = Spectrum(*np.fft.fftshift([np.fft.fftfreq(len(powers)), powers, clear], axes=1))
+            # A finely sampled channel hardly moves in so few slots: look over a longer time.
+            if largest_shift(found) > 1 / 32 or slots.start < stride:
+                return found.scaled(1 / stride)
+            stride *= 4
+        return Spectrum(np.zeros(1), np.ones(1), np.ones(1))
+
+    def _read(self, slots: range, tones: range) -> np.ndarray:
+        realizations, antennas, _, _ = self.shape
+        return self.gather(np.array(spread(realizations, 64)), spread(antennas, 4), slots, tones)
+
+
+def delay_span(delays: Spectrum) -> tuple[float, float]:
+    """Return the least and the largest delay of a profile over one period."""
+    first, last = delays.positions[np.searchsorted(np.cumsum(delays.clear), [_TAIL, 1 - _TAIL])]
+    if round(abs(first) * len(delays.clear)) <= OVERSAMPLING:
+        first = 0  # Within one cell of zero, the data cannot tell.
+    return float(first), float(max(first, last))
+
+
+def largest_shift(dopplers: Spectrum) -> float:
+    """Return the largest Doppler shift of a spectrum."""
+    shifts = np.abs(dopplers.positions)
     order = np.argsort(shifts, kind="stable")
-    return float(shifts[order[np.searchsorted(np.cumsum(powers[order]), 1 - _TAIL)]])
+    return float(shifts[order[np.searchsorted(np.cumsum(dopplers.clear[order]), 1 - _TAIL)]])
 
 
-def _above_noise(snapshots: np.ndarray) -> np.ndarray:
-    """Return the spectrum of (snapshot, sample) without a measurement's noise, summing to 1."""
+def spread(length: int, most: int) -> range:
+    """Return at most `most` evenly spaced positions that end at the last."""
+    step = math.ceil(length / most)
+    return range((length - 1) % step, length, step)
+
+
+def last_slots(length: int, count: int, stride: int) -> range:
+    """Return `count` positions, `stride` apart, that end at the last."""
+    return range(length - 1 - (count - 1) * stride, length, stride)
+
+
+def _fitted(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spectrum of (snapshot, sample) with and without noise, each summing to 1."""
     rows = some_rows(snapshots, _SNAPSHOTS)
     if not len(rows):
-        return np.full(OVERSAMPLING, 1 / OVERSAMPLING)
+        flat = np.full(OVERSAMPLING, 1 / OVERSAMPLING)
+        return flat, flat
     powers = fit_spectrum(rows / np.sqrt(np.mean(np.abs(rows) ** 2)))
     smooth = blurred(blurred(powers))
     # Noise shows as the level of the emptiest quarter. Fewer snapshots let it stray further.
     clear = powers * (smooth > np.quantile(smooth, 0.25) * (3 + 30 / len(rows)))
     # If little stands out, that level is the channel itself, which then fills the whole period.
-    powers = clear if clear.sum() > 0.25 * powers.sum() else powers
-    return powers / powers.sum()
+    clear = clear if clear.sum() > 0.25 * powers.sum() else powers
+    return powers / powers.sum(), clear / clear.sum()

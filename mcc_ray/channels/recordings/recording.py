@@ -2,75 +2,93 @@
 
 import hashlib
 import math
+from collections import deque
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from mcc_ray.arrays import Index, reading
-from mcc_ray.channels.recordings.axes import AXES, locate_axes
-from mcc_ray.channels.recordings.description import ChannelFile
-from mcc_ray.channels.recordings.finding import open_array
-from mcc_ray.channels.recordings.limits import Limits, delay_span, doppler_span
+from mcc_ray.arrays import Stored
+from mcc_ray.channels.covariance import Examples
+from mcc_ray.channels.recordings import pieces
+from mcc_ray.channels.recordings.description import Description
+from mcc_ray.channels.recordings.diagnosis import Findings, diagnose
+from mcc_ray.channels.recordings.finding import matching_files
+from mcc_ray.channels.recordings.layout import Layout
+from mcc_ray.channels.recordings.limits import Limits, Survey, delay_span, largest_shift, last_slots
+from mcc_ray.channels.recordings.tones import Band
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError
 
-# Raise it whenever the same file and options would give other samples, limits or training sets.
-_IDENTITY_VERSION = 1
 _MOST_TRAINING = 256
 
 
-class Recording:
+class Recording(Examples):
     """A checked channel file; `ChannelFile.open` makes it. It needs no closing.
 
-    realizations, antennas, slots, tones: its sizes, after picking and cutting.
-    mean_power: the mean of |h|^2 as stored, which `read` divides out.
-    identity: a hash of the array and of every option, but not of the path.
+    Attributes:
+        source: The `ChannelFile`.
+        realizations: The number of realizations, after picking and cutting.
+        antennas: The number of antennas.
+        slots: The number of slots in a realization.
+        tones: The number of tones, without those cut at the edges.
+        series: How many consecutive realizations each unbroken recording gives, in their order.
+            Realizations of one series are not independent.
+        mean_power: The mean of |h|^2 as stored, which `read` divides out.
+        identity: A hash of the arrays and of every option, but not of the paths.
     """
 
-    def __init__(self, source: ChannelFile) -> None:
-        self.source = source
-        path = self._path = source.file.absolute()
-        self._stamp = self._current_stamp()
-        stored = self._stored = open_array(path, source.variable)
-        if not stored.is_complex:
-            kind = "real-valued" if stored.dtype.kind in "biuf" else "not numeric"
-            raise InputError(
-                f"{path}: its array {stored.shape} is {kind} ({stored.dtype}). A channel must be "
-                "complex: save real + 1j * imag."
-            )
-        if 0 in stored.shape:
-            raise InputError(f"{path}: its array {stored.shape} is empty.")
-        pick = dict(source.pick)
-        named = locate_axes(path, stored.shape, source.axes, pick, matlab=stored.matlab)
-        self._box = [slice(0, length, 1) for length in stored.shape]
-        for name in pick.keys() & named.keys():
-            self._box[named.pop(name)] = slice(pick[name], pick[name] + 1, 1)
-        self._positions = [named.get(name) for name in AXES]
-        sizes = [1 if axis is None else stored.shape[axis] for axis in self._positions]
-        recordings, self.antennas, recorded, self.tones = sizes
-
-        self.slots = source.slots_per_realization or recorded
-        if self.slots > recorded:
-            raise InputError(
-                f"{path}: slots_per_realization: {self.slots} is more than its {recorded} slots."
-            )
-        self._pieces, self._skipped = divmod(recorded, self.slots)
-        self.realizations = recordings * self._pieces
+    def __init__(self, source: Description, band: Band | None = None) -> None:
+        self.source, self._band = source, band or Band(408, 240)
+        paths = [path.absolute() for path in matching_files(source.patterns)]
+        self._name = str(paths[0]) if len(paths) == 1 else source.name
+        recent: deque[Stored] = deque(maxlen=2)
+        self._files: list[pieces.Slots] = []
+        for path in paths:
+            layout = Layout(path, source, self._band, recent)
+            first = self._files[0].layout if self._files else layout
+            if (layout.antennas, layout.tones) != (first.antennas, first.tones):
+                raise InputError(
+                    f"{path}: has {layout.antennas} antennas and {layout.tones} tones, but "
+                    f"{first.path.name} has {first.antennas} and {first.tones}. The files of one "
+                    "channel must have one layout."
+                )
+            self._files.append((pieces.AlignedSlots if source.align else pieces.Slots)(layout))
+        self.antennas, self.tones = first.antennas, first.tones
+        cut = self._pieces = pieces.cut(self._files, source)
+        self.slots, self.realizations, self.series = cut.slots, len(cut.start), cut.series
         if (source.training_realizations or 0) >= self.realizations:
             raise InputError(
-                f"{path}: training_realizations: {source.training_realizations} would leave none "
-                f"of its {self.realizations} realizations to evaluate."
+                f"{self._name}: training_realizations: {source.training_realizations} would leave "
+                f"none of its {self.realizations} realizations to evaluate."
             )
-        self.mean_power, self.identity = self._scan(math.prod(sizes))
-        self._spans: dict[str, tuple[float, float]] = {}
+        self._aligned = [file for file in self._files if isinstance(file, pieces.AlignedSlots)]
+        if self._aligned:
+            self._anchors = pieces.anchors(self._aligned, cut)
+        entries = sum(file.live.size for file in self._files) * self.antennas * self.tones
+        self.mean_power = sum(file.layout.energy for file in self._files) / entries
+        parts = [file.layout.digest for file in self._files]
+        if source.align or cut.left_out:
+            parts.append(f"{pieces.ALIGNMENT_VERSION * source.align} {cut.left_out}")
+        self.identity = hashlib.sha256(repr(parts).encode()).hexdigest() if parts[1:] else parts[0]
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The delay profile and the Doppler spectrum, which are fitted when first asked for."""
+        return Survey(self._gather, (self.realizations, self.antennas, self.slots, self.tones))
+
+    @cached_property
+    def findings(self) -> Findings:
+        """What the data show about the radio and the layout, with notes and hazards."""
+        return diagnose(self._files, self._pieces, self.source)
 
     @property
     def training(self) -> range:
         """The realizations at the end of the file from which a covariance is learned."""
         if self.realizations < 2:
             raise InputError(
-                f"{self._path}: its one realization cannot be both evaluated and the training set "
+                f"{self._name}: its one realization cannot be both evaluated and the training set "
                 "of lmmse. Cut it into several with `slots_per_realization`."
             )
         usual = min(math.ceil(self.realizations / 4), _MOST_TRAINING)
@@ -78,98 +96,115 @@ class Recording:
         return range(self.realizations - count, self.realizations)
 
     def check(self, sampling: Sampling) -> None:
-        """Raise an InputError unless the file can be sampled so."""
+        """Make sure that the file can be sampled so.
+
+        Args:
+            sampling: The tones, antennas and window that are wanted.
+
+        Raises:
+            InputError: The file has too few of them, or its slots do not fall on the interval.
+        """
         for field in ("tones", "antennas"):
             if getattr(sampling, field) > getattr(self, field):
                 raise InputError(
                     f"{field}: {getattr(sampling, field)} is more than the "
-                    f"{getattr(self, field)} of {self._path}. Are its `axes` in the right order?"
+                    f"{getattr(self, field)} of {self._name}. Are its `axes` in the right order?"
                 )
-        stride = self._stride(sampling)
+        self._check_spacing(sampling.tone_spacing_khz)
+        step_ms = self.source.sample_interval_ms
+        if not (stride := _stride(sampling, step_ms)):
+            raise InputError(
+                f"interval_ms: {sampling.interval_ms:g} is no multiple of sample_interval_ms = "
+                f"{step_ms:g} of {self._name}.{self._other_unit(sampling)}"
+            )
         if (needed := (sampling.slots - 1) * stride + 1) > self.slots:
             raise InputError(
                 f"window: {sampling.slots} slots at interval_ms = {sampling.interval_ms:g} span "
-                f"{needed} samples, but a realization of {self._path} has {self.slots}. The "
+                f"{needed} samples, but a realization of {self._name} has {self.slots}. The "
                 f"longest window at that interval is {(self.slots - 1) // stride + 1}."
+                + self._other_unit(sampling)
             )
 
     def read(self, realizations: Sequence[int], sampling: Sampling) -> np.ndarray:
-        """Return (realization, antenna, slot, tone) complex64, scaled by the file's mean power.
+        """Return the first antennas, the first tones, and the last slots thinned to the interval.
 
-        These are the first antennas, the first tones, and the last slots thinned to the interval.
+        Args:
+            realizations: Their numbers, from 0, in any order.
+            sampling: The tones, antennas and window that are wanted.
+
+        Returns:
+            (realization, antenna, slot, tone) complex64, scaled by the file's mean power. In an
+            aligned file, each realization has the mean power 1.
+
+        Raises:
+            InputError: The file cannot be sampled so, lacks a realization, or has changed.
         """
         self.check(sampling)
         numbers = np.asarray(realizations, dtype=np.int64)
         if ((numbers < 0) | (numbers >= self.realizations)).any():
             raise InputError(
-                f"realizations: {self._path} has only {self.realizations}, numbered from 0."
+                f"realizations: {self._name} has only {self.realizations}, numbered from 0."
             )
-        slots = self._last_slots(sampling.slots, self._stride(sampling))
+        stride = _stride(sampling, self.source.sample_interval_ms)
+        slots = last_slots(self.slots, sampling.slots, stride)
         channels = self._gather(numbers, range(sampling.antennas), slots, range(sampling.tones))
         silent = ~channels[:, :, -1].any(axis=(1, 2))
         if silent.any():
-            raise self._silent(numbers[silent][0])
+            raise pieces.silent(self._name, numbers[silent][0])
         return channels
 
     def limits(self, tone_spacing_khz: float) -> Limits:
-        """Return the delay and Doppler limits: those given, and the others from the data."""
+        """Return the delay and Doppler limits: those given, and the others from the data.
+
+        Args:
+            tone_spacing_khz: The distance between the file's tones, which sets the delays' scale.
+
+        Raises:
+            InputError: The spacing is no positive number.
+        """
         period_ns = 1e6 / real_number("tone_spacing_khz", tone_spacing_khz, above=0)
+        self._check_spacing(tone_spacing_khz)
         source = self.source
         low, high, doppler = source.min_delay_ns, source.max_delay_ns, source.max_doppler_hz
         if low is None or high is None:
-            first, last = (round(share * period_ns, 3) for share in self._delay_span())
+            first, last = (round(share * period_ns, 3) for share in delay_span(self.survey.delays))
             if low is None:
                 low = first if high is None else min(first, 0.0, high)
             if high is None:
                 high = max(last, low)
         if doppler is None:
-            doppler = round(self._doppler_span() * 1e3 / source.sample_interval_ms, 6)
+            doppler = round(
+                largest_shift(self.survey.dopplers) * 1e3 / source.sample_interval_ms, 6
+            )
         found = {"min_delay_ns": low, "max_delay_ns": high, "max_doppler_hz": doppler}
         estimated = [f"{f} = {v:.4g}" for f, v in found.items() if getattr(source, f) is None]
-        notes = [f"Estimated from {self._path.name}: {', '.join(estimated)}."] if estimated else []
-        if source.max_doppler_hz is None and doppler * source.sample_interval_ms > 450:
+        notes = [f"Estimated from {source.name}: {', '.join(estimated)}."] if estimated else []
+        is_full = source.max_doppler_hz is None and doppler * source.sample_interval_ms > 450
+        if is_full and not self.findings.warnings:
             notes.append(
-                f"The Doppler spectrum of {self._path.name} fills all that its sampling can show, "
-                "so the true limit may be higher. Are its `axes` in the right order?"
+                f"The Doppler spectrum of {source.name} fills all that its sampling can show, so "
+                "the true limit may be higher."
             )
         return Limits(**found, notes=tuple(notes))
 
-    def _delay_span(self) -> tuple[float, float]:
-        if "delay" not in self._spans:
-            slots = _spread(self.slots, 4)
-            bands = self._gather(*self._survey(), slots, range(self.tones))
-            self._spans["delay"] = delay_span(bands.reshape(-1, self.tones))
-        return self._spans["delay"]
-
-    def _doppler_span(self) -> float:
-        """Return the largest Doppler shift in cycles a slot."""
-        stride = 1
-        while self.slots > 1 and "doppler" not in self._spans:
-            slots = self._last_slots(min(256, (self.slots - 1) // stride + 1), stride)
-            series = self._gather(*self._survey(), slots, _spread(self.tones, 16))
-            cycles = doppler_span(series.swapaxes(2, 3).reshape(-1, len(slots)))
-            # A finely sampled channel hardly moves in so few slots: look over a longer time.
-            if cycles > 1 / 32 or slots.start < stride:
-                self._spans["doppler"] = (0, cycles / stride)
-            stride *= 4
-        return self._spans.get("doppler", (0, 0.0))[1]
-
-    def _survey(self) -> tuple[np.ndarray, range]:
-        """Return the realizations and antennas from which limits are estimated."""
-        return np.array(_spread(self.realizations, 64)), _spread(self.antennas, 4)
-
-    def _stride(self, sampling: Sampling) -> int:
-        ratio = min(sampling.interval_ms / self.source.sample_interval_ms, 1e15)
-        # Loose enough for a symbol's length typed to four digits, such as 0.03571 for 1/28.
-        if round(ratio) < 1 or abs(ratio - round(ratio)) > min(5e-4 * ratio, 0.2):
+    def _check_spacing(self, tone_spacing_khz: float) -> None:
+        if self.source.needs_band and tone_spacing_khz != self._band.tone_spacing_khz:
             raise InputError(
-                f"interval_ms: {sampling.interval_ms:g} is no multiple of sample_interval_ms = "
-                f"{self.source.sample_interval_ms:g} of {self._path}."
+                f"tone_spacing_khz: {self._name} was opened for {self._band.tone_spacing_khz:g} "
+                f"kHz. Open it with tone_spacing_khz={tone_spacing_khz:g}."
             )
-        return round(ratio)
 
-    def _last_slots(self, count: int, stride: int) -> range:
-        return range(self.slots - 1 - (count - 1) * stride, self.slots, stride)
+    def _other_unit(self, sampling: Sampling) -> str:
+        """Return a hint if the window would fit, were the sample interval in another unit."""
+        given = self.source.sample_interval_ms
+        for unit, meant, is_plausible in (
+            ("a time in seconds", given * 1e3, given <= 0.1),
+            ("a rate in Hz", 1e3 / given, given >= 100),
+        ):
+            stride = _stride(sampling, meant)
+            if is_plausible and stride and (sampling.slots - 1) * stride < self.slots:
+                return f" If sample_interval_ms = {given:g} is {unit}: did you mean {meant:.6g}?"
+        return ""
 
     def _gather(
         self, numbers: np.ndarray, antennas: range, slots: range, tones: range
@@ -177,90 +212,28 @@ class Recording:
         """Return scaled entries, (realization, antenna, slot, tone), in as few reads as fit."""
         channels = np.empty((len(numbers), len(antennas), len(slots), len(tones)), np.complex64)
         most = max(1, 2**22 // math.prod(channels.shape[1:]))
-        recordings, pieces = np.divmod(numbers, self._pieces)
-        for piece in np.unique(pieces):
-            start = self._skipped + int(piece) * self.slots
+        cut = self._pieces
+        files, recordings, starts = cut.file[numbers], cut.recording[numbers], cut.start[numbers]
+        for file, start in sorted(set(zip(files.tolist(), starts.tolist(), strict=True))):
             shifted = range(start + slots.start, start + slots.stop, slots.step)
-            places = np.flatnonzero(pieces == piece)
+            places = np.flatnonzero((files == file) & (starts == start))
+            if self._aligned:
+                for at in places:
+                    where = recordings[at], antennas, shifted, self._anchors[numbers[at]]
+                    channels[at] = self._aligned[file].read(*where)[..., tones]
+                continue
             for run in _runs(recordings[places].tolist(), most):
-                index = list(self._box)
-                for axis, part in zip(
-                    self._positions, (run, antennas, shifted, tones), strict=True
-                ):
-                    if axis is not None:
-                        index[axis] = slice(part.start, part[-1] + 1, part.step)
-                values = self._in_order(self._fetch(tuple(index)))
+                values = self._files[file].layout.read(run, antennas, shifted, tones)
                 channels[places[: len(run)]] = values * self.mean_power**-0.5
                 places = places[len(run) :]
         return channels
 
-    def _fetch(self, index: Index) -> np.ndarray:
-        if self._current_stamp() != self._stamp:
-            raise InputError(f"{self._path}: changed while it was in use. Run again.")
-        with reading(self._path):
-            return self._stored.read(index)
 
-    def _current_stamp(self) -> tuple[int, int]:
-        with reading(self._path):
-            status = self._path.stat()
-        return status.st_size, status.st_mtime_ns
-
-    def _in_order(self, values: np.ndarray) -> np.ndarray:
-        """Turn a piece of the stored array into (recording, antenna, slot, tone)."""
-        present = [axis for axis in self._positions if axis is not None]
-        shape = [1 if axis is None else values.shape[axis] for axis in self._positions]
-        return np.moveaxis(values, present, range(len(present))).reshape(shape)
-
-    def _scan(self, entries: int) -> tuple[float, str]:
-        """Read everything once, refuse what no sweep could use, and return power and identity."""
-        # The options left out here only choose the entries, which are hashed themselves.
-        settings = {
-            name: value
-            for name, value in sorted(vars(self.source).items())
-            if value is not None and name not in ("file", "variable", "axes", "pick")
-        }
-        header = (_IDENTITY_VERSION, settings, self._stored.shape, self._stored.reverse)
-        digest = hashlib.sha256(repr((header, self._positions)).encode())
-        energy, imaginary = 0.0, False
-        audible = np.zeros((self.realizations // self._pieces, self._pieces), dtype=bool)
-        for index in self._stored.blocks(tuple(self._box)):
-            values = self._fetch(index)
-            flat = np.ascontiguousarray(values.T if self._stored.reverse else values).ravel()
-            digest.update(flat.view(np.uint8).data)
-            energy += float(np.vdot(flat, flat).real)
-            if not math.isfinite(energy):
-                where = np.unravel_index(np.argmin(np.abs(values) < 1e140), values.shape)
-                place = [int(part.start + at) for part, at in zip(index, where, strict=True)]
-                raise InputError(
-                    f"{self._path}: holds NaN, infinity or a number too large at {place}, counted "
-                    "from 0."
-                )
-            imaginary = imaginary or bool(flat.imag.any())
-            first, _, start, _ = (0 if a is None else index[a].start for a in self._positions)
-            values = self._in_order(values)
-            ends = np.arange(values.shape[2]) + (start + 1 - self._skipped)
-            latest = (ends > 0) & (ends % self.slots == 0)
-            heard = values[:, :, latest].any(axis=(1, 3))
-            audible[first : first + len(values), ends[latest] // self.slots - 1] |= heard
-        if energy / entries == 0:
-            raise InputError(f"{self._path}: holds only zeros.")
-        if not imaginary:
-            raise InputError(f"{self._path}: is real-valued: every imaginary part is zero.")
-        if not audible.all():
-            raise self._silent(int(np.argmin(audible)))
-        return energy / entries, digest.hexdigest()
-
-    def _silent(self, realization: int) -> InputError:
-        return InputError(
-            f"{self._path}: the latest slot of realization {realization}, counted from 0, holds "
-            "only zeros, so its NMSE is undefined."
-        )
-
-
-def _spread(length: int, most: int) -> range:
-    """Return at most `most` evenly spaced positions that end at the last."""
-    step = math.ceil(length / most)
-    return range((length - 1) % step, length, step)
+def _stride(sampling: Sampling, sample_interval_ms: float) -> int:
+    """Return the samples from one sounding to the next, or 0 if that is no whole number."""
+    ratio = min(sampling.interval_ms / sample_interval_ms, 1e15)
+    # Loose enough for a symbol's length typed to four digits, such as 0.03571 for 1/28.
+    return round(ratio) if abs(ratio - round(ratio)) <= min(5e-4 * ratio, 0.2) else 0
 
 
 def _runs(numbers: list[int], most: int) -> list[range]:

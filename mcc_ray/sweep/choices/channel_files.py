@@ -1,7 +1,9 @@
 """A channel file as a sweep's channel."""
 
+import itertools
 from collections.abc import Iterator
 
+from mcc_ray.channels import Recording
 from mcc_ray.errors import InputError
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.channel import Channel
@@ -11,22 +13,39 @@ from mcc_ray.sweep.definition import Sweep
 
 
 def recorded_channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> Iterator[Channel]:
-    """Open the file, yield it for each tone spacing, and add to `notes` what was assumed."""
+    """Open the file, yield it for each band, and add to `notes` what was assumed or found."""
+    spacings_khz = AXES["tone_spacing_khz"].values_in(sweep)
+    if choice.source.needs_band:
+        for tones, spacing_khz in itertools.product(AXES["tones"].values_in(sweep), spacings_khz):
+            recording = choice.source.open(tones=tones, tone_spacing_khz=spacing_khz)
+            yield _channel(sweep, choice, recording, spacing_khz, notes)
+        return
     recording = choice.source.open()
+    if sweep.tone_spacing_khz is None:
+        notes.append(
+            f"{choice.label} cannot tell its tone spacing, so the default of "
+            f"{spacings_khz[0]:g} kHz is assumed. Set tone_spacing_khz."
+        )
+    for spacing_khz in spacings_khz:
+        yield _channel(sweep, choice, recording, spacing_khz, notes)
+
+
+def _channel(
+    sweep: Sweep, choice: ChannelChoice, recording: Recording, spacing_khz: float, notes: list[str]
+) -> Channel:
     fixed = {"tones": recording.tones, "antennas": recording.antennas}
     for axis, count in fixed.items():
         used = any(axis in axes_of(other) for other in sweep.channel)
         if not used and getattr(sweep, axis) not in (None, (count,)):
-            raise InputError(f"{axis}: {choice.source.file} has {count}. Leave {axis} out.")
-    spacing = AXES["tone_spacing_khz"]
-    if sweep.tone_spacing_khz is None:
-        notes.append(
-            f"{choice.label} cannot tell its tone spacing, so the default of "
-            f"{spacing.default:g} kHz is assumed. Set tone_spacing_khz."
-        )
-    for spacing_khz in spacing.values_in(sweep):
-        found = recording.limits(spacing_khz)
-        notes += found.notes
-        settings = blank_settings(choice) | fixed | {"tone_spacing_khz": spacing_khz}
-        limits = {name: getattr(found, name) for name in LIMITS} | choice.limits
-        yield Channel(settings, recording, recording.identity, recording.identity, limits)
+            raise InputError(f"{axis}: {recording.source.name} has {count}. Leave {axis} out.")
+    found = recording.limits(spacing_khz)
+    notes += [*recording.findings.notes, *found.notes]
+    return Channel(
+        settings=blank_settings(choice) | fixed | {"tone_spacing_khz": spacing_khz},
+        source=recording,
+        identity=recording.identity,
+        draws=recording.identity,
+        limits={name: getattr(found, name) for name in LIMITS} | choice.limits,
+        hazards=recording.findings.hazards,
+        series=recording.series if max(recording.series) > 1 else (),
+    )

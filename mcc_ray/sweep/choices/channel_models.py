@@ -24,7 +24,7 @@ def axes_of(choice: ChannelChoice) -> list[str]:
     """Return the axes that set this channel, beside those that apply to all."""
     source = choice.source
     if isinstance(source, ChannelFile):
-        return ["tone_spacing_khz"]
+        return ["tones", "tone_spacing_khz"] if source.needs_band else ["tone_spacing_khz"]
     band = [name for name, axis in AXES.items() if axis.applies is Applies.BAND]
     if not isinstance(source, str):
         return band

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mcc_ray.channels import Cdl, ChannelFile, Tdl, standard_model
-from mcc_ray.checks import real_number
+from mcc_ray.channels.recordings.description import SECONDS_FOR_NS
+from mcc_ray.checks import real_number, refuse_other_unit
 from mcc_ray.errors import InputError
 from mcc_ray.sweep import values
 
@@ -29,11 +30,21 @@ def channel_choices(value: Any) -> tuple[ChannelChoice, ...]:
     own = [item for item in items if not isinstance(item, ChannelChoice)]
     labels = iter(values.plugin_labels("channel", own))
     choices = [i if isinstance(i, ChannelChoice) else ChannelChoice(next(labels), i) for i in items]
-    # Standard models given as objects may share a label: their columns tell them apart.
-    standard = {(c.label, c.source) for c in choices if type(c.source) in (Cdl, Tdl)}
+    # Standard models given as objects may share a label, if their columns tell them apart.
+    standard = [c for c in choices if type(c.source) in (Cdl, Tdl)]
+    different = {(c.label, c.source, *sorted(c.limits.items())): c for c in standard}
+    for columns in {_columns(c) for c in standard}:
+        alike = (repr(c.label) for c in different.values() if _columns(c) == columns)
+        values.require_distinct("channel", alike)
     others = [c.label for c in choices if type(c.source) not in (Cdl, Tdl)]
-    values.require_distinct("channel", map(repr, [*others, *{label for label, _ in standard}]))
+    values.require_distinct("channel", map(repr, [*others, *{c.label for c in standard}]))
     return tuple(choices)
+
+
+def _columns(choice: ChannelChoice) -> tuple[Any, ...]:
+    """Return what the results show of a standard model beside its label."""
+    names = "delay_spread_ns", "speed_kmh", "direction_deg", "carrier_ghz"
+    return tuple(getattr(choice.source, name, None) for name in names)
 
 
 def _choice(entry: Any) -> Any:
@@ -42,8 +53,9 @@ def _choice(entry: Any) -> Any:
     if isinstance(entry, Mapping):
         return _from_table(values.lowered(entry))
     if isinstance(entry, ChannelFile):
-        file = values.absolute_path("channel: file", entry.file)
-        return ChannelChoice(file.name, replace(entry, file=file))
+        paths = [values.absolute_path("channel: file", path) for path in entry.patterns]
+        source = replace(entry, file=paths)
+        return ChannelChoice(source.name, source)
     if isinstance(entry, str) and "." not in entry:
         name = standard_model(entry).name
         return ChannelChoice(name, name)
@@ -75,4 +87,7 @@ def _from_table(table: dict[str, Any]) -> ChannelChoice:
         raise InputError("channel: a table needs a file or a model.")
     (choice,) = channel_choices([table.pop("model")])
     limits = {key: real_number(f"channel: {key}", value) for key, value in table.items()}
-    return ChannelChoice(name or values.labelled(choice.label, limits), choice.source, limits)
+    for key in limits.keys() & LIMITS[:2]:
+        refuse_other_unit(f"channel: {key}", limits[key], "ns", [SECONDS_FOR_NS])
+    label = name or values.labelled(choice.label, limits)
+    return ChannelChoice(label, choice.source, choice.limits | limits)
