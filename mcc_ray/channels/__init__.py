@@ -4,6 +4,7 @@ from mcc_ray.channels.covariance import Covariance, covariance_of
 from mcc_ray.channels.draws import ChannelModel, draw_channels, draw_noise
 from mcc_ray.channels.models import MODEL_NAMES, Cdl, Tdl, standard_model
 from mcc_ray.channels.recordings.channel_file import ChannelFile
+from mcc_ray.channels.recordings.inspection import Inspection, inspect_file
 from mcc_ray.channels.recordings.limits import Limits
 from mcc_ray.channels.recordings.recording import Recording
 from mcc_ray.channels.sampling import Sampling
@@ -14,6 +15,7 @@ __all__ = [
     "ChannelFile",
     "ChannelModel",
     "Covariance",
+    "Inspection",
     "Limits",
     "Recording",
     "Sampling",
@@ -21,5 +23,6 @@ __all__ = [
     "covariance_of",
     "draw_channels",
     "draw_noise",
+    "inspect_file",
     "standard_model",
 ]

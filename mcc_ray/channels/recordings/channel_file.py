@@ -70,7 +70,7 @@ class ChannelFile(Description):
         """Return every file that a run reads: those that `file` matches, then the linked ones.
 
         Raises:
-            InputError: A wildcard matches nothing, or a linked file is missing.
+            InputError: A file is named twice, or a linked file is missing.
         """
         return list(dict.fromkeys([*matching_files(self.patterns), *self.linked_files()]))
 
@@ -80,7 +80,7 @@ class ChannelFile(Description):
         They are found only where they keep their place relative to the file that names them.
 
         Raises:
-            InputError: A wildcard matches nothing, or a linked file is missing.
+            InputError: A file is named twice, or a linked file is missing.
         """
         found = (linked_files(path, self) for path in matching_files(self.patterns))
         return list(dict.fromkeys(path for paths in found for path in paths))
@@ -89,10 +89,11 @@ class ChannelFile(Description):
         """Return a copy that finds its files elsewhere, in the same order.
 
         Args:
-            moved: The new path for some of `files()`. With none, wildcards are just spelled out.
+            moved: The new path for some of `files()`. With none, wildcards are just spelled out,
+                which must happen before a sweep leaves this machine.
 
         Raises:
-            InputError: A wildcard matches nothing.
+            InputError: A file is named twice.
         """
         paths = matching_files(self.patterns)
         return replace(self, file=[moved.get(path, path) for path in paths])

@@ -59,8 +59,8 @@ def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description) -> Fin
         )
     if dead and not source.align:
         warnings.append(
-            f"{name} has {_counted(dead, 'dead slot')} among {recorded:,}. Set align = true to "
-            "fill them in from their neighbours."
+            f"{name} has {_counted(dead, 'dead slot')} among {recorded:,}. With align = true, "
+            "dead slots are filled in from their neighbours."
         )
     notes = [*warnings, *_repairs(files, pieces, source, dead)]
     if source.align and motion is not None and not (needed or dead or motion.unpredictable > 0.3):
@@ -69,6 +69,8 @@ def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description) -> Fin
             "also removes the Doppler shift that all paths share."
         )
     hazards = [*warnings, *_other_hazards(motion, pieces, name)]
+    if not (source.align or needed) and (motion is None or motion.phase_step_deg > 45):
+        hazards.append(f"If a real radio recorded {name}, it probably needs align = true.")
     found = recorded, dead, motion, tones, needed
     return Findings(*found, tuple(warnings), tuple(notes), tuple(hazards))
 
@@ -120,8 +122,8 @@ def _tone_warnings(tones: ToneSymptoms, source: Description) -> Iterator[str]:
     if tones.odd:
         listed = ranges(sorted({*tones.odd, *map(int, source.skip_tones)}))
         yield (
-            f"{name} has {_counted(len(tones.odd), 'tone')} that seem to be null or junk, and they "
-            f"are scored as channel. Set skip_tones = {listed}."
+            f"{name} seems to have {_counted(len(tones.odd), 'null or junk tone')}, which would be "
+            f"scored as part of the channel. Set skip_tones = {listed}."
         )
     if tones.fft_order:
         yield f'The tones of {name} seem to start at the carrier. Set tone_order = "fft".'

@@ -11,6 +11,7 @@ from mcc_ray.arrays.hdf5 import is_hdf5
 from mcc_ray.channels.recordings.description import Description
 from mcc_ray.errors import InputError
 
+_WILDCARD = r"[*?\[]"
 _PACKET_CAPTURE = (
     "a packet capture, as Nexmon CSI writes",
     "Read it with the Python package csiread or CSIKit",
@@ -52,8 +53,10 @@ _BY_SUFFIX = {
 def matching_files(patterns: Iterable[Path]) -> list[Path]:
     """Return the files that paths and wildcards stand for, with walk-2 before walk-10.
 
+    A wildcard that matches nothing is kept as it is, since it may be meant for another machine.
+
     Raises:
-        InputError: A wildcard matches nothing, or a file is named twice.
+        InputError: A file is named twice.
     """
     files: dict[str, Path] = {}
     for pattern in patterns:
@@ -68,13 +71,11 @@ def _matches(pattern: Path) -> list[Path]:
     # Whatever exists is meant as written, such as a folder called "run[1]".
     root = next(filter(os.path.exists, (pattern, *pattern.parents)), pattern)
     rest = str(pattern.relative_to(root))
-    if not re.search(r"[*?\[]", rest):
+    if not re.search(_WILDCARD, rest):
         return [pattern]
     names = glob.glob(rest, root_dir=root, recursive=True)  # noqa: PTH207 (skips hidden files)
     found = [root / name for name in names if (root / name).is_file()]
-    if not found:
-        raise InputError(f"{pattern}: matches no file.")
-    return sorted(found, key=lambda path: _natural(str(path)))
+    return sorted(found, key=lambda path: _natural(str(path))) or [pattern]
 
 
 def _natural(name: str) -> tuple[list[str | int], str]:
@@ -84,6 +85,8 @@ def _natural(name: str) -> tuple[list[str | int], str]:
 
 def arrays_of(path: Path, variable: str | None = None) -> dict[str, Stored]:
     """Return what `list_arrays` does, but tell the owner of a capture how to convert it."""
+    if re.search(_WILDCARD, path.name) and not os.path.lexists(path):
+        raise InputError(f"{path}: matches no file.")
     try:
         return list_arrays(path, variable)
     except UnknownFormatError:

@@ -41,13 +41,11 @@ class Layout:
     def __init__(self, path: Path, source: Description, band: Band, recent: deque[Stored]) -> None:
         """Check the file. Only the arrays in `recent` stay loaded, however many files there are."""
         self.path, self._source, self._band, self._recent = path, source, band, recent
-        self._watched = [path]
-        self._stamps = self._current_stamps()
         self._open = partial(open_array, path, source.variable, iq="iq" in source.used_axes)
         self._loaded: Callable[[], Stored | None] = lambda: None
         stored = self._stored()
-        self._watched += stored.linked
-        self._stamps += self._current_stamps()[1:]
+        self._watched = [path, *stored.linked]
+        self._stamps = self._current_stamps()
         _check_entries(path, stored, "iq" in source.used_axes)
         pick = dict(source.pick)
         named = locate_axes(path, stored.shape, source.axes, pick, matlab=stored.matlab)

@@ -74,8 +74,9 @@ def motion_of(stretches: Sequence[tuple[np.ndarray, np.ndarray]]) -> Motion | No
     excess, benefit, after, richness = np.median(measured, axis=0)
     gains_db, phases_deg, timings = (np.concatenate(steps) * [8.686, 57.296, 0.5 / np.pi]).T
     # Aligning takes about one of `richness` delay cells out of a clean channel's motion. So
-    # where one cell holds it all, only a steady power tells a radio's phase from fast fading.
-    can_tell = richness > 2.5 or np.median(gains_db) < 1
+    # where one cell holds it all, a radio's phase is told from fast fading only by a power that
+    # is steadier than fading would leave it.
+    can_tell = richness > 2.5 or np.median(gains_db) < max(1, np.median(phases_deg) / 26)
     return Motion(
         phase_step_deg=float(np.median(phases_deg)),
         timing_step=float(np.median(timings)),

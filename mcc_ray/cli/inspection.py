@@ -1,0 +1,110 @@
+"""The command that looks into a channel file."""
+
+from typing import Annotated, Any
+
+import typer
+
+from mcc_ray.errors import InputError
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def inspect(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="A .npy, .npz, HDF5 or .mat file.")
+    ],
+    axes: Annotated[
+        str | None, _option("NAMES", "The array's axes in order, such as slot,antenna,tone.")
+    ] = None,
+    variable: Annotated[str | None, _option("NAME", "The array, if there are several.")] = None,
+    sample_interval_ms: Annotated[float | None, _option("MS", "The time between slots.")] = None,
+    tone_spacing_khz: Annotated[float | None, _option("KHZ", "The distance between tones.")] = None,
+    pick: Annotated[
+        list[str] | None, _option("AXIS=N", "Use one entry of an axis. May be repeated.")
+    ] = None,
+    tone_order: Annotated[str | None, _option("ORDER", "ascending or fft.")] = None,
+    skip_tones: Annotated[
+        str | None, _option("LIST", "Null or junk tones, such as 0,1,123:133.")
+    ] = None,
+    tap_spacing_ns: Annotated[float | None, _option("NS", "For the axis delay.")] = None,
+    delays: Annotated[
+        str | None, _option("NAME", "For the axis path: the array of delays in seconds.")
+    ] = None,
+    tones: Annotated[int, _option("N", "The tones to compute from taps or paths (408).")] = 408,
+    slots_per_realization: Annotated[
+        int | None, _option("N", "Cut the recordings into pieces of this length.")
+    ] = None,
+    align: Annotated[bool, typer.Option("--align", help="Align even if no need shows.")] = False,
+    to: Annotated[
+        list[str] | None,
+        _option(
+            "FILE",
+            "Save the sweep (.toml) or the figure (.png, .pdf, .svg). May be repeated. By default "
+            "the figure goes to NAME-spectra.png.",
+        ),
+    ] = None,
+) -> None:
+    """Show what a channel file holds, and print a sweep for it.
+
+    Without --axes, only the arrays and their shapes are listed.
+    """
+    from mcc_ray.channels import inspect_file
+
+    targets = _targets(to or [], axes)
+    found = inspect_file(
+        list(files),
+        axes=axes,
+        variable=variable,
+        sample_interval_ms=sample_interval_ms,
+        tone_spacing_khz=tone_spacing_khz,
+        pick=dict(map(_pick, ",".join(pick).split(","))) if pick else None,
+        tone_order=tone_order,
+        skip_tones=skip_tones and skip_tones.strip("[]").replace('"', "").replace(",", " ").split(),
+        tap_spacing_ns=tap_spacing_ns,
+        delays=delays,
+        tones=tones,
+        slots_per_realization=slots_per_realization,
+        align=align,
+    )
+    typer.echo(str(found))
+    if axes is None:
+        return
+    from mcc_ray.reporting.drawing.styles import render
+    from mcc_ray.reporting.export import writing
+    from mcc_ray.reporting.recording_figures import spectra_figure
+
+    if all(target.suffix.lower() == ".toml" for target in targets):
+        targets += _targets([f"{found.files[0].stem}-spectra.png"], axes)
+    typer.echo()
+    for target in targets:
+        kind = target.suffix.lower()[1:]
+        data = found.sweep.encode() if kind == "toml" else render(spectra_figure(found), kind)
+        with writing(target) as partial:
+            partial.write_bytes(data)
+        typer.echo(f"Wrote {target}.", err=True)
+
+
+def _targets(names: list[str], axes: str | None) -> list[Any]:
+    """Check the files to write before any work is done."""
+    if not names:
+        return []
+    from mcc_ray.reporting.export import destination
+
+    if axes is None:
+        raise InputError("--to: there is nothing to save until --axes names the array's axes.")
+    targets = [destination(name, (".toml", ".png", ".pdf", ".svg")) for name in names]
+    for target in targets:
+        if target.suffix.lower() == ".toml" and target.exists():
+            raise InputError(
+                f"--to: {target} exists, and you may have edited it. Choose a new name."
+            )
+    return targets
+
+
+def _pick(text: str) -> tuple[str, int]:
+    name, _, index = text.partition("=")
+    if not index.strip().isdecimal():
+        raise InputError(f"--pick: {text!r} must have the form AXIS=N, such as tx=0.")
+    return name, int(index)
