@@ -18,8 +18,10 @@ RUN pip install --no-cache-dir --constraint constraints.txt ".[postgres]" \
     && useradd --create-home --uid 1000 mcc \
     && install --directory --owner mcc --group mcc /data
 
+# Without the drain setting, a node takes half a minute to stop.
 ENV RAY_AUTH_MODE=token \
     RAY_START_HOOK=mcc_ray.cluster.hook.quiet \
+    RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 \
     MCC_RAY_WORKSPACE=/data/workspace \
     MLFLOW_DISABLE_TELEMETRY=true \
     MLFLOW_MODEL_CATALOG_URI="" \

@@ -28,6 +28,7 @@ services:
     environment:
       RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?choose a long random token}
       MLFLOW_TRACKING_URI: http://mlflow:5000
+      no_proxy: mlflow,head
     ports:
       - ${PUBLISH_ON:-127.0.0.1}:8265:8265
     volumes:

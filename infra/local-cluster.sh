@@ -70,20 +70,39 @@ export MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false
 
 scratch=$(mktemp -d /tmp/mcc-XXXXXX) # Short, for the sake of Ray's socket paths.
 pids=()
+
+# end PID...: stops these process groups, and waits up to five seconds before it kills them.
+end() {
+    local pid groups=()
+    for pid; do groups+=("-$pid"); done
+    [ $# -gt 0 ] || return 0
+    kill -TERM -- "${groups[@]}" || true
+    for _ in {1..25}; do
+        jobs -pr | grep -qxF "$(printf '%s\n' "$@")" || break
+        sleep 0.2
+    done
+    kill -KILL -- "${groups[@]}" || true
+}
+
 stop() {
+    local status=$?
     trap '' INT TERM HUP
     exec 2>/dev/null # The shell would report each process that it has to kill.
-    local pid groups=()
-    for pid in ${pids[@]+"${pids[@]}"}; do groups+=("-$pid"); done
-    if [ ${#groups[@]} -gt 0 ]; then
-        kill -TERM -- "${groups[@]}" || true
-        for _ in {1..25}; do
-            [ -n "$(jobs -pr)" ] || break
-            sleep 0.2
-        done
-        kill -KILL -- "${groups[@]}" || true
+    # Running sweeps go first, while there is still an MLflow in which to close their runs.
+    if [ ${#pids[@]} -gt 1 ] && listening "$jobs_port"; then
+        python -m mcc_ray.cluster.drain "http://127.0.0.1:$jobs_port" || true
     fi
+    end "${pids[@]:1}"
+    end "${pids[@]:0:1}"
     wait
+    if [ "$status" -ne 0 ]; then
+        rm -rf "$dir/logs/ray"
+        mkdir -p "$dir/logs/ray"
+        cp -RL "$scratch/session_latest/logs" "$dir/logs/ray/head" || true
+        for ((i = 1; i <= workers; i++)); do
+            cp -RL "$scratch/$i"/session_2*/logs "$dir/logs/ray/worker-$i" || true
+        done
+    fi
     rm -rf "$scratch"
 }
 trap stop EXIT
@@ -100,7 +119,7 @@ launch() {
 # await NAME PID COMMAND...: waits until the command succeeds, unless the process ends first.
 await() {
     until "${@:3}"; do
-        kill -0 "$2" 2>/dev/null || fail 1 "$1 did not start. See $dir/logs/$1.log."
+        kill -0 "$2" 2>/dev/null || fail 1 "$1 did not start. See $dir/logs/$1.log and $dir/logs/ray."
         sleep 0.3
     done
 }
@@ -139,4 +158,4 @@ TEXT
 
 # Sweeps survive the loss of a worker or of MLflow, but not of the head.
 wait "${pids[1]}" || true
-fail 1 "the head has stopped. See $dir/logs/head.log."
+fail 1 "the head has stopped. See $dir/logs/head.log and $dir/logs/ray."

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Scores,
         baseline,
         design,
+        lattice,
         read_pattern,
         score,
         srs_pattern,
@@ -38,7 +39,7 @@ _HOMES = {
     "estimators": ("Estimator", "Fista", "Hold", "Link", "Lmmse", "Sbl"),
     "patterns": (
         *("Design", "Pattern", "Scores", "baseline", "design", "read_pattern", "score"),
-        *("srs_pattern", "tied_patterns"),
+        *("lattice", "srs_pattern", "tied_patterns"),
     ),
     "reporting.comparison": ("Comparison", "compare"),
     "reporting.export": ("export",),

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from mcc_ray.checks import flag, whole_number
 from mcc_ray.cluster.startup.addresses import check_address
+from mcc_ray.cluster.startup.limits import require_supported_system
 from mcc_ray.cluster.startup.session import ray_session, require_live_node, require_session
 from mcc_ray.cpus import available_cpus
 from mcc_ray.errors import InputError, MccRayError
@@ -31,7 +32,7 @@ from mcc_ray.tracking.tracker import Tracker, spare_processes
 log = logging.getLogger(__name__)
 
 # Matplotlib's settings and text layout are global, and sweeps may run in several threads.
-_drawing = threading.Lock()
+drawing = threading.Lock()
 
 
 @dataclass
@@ -55,6 +56,8 @@ class Driver:
         checked_cpus(self.cpus)
         if self.address is not None:
             check_address(self.address)
+        else:
+            require_supported_system()
         self.workspace = open_workspace(self.location)
         self._stack, self._has_ray = ExitStack(), False
 
@@ -86,6 +89,7 @@ class Driver:
         """Compute what is missing of a plan, write its files, and log it."""
         create_workspace(plan.workspace)
         plan.look_up_designs()  # An earlier sweep may have solved some.
+        plan.keep_designs()
         record = new_record(plan)
         with disk_errors(plan.workspace), alone(record.lock(), record.reference):
             backlog = Backlog(plan, block_solves=self.block_solves)
@@ -98,7 +102,7 @@ class Driver:
                     tracker.start()
                     self._compute(backlog, record, tracker)
                 result = _finished(backlog, record)
-                with _drawing:
+                with drawing:
                     write_artifacts(result)
                 tracker.finish(result)
             except BaseException as error:
@@ -114,11 +118,16 @@ class Driver:
         return Tracker(record, self.tracking_uri, self._spares)
 
     def _compute(self, backlog: Backlog, record: Record, tracker: Tracker) -> None:
-        tally = backlog.tally
+        tally, pending = backlog.tally, sum(h.is_pending for h in backlog.plan.hoppings)
         with ProgressDisplay(record.name, visible=self.progress) as display:
 
             def tick() -> None:
+                nonlocal pending
                 require_live_node()
+                # A point gets its key with its pattern, and only then can others show it.
+                if pending != (pending := sum(h.is_pending for h in backlog.plan.hoppings)):
+                    update_record(record, backlog.plan)
+                    record.save("running")
                 share = tally.computed_effort / (tally.queued_effort or 1)
                 display.update(tally.computed, tally.queued, share)
                 tracker.progress(tally.computed, tally.queued)
@@ -148,7 +157,6 @@ def plan_of(sweep: Sweep, workspace: Path) -> Plan:
 
 def _finished(backlog: Backlog, record: Record) -> Result:
     plan = backlog.plan
-    plan.adopt({h.request: h.design for h in plan.hoppings if h.request and h.design})
     update_record(record, plan)
     if capped := sum(map(backlog.is_imprecise, plan.points)):
         record.notes.append(f"{capped} points reached max_realizations before precision_db.")

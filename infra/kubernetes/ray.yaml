@@ -36,6 +36,8 @@ spec:
             env:
               - name: MLFLOW_TRACKING_URI
                 value: http://mcc-ray-mlflow:5000
+              - name: no_proxy
+                value: mcc-ray-mlflow
             ports:
               - { name: gcs-server, containerPort: 6379 }
               - { name: dashboard, containerPort: 8265 }

@@ -9,9 +9,6 @@ from mcc_ray.cli import options
 
 if TYPE_CHECKING:
     from mcc_ray.results.forecast import Forecast
-    from mcc_ray.results.result import Result
-
-_MOST_ROWS = 80
 
 
 def run(
@@ -35,6 +32,7 @@ def run(
     sweeps = load_sweeps(sweep, overrides or ())
 
     from mcc_ray import runner
+    from mcc_ray.cli.result_output import show_result
 
     if dry_run:
         for forecast in runner.dry_run(sweeps, workspace, cpus=cpus, recompute=recompute):
@@ -54,40 +52,6 @@ def run(
     except (KeyboardInterrupt, SystemExit):
         typer.echo("Stopped. What was finished is kept: run it again to resume.", err=True)
         raise
-
-
-def show_result(result: "Result") -> None:
-    """Print the ranking under each choice of settings, and where the files are."""
-    from mcc_ray.cli.terminal import echo_table
-
-    counts = f"{result.computed:,} solves computed, {result.reused:,} reused"
-    typer.echo(f"\n{result.reference}: {counts}\n")
-    settings = [*result.varying, "pattern"]
-    table = result.ranking.merge(result.summary, on=[*settings, "nmse_db"])
-    rows = [(*settings, "realizations", "nmse_db", "95% interval", "rank")]
-    for row in table.head(_MOST_ROWS).to_dict("records"):
-        tied = f" (tied with {row['tied_with']})" if row["tied_with"] else ""
-        rows.append(
-            (
-                *(_cell(row[name]) for name in settings),
-                f"{row['realizations']:,}",
-                f"{row['nmse_db']:6.2f}",
-                f"{row['nmse_db_low']:6.2f} to {row['nmse_db_high']:6.2f}",
-                f"{row['rank']}{tied if len(tied) < 60 else ' (tied with several)'}",
-            )
-        )
-    echo_table(rows)
-    if len(table) > _MOST_ROWS:
-        typer.echo(
-            f"... and {len(table) - _MOST_ROWS:,} more points, which `mcc-ray export` gives."
-        )
-    typer.echo(f"\nFigure: {result.figure_path}\nReport: {result.report_path}")
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "-" if value != value else f"{value:.12g}"
-    return str(value)
 
 
 def _show_forecast(forecast: "Forecast") -> None:

@@ -12,9 +12,10 @@ from mcc_ray.patterns import Design, Pattern
 from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import Axes
 from mcc_ray.sweep.axis import Axis, OneOf
-from mcc_ray.sweep.choices.patterns import NAMES, PatternChoice, choices_by_k, pattern_choices
+from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
 from mcc_ray.sweep.metrics import METRICS
 
+DEFAULT_PATTERNS = ("mcc", "coverage", "collinearity", "3gpp", "chirp", "random")
 DEFAULT_REALIZATIONS = 200
 DEFAULT_MAX_REALIZATIONS = 5000
 
@@ -51,7 +52,7 @@ class Sweep(Axes):
     name: str = "sweep"
     title: str | None = None
     patterns: Axis[PatternEntry | Iterable[PatternEntry], tuple[PatternChoice, ...]] = Axis(
-        NAMES,
+        DEFAULT_PATTERNS,
         lambda _, given: pattern_choices(given),
         label="pattern",
         meaning="The hopping patterns to compare.",
@@ -93,13 +94,14 @@ class Sweep(Axes):
 
     def files(self) -> list[Path]:
         """Return the channel files that a run needs. Patterns were read when the sweep was made."""
-        return [c.source.file for c in self.channel if isinstance(c.source, ChannelFile)]
+        sources = (choice.source for choice in self.channel)
+        return [path for s in sources if isinstance(s, ChannelFile) for path in s.files()]
 
     def with_files(self, moved: Mapping[Path, Path]) -> Self:
-        """Return a copy that finds some of its `files` at other paths."""
+        """Return a copy that finds some of its `files` at the paths that `moved` gives for them."""
         channels = [
-            replace(c, source=replace(c.source, file=moved[c.source.file]))
-            if isinstance(c.source, ChannelFile) and c.source.file in moved
+            replace(c, source=c.source.with_files(moved))
+            if isinstance(c.source, ChannelFile)
             else c
             for c in self.channel
         ]

@@ -76,12 +76,15 @@ class Group:
             recorded=recorded,
         )
 
+    def covariance(self) -> np.ndarray:
+        """Return the channel's covariance, by beam if the estimator works on beams."""
+        beams = getattr(self.estimator.estimator, "beams", False)
+        return covariance_of(self.channel.source, self.sampling, beams=beams)
+
     @cached_property
     def _empty_block(self) -> Block:
-        source, estimator, covariance = self.channel.source, self.estimator.estimator, None
-        if self.needs_covariance:
-            beams = getattr(estimator, "beams", False)
-            covariance = covariance_of(source, self.sampling, beams=beams)
+        source, estimator = self.channel.source, self.estimator.estimator
+        covariance = self.covariance() if self.needs_covariance else None
         code = user_code.dumps((estimator, None if isinstance(source, Recording) else source))
         where = self.key, self.settings, self.link, self.sampling
         return Block(*where, code, user_code.own_import_paths(), covariance)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from mcc_ray.errors import InputError
-from mcc_ray.patterns import BASELINES, KINDS, Design, Pattern, baseline, store_design
+from mcc_ray.patterns import KINDS, Design, Pattern, store_design
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.designs.store import look_up
 from mcc_ray.sweep.axes import SETTINGS, without_named_defaults
@@ -35,10 +35,7 @@ class Hopping:
     @property
     def subbands(self) -> tuple[int, ...] | None:
         """The pattern; None for `random`, or while pending."""
-        if self.choice.kind in BASELINES:
-            return baseline(self.choice.kind, self.k).subbands
-        fixed = self.choice.pattern or self.design
-        return fixed.subbands if fixed else None
+        return self.design.subbands if self.design else self.choice.subbands(self.k)
 
 
 class Plan:
@@ -120,6 +117,10 @@ class Plan:
                 )
         self._assign_keys()
 
+    def keep_designs(self) -> None:
+        """Copy the designs in use into the workspace, where a newer catalog cannot change them."""
+        self.adopt({h.request: h.design for h in self.hoppings if h.request and h.design})
+
     def _assign_keys(self) -> None:
         known = {place: h.subbands for place, h in self._hoppings.items() if not h.is_pending}
         for point in self.points:
@@ -150,8 +151,7 @@ class Plan:
         unfair: dict[str, list[int]] = {}
         for hopping in self.hoppings:
             name, subbands = hopping.choice.name, hopping.subbands
-            if pattern := hopping.choice.pattern:
-                notes += (f"{name}: {note}" for note in pattern.notes)
+            notes += hopping.choice.notes(hopping.k)
             if subbands and not Pattern(name, subbands, base=0).is_fair:
                 unfair.setdefault(name, []).append(hopping.k)
             if (design := hopping.design) and design.relaxed:
@@ -163,7 +163,9 @@ class Plan:
                 f"{name} is not fair at k = {', '.join(map(str, ks))}: it skips subbands, and "
                 "its users would collide. Each is evaluated as if alone."
             )
-        return list(dict.fromkeys(note.rstrip(".") + "." for note in notes))
+        return list(
+            dict.fromkeys(note if note.endswith((".", "?")) else f"{note}." for note in notes)
+        )
 
 
 def _hopping(choice: PatternChoice, k: int) -> Hopping:

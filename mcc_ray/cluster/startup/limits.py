@@ -25,13 +25,17 @@ class ThreadLimit(NamedTuple):
     name: str
 
 
-def require_local_run(cpus: int) -> None:
-    """Refuse at once where a Ray of `cpus` cores cannot work on this machine."""
+def require_supported_system() -> None:
+    """Refuse a local run on native Windows, where the embedded Ray cannot work."""
     if sys.platform == "win32":
         raise MccRayError(
             "Sweeps cannot run on native Windows. Install mcc-ray under WSL (`wsl --install`), or "
             "send the sweep to a cluster with `mcc-ray submit`. `design` and `score` work here."
         )
+
+
+def require_threads(cpus: int) -> None:
+    """Refuse at once where there is no room for the threads of a Ray of `cpus` cores."""
     needed = _THREADS_FOR_NODE + _THREADS_PER_CPU * cpus
     limit = tightest_thread_limit()
     if limit and limit.room < needed:

@@ -67,7 +67,7 @@ def require_session(*, address: str | None = None, cpus: int | None = None) -> N
     """Refuse at once, and without starting anything, where `ray_session` cannot work."""
     _shared.require_usable()
     if address is None and not _shared.is_running:
-        limits.require_local_run(cpus or available_cpus())
+        limits.require_threads(cpus or available_cpus())
 
 
 def require_live_node() -> None:
@@ -79,7 +79,7 @@ def require_live_node() -> None:
 
 @contextmanager
 def _embedded(cpus: int) -> Iterator[None]:
-    limits.require_local_run(cpus)
+    limits.require_threads(cpus)
     with ExitStack() as stack:
         root = tempfile.gettempdir()
         # Ray cuts its processes' command lines at spaces.

@@ -1,0 +1,70 @@
+"""Imports point one way, also those inside functions, and each heavy library has one importer."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# A part may import those before it. Other modules at the top of the package come first of all.
+LAYERS = [
+    *("arrays", "patterns", "channels", "estimators", "sweep", "results", "optimization"),
+    *("cluster", "reporting", "tracking", "driver", "runner", "optimizer", "cli", "__main__"),
+]
+ONLY_IMPORTER = {"ray": "cluster", "mlflow": "tracking", "ortools": "patterns"}
+PATHS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "mcc_ray").rglob("*.py")
+}
+
+
+def imports_of(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in PATHS else node.module
+
+
+IMPORTS = {name: set(imports_of(path.read_bytes())) for name, path in PATHS.items()}
+
+
+def part_of(module):
+    return module.split(".")[1] if "." in module else "__main__"
+
+
+def layer_of(module):
+    return LAYERS.index(part_of(module)) if part_of(module) in LAYERS else -1
+
+
+def test_imports_inside_functions_are_seen():
+    source = "def f():\n    import ray.util\n    from mcc_ray.sweep import plan, nothing"
+    assert set(imports_of(source)) == {"ray.util", "mcc_ray.sweep.plan", "mcc_ray.sweep"}
+
+
+def test_no_part_imports_a_later_one():
+    backward = [
+        (module, target)
+        for module, targets in IMPORTS.items()
+        for target in targets & PATHS.keys()
+        if layer_of(target) > layer_of(module)
+    ]
+    assert backward == []
+
+
+def test_there_is_no_cycle():
+    graph = {module: targets & PATHS.keys() for module, targets in IMPORTS.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == PATHS.keys()
+
+
+@pytest.mark.parametrize("library", ONLY_IMPORTER)
+def test_a_heavy_library_has_one_importer(library):
+    importers = {
+        part_of(module)
+        for module, targets in IMPORTS.items()
+        if any(target.split(".")[0] == library for target in targets)
+    }
+    assert importers == {ONLY_IMPORTER[library]}
