@@ -29,6 +29,7 @@ class FewPaths:
 
 sweep = Sweep(
     name="own-channel",
+    title="Hopping patterns on a channel model of your own",
     patterns=["mcc", "3gpp"],
     channel=[FewPaths(paths=3), FewPaths(paths=12), "TDL-B"],
     realizations=16,

@@ -32,6 +32,7 @@ class Ridge:
 
 sweep = Sweep(
     name="own-estimator",
+    title="An estimator of your own beside FISTA",
     patterns=["mcc", "3gpp"],
     estimator=["fista", Ridge(drift_per_slot=0.1), Ridge(drift_per_slot=0.5)],
     interval_ms=[2.5, 10],

@@ -4,6 +4,7 @@ from mcc_ray import Sweep, tied_patterns
 
 sweep = Sweep(
     name="ties",
+    title="Patterns that tie with MCC on triple lines, and their errors",
     patterns=["mcc", "coverage", "3gpp", *tied_patterns(17, 24, seed=0)],
     realizations=200,
 )
