@@ -10,6 +10,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from mcc_ray.cluster.startup.limits import explain_stall
 from mcc_ray.errors import InputError, MccRayError
 
 log = logging.getLogger(__name__)
@@ -79,6 +80,8 @@ class StallWatch:
         idle_s = now_s - self._ran_at_s
         if idle_s < self._look_after_s:
             return
+        if any(node_cpus.values()) and (limit := explain_stall()):  # Waiting cannot mend this.
+            raise MccRayError(f"No task has started for {idle_s:.0f} s. {limit}")
         cause = self._cause(node_cpus)
         if idle_s > self._patience_s:
             raise MccRayError(f"No task has started for {idle_s:.0f} s. {cause} {_ADVICE}")

@@ -1,16 +1,69 @@
-"""The Ray task that evaluates a block."""
+"""The kinds of work that a sweep gives to the cluster."""
 
-import ray
+from dataclasses import dataclass
+from typing import Any
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.cluster.actors import pattern_actor
+from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
+from mcc_ray.patterns.designs.design import Request
 from mcc_ray.sweep.block import Block, Outcome, evaluate
 
 
-# The scheduler retries, so that it can tell a lost node from a block that crashes its worker.
-@ray.remote(num_cpus=1, max_retries=0)
-def evaluate_block(block: Block) -> Outcome | MccRayError:
-    """Return the block's outcome, or its error, which Ray would otherwise wrap in a traceback."""
-    try:
-        return evaluate(block)
-    except MccRayError as error:
-        return error
+@dataclass(frozen=True)
+class Evaluation:
+    """A task of one block, or of several small ones."""
+
+    blocks: list[Block]
+
+    def run(self) -> list[Outcome]:
+        """Return the outcome of each block."""
+        return [evaluate(block) for block in self.blocks]
+
+    def describe(self) -> str:
+        """Return a phrase for a message."""
+        others = f", or one of the {len(self.blocks) - 1} after it" if self.blocks[1:] else ""
+        return f"the block that starts at {self.blocks[0].describe()}{others}"
+
+
+@dataclass(frozen=True)
+class PatternLookUp:
+    """Asks a pattern actor for a design that needs no solver. The answer is None if it does."""
+
+    request: Request
+    workspace: str
+    allowed_s = 0.0
+
+    def send(self) -> Any:
+        """Return Ray's reference to the answer."""
+        return pattern_actor(self.request.k).known.remote(self.request, self.workspace)
+
+    def describe(self) -> str:
+        """Return a phrase for a message."""
+        return _named(self.request)
+
+
+@dataclass(frozen=True)
+class PatternSolve:
+    """Asks a pattern actor to have a design solved."""
+
+    request: Request
+    time_limit_s: float | None
+    threads: int
+
+    @property
+    def allowed_s(self) -> float:
+        """The time limit, and as much again for a solver that starts late."""
+        return 2 * (self.time_limit_s or DEFAULT_TIME_LIMIT_S)
+
+    def send(self) -> Any:
+        """Return Ray's reference to the answer."""
+        actor = pattern_actor(self.request.k)
+        return actor.solved.remote(self.request, self.time_limit_s, self.threads)
+
+    def describe(self) -> str:
+        """Return a phrase for a message."""
+        return _named(self.request)
+
+
+def _named(request: Request) -> str:
+    return f"the {request.kind} pattern for k = {request.k}"

@@ -3,24 +3,23 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from mcc_ray.results import statistics
-from mcc_ray.results.store import Store
-from mcc_ray.sweep.block import FULL_LANES, Block, Outcome, Samples
+from mcc_ray.results.keeper import Keeper
+from mcc_ray.results.metrics import METRICS
+from mcc_ray.results.pace import Pace, first_rows
+from mcc_ray.sweep.block import Block, Outcome
 from mcc_ray.sweep.groups import Group
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.point import Point
 
-_BLOCK_SECONDS = 2.0
-_SHORTEST_BLOCK_SECONDS = 0.25
-_MOST_BLOCK_SOLVES = 200_000
 _GROWTH = 1.5
+_MOST_TASK_BYTES = 16 << 20
 
 
-class _Lot:
+class _MissingRows:
     """The missing rows of some points of one group, in order of realization."""
 
     def __init__(self, plan: Plan, points: Sequence[Point], missing: Sequence[np.ndarray]) -> None:
@@ -55,36 +54,46 @@ class Tally:
 
 
 class Backlog:
-    """Block sizes follow the measured speed unless `block_solves` is given. No sample does."""
+    """The rows of a sweep that are still to be computed.
 
-    def __init__(self, plan: Plan, *, block_solves: int | None = None, repair: bool = True) -> None:
+    Args:
+        plan: The sweep. The `realizations` and `edition` of its points are kept up to date.
+        block_solves: The size of every task. By default it follows the measured speed and the size
+            of the cluster. No sample depends on it.
+        recompute: Whether to compute everything anew, in place of what is stored.
+        repair: False leaves the workspace as it is, for a caller that only asks what is missing.
+
+    Attributes:
+        samples: What is stored or has come back.
+        tally: What this run has queued and computed.
+        pace: The measured speeds.
+        keeper: Stores the samples. Save the sweep's record with its `save`.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        block_solves: int | None = None,
+        recompute: bool = False,
+        repair: bool = True,
+    ) -> None:
         self.plan = plan
-        self.samples: Samples = {"nmse": {}, plan.sweep.metric: {}}
-        self.tally = Tally()
-        self._store = Store(plan.workspace)
-        self._block_solves, self._repair = block_solves, repair
-        self._lots: deque[_Lot] = deque()
+        self.keeper = Keeper(plan, recompute=recompute, repair=repair)
+        self.samples = self.keeper.samples
+        self.tally, self.pace = Tally(), Pace()
+        self._block_solves = block_solves
+        self._queue: deque[_MissingRows] = deque()
         self._claimed: dict[str, int] = {}
-        self._handed_effort = 0.0
-        self._seconds_per_effort: dict[str, float] = {}
         for point in plan.points:
             point.realizations = plan.first_realizations(point)
         self.survey()
 
     def survey(self) -> None:
         """Read what is stored for points not seen before, and let imprecise points grow."""
-        plan = self.plan
-        keyed = [point for point in plan.points if point.key]
-        unseen = [
-            replace(point, realizations=plan.most_realizations(point))
-            for point in keyed
-            if point.key not in self.samples["nmse"]
-        ]
-        found = self._store.load(unseen, plan.sweep.metric, set_aside_damaged=self._repair)
-        for metric, by_key in found.items():
-            self.samples[metric] |= by_key
-        for point in keyed:
-            most = plan.most_realizations(point)
+        self.keeper.load()
+        for point in self.plan.points:
+            most = self.plan.most_realizations(point)
             # The counts are fixed beforehand, so what else is stored or under way plays no part.
             while point.realizations < most and self.is_imprecise(point):
                 point.realizations = min(math.ceil(point.realizations * _GROWTH), most)
@@ -94,9 +103,9 @@ class Backlog:
         precision_db = self.plan.sweep.precision_db
         if precision_db is None or len(self.missing(point)):
             return False
-        nmse = self.samples["nmse"][point.key][: point.realizations]
-        _, low_db, high_db = statistics.median_interval(statistics.worst_quarter(nmse))
-        return high_db - low_db > precision_db
+        metric = self.plan.sweep.metric
+        figures = self.samples[metric][point.key][: point.realizations]
+        return METRICS[metric].width_db(figures, point.series) > precision_db
 
     def missing(self, point: Point) -> np.ndarray:
         """Return the numbers of the realizations that lack the sweep's metric at a point."""
@@ -115,64 +124,68 @@ class Backlog:
         for point in self.incomplete():
             firsts.setdefault((point.settings["estimator"], point.settings["channel"]), point)
         for point in firsts.values():
-            lot = _Lot(self.plan, [point], [self.missing(point)])
-            yield lot.group, lot.peek(_first_rows(lot.group))
+            rows = _MissingRows(self.plan, [point], [self.missing(point)])
+            yield rows.group, rows.peek(first_rows(rows.group))
 
     def queue(self) -> None:
         """Queue whatever is missing, has its pattern, and is not queued yet."""
         self.survey()
-        lots: defaultdict[str, list[tuple[Point, np.ndarray]]] = defaultdict(list)
+        by_group: defaultdict[str, list[tuple[Point, np.ndarray]]] = defaultdict(list)
         for point in self.plan.points:
             claimed = self._claimed.get(point.key, 0)
             if point.key and claimed < point.realizations:
                 self._claimed[point.key] = point.realizations
                 missing = self.missing(point)
                 if len(missing := missing[missing >= claimed]):
-                    lots[point.group].append((point, missing))
-        for members in lots.values():
-            lot = _Lot(self.plan, [p for p, _ in members], [missing for _, missing in members])
-            self._lots.append(lot)
-            self.tally.queued += len(lot.point) * lot.group.link.k
-            self.tally.queued_effort += len(lot.point) * lot.group.link.k * lot.group.effort
+                    by_group[point.group].append((point, missing))
+        for members in by_group.values():
+            rows = _MissingRows(self.plan, [p for p, _ in members], [m for _, m in members])
+            self._queue.append(rows)
+            solves = len(rows.point) * rows.group.link.k
+            self.tally.queued += solves
+            self.tally.queued_effort += solves * rows.group.effort
+            self.pace.note_queued(rows.group, solves)
 
     def take(self, cpus: int) -> Block | None:
-        """Return the next block, or None if none is queued."""
-        if not self._lots:
-            return None
-        lot = self._lots[0]
-        block = lot.peek(self._rows(lot.group, cpus))
-        lot.drop(len(block.point))
-        if not len(lot.point):
-            self._lots.popleft()
-        self._handed_effort += block.solves * lot.group.effort
-        return block
+        """Return the next block for a cluster of this size, or None if none is queued."""
+        return self._cut(self.pace.task_s(cpus)) if self._queue else None
+
+    def take_task(self, cpus: int) -> list[Block]:
+        """Return the blocks of the next task: one of a large group, or several of small ones."""
+        blocks: list[Block] = []
+        whole_s = left_s = self.pace.task_s(cpus)
+        left_bytes = _MOST_TASK_BYTES
+        while self._queue and left_s > whole_s / 4 and left_bytes > 0:
+            rows = self._queue[0]
+            solve_s = None if self._block_solves else self.pace.solve_s(rows.group)
+            if blocks and (solve_s is None or solve_s * rows.group.link.k > left_s):
+                break
+            blocks.append(block := self._cut(left_s))
+            if solve_s is None or len(rows.point):
+                break
+            left_s -= solve_s * block.solves
+            left_bytes -= sum(a.nbytes for a in (block.recorded, block.covariance) if a is not None)
+        return blocks
 
     def accept(self, block: Block, outcome: Outcome) -> None:
-        """Store a block's results."""
-        self._store.write(block.group, outcome.rows)
-        outcome.rows.copy_into(self.samples)
+        """Take a block's results. They are on the disk when the last block has come back."""
+        self.keeper.add(block.group, outcome.rows)
         group, tally = self.plan.groups[block.group], self.tally
-        effort = block.solves * group.effort
-        self._seconds_per_effort[group.estimator.label] = max(outcome.seconds, 1e-4) / effort
+        self.pace.note_finished(group, block.solves, outcome.seconds)
         tally.computed += block.solves
-        tally.computed_effort += effort
+        tally.computed_effort += block.solves * group.effort
         tally.blocks += 1
         tally.seconds += outcome.seconds
+        self.keeper.flush(only_if_due=tally.computed < tally.queued)
 
-    def _rows(self, group: Group, cpus: int) -> int:
-        k = group.link.k
-        if self._block_solves is not None:
-            return max(1, self._block_solves // k)
-        rate = self._seconds_per_effort.get(group.estimator.label)
-        if rate is None:
-            return _first_rows(group)
-        # Blocks shrink toward the end, so that all cores finish together.
-        share_s = (self.tally.queued_effort - self._handed_effort) * rate / (2 * cpus)
-        seconds = min(max(share_s, _SHORTEST_BLOCK_SECONDS), _BLOCK_SECONDS)
-        rows = max(1, int(min(seconds / (rate * group.effort), _MOST_BLOCK_SOLVES) / k))
-        return rows - rows % FULL_LANES if rows > FULL_LANES else rows
-
-
-def _first_rows(group: Group) -> int:
-    """Return a cautious size for blocks of an estimator whose speed is not known yet."""
-    return max(1, FULL_LANES // group.sampling.antennas) if group.estimator.is_built_in else 1
+    def _cut(self, seconds: float) -> Block:
+        rows = self._queue[0]
+        if self._block_solves is None:
+            block = rows.peek(self.pace.rows(rows.group, seconds))
+        else:
+            block = rows.peek(max(1, self._block_solves // rows.group.link.k))
+        rows.drop(len(block.point))
+        if not len(rows.point):
+            self._queue.popleft()
+        self.pace.note_sent(rows.group, block.solves)
+        return block

@@ -13,53 +13,67 @@ from mcc_ray.sweep.user_code.trial import try_block
 _START_S = 12.0
 _DRIVER_BYTES = 1250e6  # With Ray's own processes and MLflow.
 _WORKER_BYTES = 350e6
-_MEMORY_BYTES_PER_SOLVE = 11
+_MEMORY_BYTES_PER_SOLVE = 11  # For each metric, as is the next.
 _DISK_BYTES_PER_SOLVE = 10
 _DISK_BYTES_PER_SWEEP = 2e6
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
-    """The size of a sweep, what is left of it, and rough costs of running that on `cpus` cores."""
+    """The size of a sweep, what is left of it, and rough costs of running that.
+
+    Attributes:
+        name: The sweep's name.
+        points: The number of its points, each one pattern at one setting.
+        solves: The number of estimates that the whole sweep has.
+        stored: The solves that the workspace already holds.
+        to_compute: The solves that are neither stored nor shared with an earlier point or sweep.
+        most_solves: What `precision_db` could raise `solves` to.
+        unsolved_patterns: The patterns that a solver has to find first.
+        cpus: The cores that the costs assume.
+        seconds: The time of the run, from a few solves timed on this machine. It is None if that
+            trial failed.
+        memory_bytes: The memory of all processes together.
+        disk_bytes: What the run adds to the workspace.
+        notes: What was assumed, and what a reader of the results should beware of.
+    """
 
     name: str
     points: int
     solves: int
     stored: int
     to_compute: int
-    """Solves that are neither stored nor shared with an earlier point or sweep of this run."""
     most_solves: int
-    """What `precision_db` could raise `solves` to."""
     unsolved_patterns: list[str]
     cpus: int
     seconds: float | None
-    """From a few solves timed on this machine; None if that trial failed."""
     memory_bytes: float
     disk_bytes: float
     notes: list[str]
 
 
-def try_users_code(plan: Plan) -> None:
+def try_users_code(plan: Plan, *, recompute: bool = False) -> None:
     """Refuse a user's estimator or channel model whose first output is malformed."""
     if any(group.runs_users_code for group in plan.groups.values()):
-        for group, block in Backlog(plan, repair=False).trial_blocks():
+        for group, block in Backlog(plan, recompute=recompute, repair=False).trial_blocks():
             if group.runs_users_code:
                 try_block(block)
 
 
-def forecast(plans: Sequence[Plan], cpus: int) -> list[Forecast]:
+def forecast(plans: Sequence[Plan], cpus: int, *, recompute: bool = False) -> list[Forecast]:
     """Return a forecast for each plan, for running them in this order. Nothing is written."""
     claimed: dict[str, int] = {}
-    return [_forecast(plan, cpus, claimed) for plan in plans]
+    backlogs = (Backlog(plan, recompute=recompute, repair=False) for plan in plans)
+    # A recomputation shares nothing with the sweeps before it.
+    return [_forecast(b, cpus, {} if b.keeper.is_recomputing else claimed) for b in backlogs]
 
 
-def _forecast(plan: Plan, cpus: int, claimed: dict[str, int]) -> Forecast:
-    backlog = Backlog(plan, repair=False)
-    rates = {}
+def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
+    plan, rates = backlog.plan, {}
     for group, block in backlog.trial_blocks():
         seconds = try_block(block, timed=True)
         rates[group.estimator.label] = math.nan if seconds is None else seconds / group.effort
-    solves = stored = to_compute = 0
+    solves = stored = to_compute = figures = 0
     core_s = 0.0
     for point in plan.points:
         group, missing = plan.groups[point.group], backlog.missing(point)
@@ -73,6 +87,7 @@ def _forecast(plan: Plan, cpus: int, claimed: dict[str, int]) -> Forecast:
             )
         if len(missing):
             to_compute += len(missing) * group.link.k
+            figures += len(missing) * group.link.k * min(group.sampling.antennas, 2)  # With SGCS.
             core_s += len(missing) * group.link.k * group.effort * rates[group.estimator.label]
     pending = [hopping for hopping in plan.hoppings if hopping.is_pending]
     solver_s = sum(hopping.choice.time_limit_s or DEFAULT_TIME_LIMIT_S for hopping in pending)
@@ -88,7 +103,9 @@ def _forecast(plan: Plan, cpus: int, claimed: dict[str, int]) -> Forecast:
         unsolved_patterns=[f"{hopping.choice.name} at k = {hopping.k}" for hopping in pending],
         cpus=cpus,
         seconds=None if math.isnan(seconds) else seconds,
-        memory_bytes=_DRIVER_BYTES + cpus * _WORKER_BYTES + most_solves * _MEMORY_BYTES_PER_SOLVE,
-        disk_bytes=to_compute * _DISK_BYTES_PER_SOLVE + _DISK_BYTES_PER_SWEEP * bool(to_compute),
+        memory_bytes=_DRIVER_BYTES
+        + cpus * _WORKER_BYTES
+        + most_solves * len(backlog.samples) * _MEMORY_BYTES_PER_SOLVE,
+        disk_bytes=figures * _DISK_BYTES_PER_SOLVE + _DISK_BYTES_PER_SWEEP * bool(to_compute),
         notes=plan.notes(),
     )

@@ -11,11 +11,12 @@ import pytest
 from mcc_ray import Hold, MccRayError, Sweep, design, load_sweeps, run, run_all, score
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.results.backlog import Backlog
+from mcc_ray.results.record import new_record
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.plan import Plan
 from tests.support import compute_here, mlflow_statuses
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = [pytest.mark.usefixtures("shared_ray"), pytest.mark.slow]
 
 SWEEP = Sweep(patterns=["mcc", "random"], k=4, tones=16, estimator="hold", realizations=12)
 
@@ -27,7 +28,7 @@ def schedule(sweep, workspace, block_solves=None, tick=lambda: None):
     backlog = Backlog(plan, block_solves=block_solves)
     Scheduler(backlog, tick).run()
     assert not backlog.incomplete()
-    return Result(plan.new_record(), backlog.samples, backlog.tally.computed)
+    return Result(new_record(plan), backlog.samples, backlog.tally.computed)
 
 
 def hold_after(action):
@@ -46,17 +47,17 @@ def test_work_in_flight_is_bounded_and_rounds_continue_to_the_precision(tmp_path
 
     sweep = replace(SWEEP, precision_db=1.5, max_realizations=150)
     backlog, in_flight = Backlog(Plan(sweep, tmp_path / "a"), block_solves=8), []
-    taken, take = [], backlog.take
+    taken, take = [], backlog.take_task
 
     def counting_take(cpus):
-        taken.extend(filter(None, [block := take(cpus)]))
+        taken.extend(blocks := take(cpus))
         in_flight.append(len(taken) - backlog.tally.blocks)
-        return block
+        return blocks
 
-    backlog.take = counting_take
+    backlog.take_task = counting_take
     Scheduler(backlog, lambda: None).run()
     assert max(in_flight) == 4
-    found = Result(backlog.plan.new_record(), backlog.samples)
+    found = Result(new_record(backlog.plan), backlog.samples)
     assert found.summary["realizations"].max() > 12
     assert found.samples.equals(compute_here(sweep, tmp_path / "b").samples)
 

@@ -40,15 +40,16 @@ def test_only_what_is_new_is_computed(tmp_path):
     ids=["truncated", "emptied", "one byte changed"],
 )
 def test_a_damaged_file_is_reported_and_recomputed(tmp_path, damage, caplog):
-    whole = compute_here(SWEEP, tmp_path, block_solves=20)
+    whole = compute_here(replace(SWEEP, window=[2, 3, 4, 5]), tmp_path)
     victim = min(tmp_path.glob("results/*/*.parquet"))
+    lost = len(pd.read_parquet(victim))
     victim.write_bytes(damage(victim.read_bytes()))
-    with pytest.raises(InputError, match="60 of 80 solves are stored"):
+    with pytest.raises(InputError, match=f"{320 - lost} of 320 solves are stored"):
         load("s", tmp_path)
     caplog.clear()
-    mended = compute_here(SWEEP, tmp_path)
+    mended = compute_here(replace(SWEEP, window=[2, 3, 4, 5]), tmp_path)
     assert f"{victim} is damaged" in caplog.text
-    assert mended.computed == 20
+    assert mended.computed == lost
     assert load("s", tmp_path).samples.equals(whole.samples)
 
 
