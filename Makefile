@@ -1,21 +1,41 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable
-# On all cores, unlike pip. Some packages ship files that do not compile and are never imported.
-COMPILE := $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib mcc_ray || true
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+# Modules are compiled when first imported, which is quicker than compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark
+# uv installs several times as fast as pip, but does not read pip's settings, so pip stands by.
+define install
+	@($(BIN)/pip install --quiet --constraint constraints.txt uv \
+	  && $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable $(1)) \
+	  || (echo "uv has failed, so pip takes over." \
+	  && $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable $(1))
+endef
+
+.PHONY: demo test test-slow drill lint site tutorial benchmark
 
 demo: .venv/installed
 	$(BIN)/mcc-ray run quickstart
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow and not drill"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m "slow and not drill"
+
+drill: .venv/installed-dev
+	$(BIN)/pytest -m drill
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+site: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+tutorial: .venv/installed-dev
+	$(BIN)/python -m site_tools.tutorial
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks
@@ -24,13 +44,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	@echo "Installing into .venv, which takes a few minutes."
-	@$(INSTALL) .
-	@$(COMPILE)
+	@echo "Installing into .venv, which takes about a minute."
+	$(call install,.)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing the development tools into .venv."
-	@$(INSTALL) '.[dev]'
-	@$(COMPILE)
+	$(call install,'.[dev]')
 	@touch $@ .venv/installed

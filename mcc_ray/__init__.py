@@ -8,7 +8,7 @@ from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.version import __version__
 
 if TYPE_CHECKING:
-    from mcc_ray.channels import Cdl, ChannelFile, ChannelModel, Sampling, Tdl
+    from mcc_ray.channels import Cdl, ChannelFile, ChannelModel, Sampling, Tdl, inspect_file
     from mcc_ray.cluster.jobs.lifecycle import Job, cancel, fetch, logs, status, submit
     from mcc_ray.estimators import Estimator, Fista, Hold, Link, Lmmse, Sbl
     from mcc_ray.patterns import (
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 # Names load on first use: a worker needs few of them, and `mcc-ray --help` none.
 _HOMES = {
-    "channels": ("Cdl", "ChannelFile", "ChannelModel", "Sampling", "Tdl"),
+    "channels": ("Cdl", "ChannelFile", "ChannelModel", "Sampling", "Tdl", "inspect_file"),
     "cluster.jobs.lifecycle": ("Job", "cancel", "fetch", "logs", "status", "submit"),
     "estimators": ("Estimator", "Fista", "Hold", "Link", "Lmmse", "Sbl"),
     "patterns": (

@@ -27,6 +27,7 @@ from mcc_ray.results.result import Result
 from mcc_ray.results.workspace import create_workspace, open_workspace
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.user_code import refuse_while_loading
 from mcc_ray.tracking.tracker import Tracker, spare_processes
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,7 @@ class Driver:
     experiment: str | None = None
 
     def __post_init__(self) -> None:
+        refuse_while_loading("run")
         if self.block_solves is not None:
             self.block_solves = whole_number("block_solves", self.block_solves, least=1)
         self.recompute = flag("recompute", self.recompute)
@@ -74,7 +76,7 @@ class Driver:
         plans = [plan_of(sweep, self.workspace) for sweep in sweeps]
         for plan in plans:
             self._tracker(new_record(plan))  # Checks the URI and the experiment's name.
-            try_users_code(plan)
+            try_users_code(plan, recompute=self.recompute)
         for note in dict.fromkeys(note for plan in plans for note in plan.notes()):
             log.warning("%s", note)
         return plans
@@ -92,13 +94,13 @@ class Driver:
         plan.keep_designs()
         record = new_record(plan)
         with disk_errors(plan.workspace), alone(record.lock(), record.reference):
-            backlog = Backlog(plan, block_solves=self.block_solves)
+            backlog = Backlog(plan, block_solves=self.block_solves, recompute=self.recompute)
             if is_incomplete := bool(backlog.incomplete()):
                 require_session(address=self.address, cpus=self.cpus)
             tracker = self._tracker(record)
             try:
                 if is_incomplete:
-                    record.save("running")
+                    backlog.keeper.save(record, "running")
                     tracker.start()
                     self._compute(backlog, record, tracker)
                 result = _finished(backlog, record)
@@ -108,8 +110,8 @@ class Driver:
             except BaseException as error:
                 stopped = isinstance(error, KeyboardInterrupt | SystemExit)
                 if record.status != "finished":
-                    with suppress(OSError):
-                        record.save("stopped" if stopped else "failed")
+                    with suppress(OSError, MccRayError):
+                        backlog.keeper.save(record, "stopped" if stopped else "failed")
                 tracker.abort("KILLED" if stopped else "FAILED")
                 raise
         return result
@@ -118,16 +120,11 @@ class Driver:
         return Tracker(record, self.tracking_uri, self._spares)
 
     def _compute(self, backlog: Backlog, record: Record, tracker: Tracker) -> None:
-        tally, pending = backlog.tally, sum(h.is_pending for h in backlog.plan.hoppings)
+        tally = backlog.tally
         with ProgressDisplay(record.name, visible=self.progress) as display:
 
             def tick() -> None:
-                nonlocal pending
                 require_live_node()
-                # A point gets its key with its pattern, and only then can others show it.
-                if pending != (pending := sum(h.is_pending for h in backlog.plan.hoppings)):
-                    update_record(record, backlog.plan)
-                    record.save("running")
                 share = tally.computed_effort / (tally.queued_effort or 1)
                 display.update(tally.computed, tally.queued, share)
                 tracker.progress(tally.computed, tally.queued)
@@ -161,7 +158,7 @@ def _finished(backlog: Backlog, record: Record) -> Result:
     if capped := sum(map(backlog.is_imprecise, plan.points)):
         record.notes.append(f"{capped} points reached max_realizations before precision_db.")
         log.warning("%s", record.notes[-1])
-    record.save("finished")
+    backlog.keeper.save(record, "finished")
     return Result(record, backlog.samples, backlog.tally.computed)
 
 

@@ -140,4 +140,4 @@ def dry_run(
     """
     folder = open_workspace(workspace)
     plans = [plan_of(each, folder) for each in ([sweeps] if isinstance(sweeps, Sweep) else sweeps)]
-    return forecast(plans, checked_cpus(cpus))
+    return forecast(plans, checked_cpus(cpus), recompute=recompute)

@@ -71,3 +71,13 @@ def python():
         ).stdout
 
     return run
+
+
+@pytest.fixture(scope="session")
+def mlflow_database(tmp_path_factory, connect):
+    """The bytes of a new MLflow database. A workspace that starts with them saves some seconds."""
+    from mcc_ray.tracking.mlflow_runs import prepare_database
+
+    path = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
+    prepare_database(path)
+    return path.read_bytes()

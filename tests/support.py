@@ -17,17 +17,17 @@ DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "mcc_ray"]
 
 
-def compute_here(sweep, workspace, block_solves=None):
+def compute_here(sweep, workspace, block_solves=None, recompute=False):
     """Plan, evaluate and store a sweep in this process, one block after the other."""
     plan = Plan(sweep, Path(workspace))
-    backlog = Backlog(plan, block_solves=block_solves)
+    backlog = Backlog(plan, block_solves=block_solves, recompute=recompute)
     while backlog.incomplete():
         backlog.queue()
         while block := backlog.take(cpus=1):
             backlog.accept(block, evaluate(block))
         backlog.survey()
     record = new_record(plan)
-    record.save("finished")
+    backlog.keeper.save(record, "finished")
     return Result(record, backlog.samples, backlog.tally.computed)
 
 

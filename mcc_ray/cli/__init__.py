@@ -8,23 +8,24 @@ from typing import Annotated
 
 import typer
 
-from mcc_ray.cli import jobs, patterns, reports, sweeps
+from mcc_ray.cli import inspection, jobs, patterns, reports, starters, sweeps
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
+    "init": starters.init,
     "run": sweeps.run,
     "list": reports.list_sweeps,
     "export": reports.export,
     "compare": reports.compare,
     "ui": reports.ui,
+    "inspect": inspection.inspect,
     "design": patterns.design,
     "score": patterns.score,
     "catalog": patterns.catalog,

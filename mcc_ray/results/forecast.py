@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
 from mcc_ray.results.backlog import Backlog
 from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.user_code.trial import try_block
+from mcc_ray.sweep.trial import try_block
 
 # Round figures from benchmarks/scale.py and benchmarks/sweeps.py.
 _START_S = 12.0

@@ -1,7 +1,5 @@
 """A block of solves: what a worker is given, what it does, and what it returns."""
 
-import pickle
-import sys
 import time
 import traceback
 from collections.abc import Mapping, Sequence
@@ -18,6 +16,7 @@ from mcc_ray.estimators import Link
 from mcc_ray.patterns import random_subbands
 from mcc_ray.sweep.metrics import measured
 from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.user_code import Code
 
 _BATCH_BYTES = 16 << 20
 FULL_LANES = 16
@@ -57,9 +56,8 @@ class Block:
     settings: dict[str, Any]
     link: Link
     sampling: Sampling
-    code: bytes
-    """The pickled estimator and channel model. A copy for each block keeps blocks independent."""
-    import_paths: Sequence[str]
+    code: Code
+    """The estimator and channel model. A copy for each block keeps blocks independent."""
     covariance: np.ndarray | None
     points: Sequence[Point] = ()
     patterns: Sequence[tuple[int, ...] | None] = ()
@@ -101,13 +99,12 @@ def noise_variance(settings: Mapping[str, Any]) -> float:
 def evaluate(block: Block) -> Outcome:
     """Draw the block's channels and noise, estimate every window, and measure the estimates."""
     start_s = time.perf_counter()
-    sys.path += [path for path in block.import_paths if path not in sys.path]
     antennas, slots, tones = block.sampling.shape
     solve_bytes = 8 * antennas * (slots * block.link.subband_tones + tones)
     batch = max(1, _BATCH_BYTES // solve_bytes)
     batch -= batch % FULL_LANES if batch > FULL_LANES else 0
-    evaluator = _Evaluator(block)
-    with threadpool_limits(1):
+    with block.code.opened() as (estimator, model), threadpool_limits(1):
+        evaluator = _Evaluator(block, estimator, model)
         batches = [
             evaluator.measure_or_blame(np.arange(first, min(first + batch, block.solves)))
             for first in range(0, block.solves, batch)
@@ -128,9 +125,9 @@ def first_rows(block: Block, count: int) -> Block:
 class _Evaluator:
     """Solves are numbered `row * k + shift`."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, estimator: Any, model: Any) -> None:
         self.block = block
-        self.estimator, self.model = pickle.loads(block.code)
+        self.estimator, self.model = estimator, model
         if block.covariance is not None:
             self.estimator = self.estimator.with_covariance(block.covariance)
         k, seed = block.link.k, block.settings["seed"]

@@ -22,7 +22,7 @@ from mcc_ray.sweep.choices.channels import LIMITS
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, changed_settings
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.point import NUMERICS, Point, content_key
-from mcc_ray.sweep.user_code import identity as user_code
+from mcc_ray.sweep.user_code import Code, Snapshot
 
 _MOST_ENTRIES = 1 << 24
 _MOST_ATOMS = 1 << 20
@@ -47,6 +47,7 @@ class Group:
     estimator: EstimatorChoice
     link: Link
     sampling: Sampling
+    code: Code
 
     def block(
         self,
@@ -78,16 +79,14 @@ class Group:
 
     def covariance(self) -> np.ndarray:
         """Return the channel's covariance, by beam if the estimator works on beams."""
-        beams = getattr(self.estimator.estimator, "beams", False)
-        return covariance_of(self.channel.source, self.sampling, beams=beams)
+        with self.code.opened() as (estimator, model):
+            source = self.channel.source if model is None else model
+            return covariance_of(source, self.sampling, beams=getattr(estimator, "beams", False))
 
     @cached_property
     def _empty_block(self) -> Block:
-        source, estimator = self.channel.source, self.estimator.estimator
         covariance = self.covariance() if self.needs_covariance else None
-        code = user_code.dumps((estimator, None if isinstance(source, Recording) else source))
-        where = self.key, self.settings, self.link, self.sampling
-        return Block(*where, code, user_code.own_import_paths(), covariance)
+        return Block(self.key, self.settings, self.link, self.sampling, self.code, covariance)
 
     @property
     def hazards(self) -> list[str]:
@@ -147,18 +146,19 @@ def count_groups(sweep: Sweep) -> int:
 def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
     """Return the sweep's groups, and add to `notes` what was assumed or looks doubtful."""
     _check_axes(sweep, notes)
+    snapshot = Snapshot()
     channels: list[Channel] = []
     for choice in sweep.channel:
         if isinstance(choice.source, ChannelFile):
             channels += recorded_channels(sweep, choice, notes)
         else:
-            channels += modelled_channels(sweep, choice)
-    estimators = [(choice, _estimator_identity(choice)) for choice in sweep.estimator]
+            channels += modelled_channels(sweep, choice, snapshot)
+    estimators = [(choice, _estimator_identity(choice, snapshot)) for choice in sweep.estimator]
     groups: dict[tuple[Any, ...], Group] = {}
     for values in itertools.product(*(getattr(sweep, name) for name in _SHARED)):
         shared = dict(zip(_SHARED, values, strict=True)) | {"seed": sweep.seed}
         for (estimator, identity), channel in itertools.product(estimators, channels):
-            group = _group(shared, estimator, identity, channel)
+            group = _group(shared, estimator, identity, channel, snapshot)
             _check_size(group)
             _check_metric(group, sweep.metric)
             notes += _aliasing(group)
@@ -171,7 +171,11 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
 
 
 def _group(
-    shared: dict[str, Any], estimator: EstimatorChoice, identity: Any, channel: Channel
+    shared: dict[str, Any],
+    estimator: EstimatorChoice,
+    identity: Any,
+    channel: Channel,
+    snapshot: Snapshot,
 ) -> Group:
     settings = shared | {"estimator": estimator.label, **channel.settings}
     k, tones = settings["k"], settings["tones"]
@@ -201,7 +205,9 @@ def _group(
         if name in AXES and AXES[name].key is KeyPart.NAMED and value is not None
     }
     key = content_key(*parts, named) if named else content_key(*parts)
-    return Group(key, settings, channel, estimator, link, sampling)
+    model = None if isinstance(channel.source, Recording) else channel.source
+    code = snapshot.pack(estimator.estimator, model)
+    return Group(key, settings, channel, estimator, link, sampling, code)
 
 
 def _check_axes(sweep: Sweep, notes: list[str]) -> None:
@@ -241,12 +247,12 @@ def _radio_hazard(group: Group) -> Iterator[str]:
     )
 
 
-def _estimator_identity(choice: EstimatorChoice) -> Any:
+def _estimator_identity(choice: EstimatorChoice, snapshot: Snapshot) -> Any:
     estimator: Any = choice.estimator
     if choice.is_built_in:
         # Leaving defaults out lets a later release add a setting and keep the stored results.
         return estimator.name, changed_settings(estimator)
-    return user_code.fingerprint(f"estimator: {choice.label}", estimator)
+    return snapshot.fingerprint(f"estimator: {choice.label}", estimator)
 
 
 def _check_size(group: Group) -> None:

@@ -14,7 +14,7 @@ from mcc_ray.sweep.channel import Channel
 from mcc_ray.sweep.choices.channels import LIMITS, ChannelChoice
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.point import content_key
-from mcc_ray.sweep.user_code.identity import fingerprint
+from mcc_ray.sweep.user_code import Snapshot
 
 MODEL_AXES = [name for name, a in AXES.items() if a.applies in (Applies.STANDARD, Applies.CDL)]
 """The arguments of `standard_model`."""
@@ -37,11 +37,11 @@ def blank_settings(choice: ChannelChoice) -> dict[str, Any]:
     return {"channel": choice.label, **dict.fromkeys(MODEL_AXES)}
 
 
-def modelled_channels(sweep: Sweep, choice: ChannelChoice) -> Iterator[Channel]:
+def modelled_channels(sweep: Sweep, choice: ChannelChoice, snapshot: Snapshot) -> Iterator[Channel]:
     """Yield a standard or a user's model under each choice of the axes that set it."""
     model, own = choice.source, None
     if type(model) not in (str, Cdl, Tdl):
-        own = fingerprint(f"channel: {choice.label}", model)
+        own = snapshot.fingerprint(f"channel: {choice.label}", model)
     axes = axes_of(choice)
     for values in itertools.product(*(AXES[axis].values_in(sweep) for axis in axes)):
         settings = blank_settings(choice) | dict(zip(axes, values, strict=True))

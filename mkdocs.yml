@@ -1,0 +1,38 @@
+site_name: mcc-ray
+use_directory_urls: false # The built pages open straight from the disk.
+theme:
+  name: material
+  font: false # Nothing is fetched from elsewhere.
+  features: [content.code.copy, navigation.sections]
+hooks: [site_tools/pages.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            filters: ["!^_"]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Tutorial: tutorial.md
+  - Asking: [sweeps.md, patterns.md, channels.md, recordings.md, estimators.md, radios.md, own-code.md, optimize.md]
+  - Reading the answer: [results.md, reports.md, mlflow.md, workspace.md]
+  - On a cluster: [cluster.md, scale.md, deployment.md, network.md]
+  - Background: [method.md, study.md, catalog.md, performance.md, development.md]
+  - Reference: [api.md, commands.md]

@@ -1,0 +1,59 @@
+"""A MkDocs hook that adds the generated pages: the README, the tutorial and the references."""
+
+import importlib
+import inspect
+from pathlib import Path
+from typing import Any
+
+import typer.main
+from mkdocs.structure.files import File, Files
+from nbconvert import MarkdownExporter
+
+from mcc_ray.cli import app
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = ("mcc_ray", "mcc_ray.patterns", "mcc_ray.channels", "mcc_ray.estimators")
+FIGURES = "mcc_ray.reporting.pattern_figures"
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """Add the pages that have no Markdown file of their own."""
+    notebook = ROOT / "docs/tutorial.ipynb"
+    tutorial, resources = MarkdownExporter().from_filename(str(notebook))
+    readme = (ROOT / "README.md").read_text().replace("(docs/", "(")
+    pages = {
+        "index.md": readme.replace("(tutorial.ipynb", "(tutorial.md"),
+        "tutorial.md": f"{tutorial}\n\n[Download this page as a notebook]({notebook.name}).\n",
+        "api.md": api_reference(),
+        "commands.md": command_reference(),
+        **resources["outputs"],
+    }
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
+    return files
+
+
+def api_reference() -> str:
+    """Return a page that has mkdocstrings describe each public function and class once."""
+    lines, seen = ["# Python reference"], set()
+    for package in PACKAGES:
+        module = importlib.import_module(package)
+        lines.append(f"## `{package}`")
+        for name in sorted(module.__all__, key=str.casefold):
+            item = getattr(module, name)
+            if (inspect.isclass(item) or inspect.isfunction(item)) and item not in seen:
+                seen.add(item)
+                lines.append(f"::: {item.__module__}.{item.__name__}")
+    lines += [f"## `{FIGURES}`", f"::: {FIGURES}\n    options: {{show_root_heading: false}}"]
+    return "\n\n".join(lines)
+
+
+def command_reference() -> str:
+    """Return a page of what `--help` prints for each command."""
+    group: Any = typer.main.get_command(app)
+    top = group.context_class(group, info_name="mcc-ray", terminal_width=88)
+    lines = ["# Command reference", f"```text\n{top.get_help()}\n```"]
+    for name, command in group.commands.items():
+        text = command.context_class(command, info_name=name, parent=top).get_help()
+        lines += [f"## {name}", f"```text\n{text}\n```"]
+    return "\n\n".join(lines)
