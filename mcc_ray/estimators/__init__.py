@@ -5,6 +5,17 @@ from mcc_ray.estimators.fista.estimator import Fista
 from mcc_ray.estimators.hold import Hold
 from mcc_ray.estimators.link import Grid, Link
 from mcc_ray.estimators.lmmse import Lmmse
+from mcc_ray.estimators.phase_tracking import TrackedWindows, track_phase
 from mcc_ray.estimators.sbl import Sbl
 
-__all__ = ["Estimator", "Fista", "Grid", "Hold", "Link", "Lmmse", "Sbl"]
+__all__ = [
+    "Estimator",
+    "Fista",
+    "Grid",
+    "Hold",
+    "Link",
+    "Lmmse",
+    "Sbl",
+    "TrackedWindows",
+    "track_phase",
+]

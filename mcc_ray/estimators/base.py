@@ -17,11 +17,16 @@ class Estimator(Protocol):
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Return the latest slot's channel, (batch, antenna, k * M).
+        """Estimate the latest slot's channel, for each entry of a batch on its own.
 
-        observed: (batch, antenna, slot, M), oldest slot first.
-        subbands: (batch, slot), the subband that each slot sounded.
-        noise_var: (batch,), the noise variance of one observed entry.
+        Args:
+            observed: (batch, antenna, slot, M), oldest slot first.
+            subbands: (batch, slot), the subband that each slot sounded.
+            noise_var: (batch,), the noise variance of one observed entry.
+            link: The band, and the limits of the channel's delays and Dopplers.
+
+        Returns:
+            (batch, antenna, k * M).
         """
         ...
 

@@ -16,9 +16,13 @@ _UNSEEN = ("zero", "nearest")
 class Hold:
     """Each subband's latest observation, noise included, antenna by antenna.
 
-    unseen: what a subband gets that the window never sounded. "zero" is the channel's mean, and
-        costs that subband's whole power. "nearest" repeats the nearest tone that was sounded, the
-        lower one in a tie.
+    Attributes:
+        unseen: What a subband gets that the window never sounded. "zero" is the channel's mean,
+            and costs that subband's whole power. "nearest" repeats the nearest tone that was
+            sounded, the lower one in a tie.
+
+    Raises:
+        InputError: If `unseen` is neither of these.
     """
 
     name: ClassVar[str] = "hold"
@@ -34,7 +38,20 @@ class Hold:
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Return the latest slot's channel, (batch, antenna, k * M); see `Estimator.estimate`."""
+        """Estimate the latest slot's channel.
+
+        Args:
+            observed: (batch, antenna, slot, M), oldest slot first.
+            subbands: (batch, slot), the subband that each slot sounded.
+            noise_var: (batch,), the noise variance of one observed entry.
+            link: The band and its subbands.
+
+        Returns:
+            (batch, antenna, k * M).
+
+        Raises:
+            InputError: If an array has the wrong shape or values.
+        """
         observed, subbands, _ = checked_windows(observed, subbands, noise_var, link)
         batch, antennas, slots, width = observed.shape
         held = np.zeros((batch, antennas, link.k, width), np.result_type(observed, np.complex64))

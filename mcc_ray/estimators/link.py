@@ -72,6 +72,16 @@ class Grid:
 
     n is the tone, t the slot (0 for the latest, negative before it), i runs over `delays` values
     from `first_delay`, and j from `-max_doppler` to `max_doppler`.
+
+    Attributes:
+        k: The number of subbands.
+        subband_tones: M, the tones in one subband.
+        slots: The length of the window.
+        first_delay: The least i.
+        delays: The number of delay values.
+        delay_period: The number of delay steps after which the atoms repeat.
+        max_doppler: The largest j.
+        doppler_period: The number of Doppler steps after which the atoms repeat.
     """
 
     k: int
@@ -92,7 +102,18 @@ class Grid:
         doppler_oversampling: int = 4,
         guard_cells: int = 2,
     ) -> "Grid":
-        """Return the grid that spans the link's delays and Dopplers over `slots` slots."""
+        """Return the grid that spans the link's delays and Dopplers.
+
+        Args:
+            link: The band, and the limits of the channel's delays and Dopplers.
+            slots: The length of the window.
+            delay_oversampling: Grid points in a resolution cell of delay.
+            doppler_oversampling: Grid points in a resolution cell of Doppler.
+            guard_cells: Resolution cells added at both ends of the delays.
+
+        Returns:
+            A grid of at most one period in delay and in Doppler.
+        """
         delay_period = delay_oversampling * link.band_tones
         doppler_period = doppler_oversampling * slots
         steps_per_ns = delay_period * link.tone_spacing_khz * 1e-6
@@ -124,14 +145,25 @@ class Grid:
         return self.delays * self.dopplers
 
     def delay_factor(self, tones: np.ndarray | None = None) -> np.ndarray:
-        """Return the frequency part of the atoms, (tone, delay), by default over the whole band."""
+        """Return the frequency part of the atoms.
+
+        Args:
+            tones: (tone,), places in the band. By default the whole band.
+
+        Returns:
+            (tone, delay).
+        """
         if tones is None:
             tones = np.arange(self.k * self.subband_tones)
         delays = self.first_delay + np.arange(self.delays)
         return np.exp(-2j * np.pi / self.delay_period * np.outer(tones, delays))
 
     def doppler_factor(self) -> np.ndarray:
-        """Return the time part of the atoms, (slot, Doppler), oldest slot first."""
+        """Return the time part of the atoms.
+
+        Returns:
+            (slot, Doppler), oldest slot first.
+        """
         times = np.arange(1 - self.slots, 1)
         dopplers = np.arange(-self.max_doppler, self.max_doppler + 1)
         return np.exp(2j * np.pi / self.doppler_period * np.outer(times, dopplers))

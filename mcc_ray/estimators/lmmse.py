@@ -4,16 +4,15 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mcc_ray.checks import flag
 from mcc_ray.errors import InputError
+from mcc_ray.estimators import covariance as tables
 from mcc_ray.estimators.base import checked_windows, to_antennas, to_beams
 from mcc_ray.estimators.link import Link
+from mcc_ray.estimators.phase_tracking import track_phase
 
-# Shares of a subband's power. A direction below the first is dropped; the second is the least
-# noise assumed, which keeps a noiseless problem solvable.
-_NEGLIGIBLE = 1e-12
+# The least noise assumed, as a share of a subband's power. It keeps a noiseless problem solvable.
 _LEAST_NOISE = 1e-11
 
 
@@ -24,50 +23,95 @@ class Lmmse:
     Each subband is first projected onto the eigenvectors of its own covariance that hold any
     power, which leaves about 8 numbers of 24 at the defaults and changes nothing else.
 
-    beams: estimate each DFT beam with its own covariance. Otherwise each antenna, with one
-        covariance for all. Correlation between beams or antennas is not used.
+    Attributes:
+        beams: Estimate each DFT beam with its own covariance. Otherwise each antenna, with one
+            covariance for all. Correlation between beams or antennas is not used.
+        track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
+
+    Raises:
+        InputError: If a setting is not true or false.
+
+    Example:
+        A channel that is the same on all tones and in all slots:
+
+        >>> link = Link(tones=4, k=2, tone_spacing_khz=240, interval_ms=5, max_delay_ns=0,
+        ...             max_doppler_hz=0)
+        >>> lmmse = Lmmse().with_covariance(np.ones((1, 1, 7)))
+        >>> lmmse.estimate(np.ones((1, 1, 1, 2)), [[0]], [0.5], link).real.round(3)
+        array([[[0.8, 0.8, 0.8, 0.8]]])
     """
 
     name: ClassVar[str] = "lmmse"
 
     beams: bool = True
+    track_phase: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "beams", flag("beams", self.beams))
+        for field in ("beams", "track_phase"):
+            object.__setattr__(self, field, flag(field, getattr(self, field)))
 
     def with_covariance(self, covariance: np.ndarray) -> "Lmmse":
         """Return a copy that knows `R(dt, df) = E[h(t + dt, f + df) conj(h(t, f))]`.
 
-        covariance: (beam or 1, 2 * slots - 1, 2 * tones - 1), with zero lag at the centre, as
-            `mcc_ray.channels.covariance_of` gives it. It may reach further than a window needs.
+        Args:
+            covariance: (beam or 1, 2 * slots - 1, 2 * tones - 1), with zero lag at the centre, as
+                `mcc_ray.channels.covariance_of` gives it. It may reach further than a window needs.
+
+        Returns:
+            An estimator with the same settings.
+
+        Raises:
+            InputError: If the array has another shape, is not finite or has no power.
         """
-        lags = np.asarray(covariance, dtype=complex)
-        if lags.ndim != 3 or not lags.size or lags.shape[1] % 2 == 0 or lags.shape[2] % 2 == 0:
-            raise InputError(
-                "covariance: expected the shape (beam, 2 * slots - 1, 2 * tones - 1), "
-                f"got {lags.shape}."
-            )
-        if not np.isfinite(lags).all():
-            raise InputError("covariance: holds NaN or infinity.")
-        if not (lags[:, lags.shape[1] // 2, lags.shape[2] // 2].real.mean() > 0):
-            raise InputError("covariance: its centre, the channel's power, must be above 0.")
         bound = replace(self)
         # No field, because it is no setting: it follows from the channel.
-        object.__setattr__(bound, "_covariance", lags)
+        object.__setattr__(bound, "_covariance", tables.checked_covariance(covariance))
         return bound
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Return the latest slot's channel, (batch, antenna, k * M); see `Estimator.estimate`."""
+        """Estimate the latest slot's channel.
+
+        Args:
+            observed: (batch, antenna, slot, M), oldest slot first.
+            subbands: (batch, slot), the subband that each slot sounded.
+            noise_var: (batch,), the noise variance of one observed entry.
+            link: The band and its subbands.
+
+        Returns:
+            (batch, antenna, k * M).
+
+        Raises:
+            InputError: If an array is wrong, or no covariance that covers the window is bound.
+        """
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
+        known = getattr(self, "_covariance", None)
+        if known is None:
+            raise InputError(
+                "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "
+                "Lmmse().with_covariance(covariance_of(channel, sampling, beams=True))."
+            )
+        lags = tables.needed_lags(known, *observed.shape[1:3], link.band_tones)
+        if not self.track_phase:
+            return self._filter(observed, subbands, noise_var, link, lags)
+        found = track_phase(observed, subbands, noise_var, link, covariance=known, beams=self.beams)
+        return found.restore(self._filter(found.steadied, subbands, noise_var, link, lags))
+
+    def _filter(
+        self,
+        observed: np.ndarray,
+        subbands: np.ndarray,
+        noise_var: np.ndarray,
+        link: Link,
+        lags: np.ndarray,
+    ) -> np.ndarray:
+        from scipy.linalg import lapack
+
         batch, antennas, slots, width = observed.shape
-        lags = self._lags(antennas, slots, link.band_tones)
-        basis, power = _subband_basis(lags, width)
-        noise_var = np.maximum(noise_var, _LEAST_NOISE * power)
-        alike: dict[tuple[bytes, float], list[int]] = {}
-        for entry in range(batch):
-            alike.setdefault((subbands[entry].tobytes(), noise_var[entry]), []).append(entry)
+        basis, powers = tables.subband_basis(lags, width)
+        noise_var = np.maximum(noise_var, _LEAST_NOISE * powers.sum())
+        alike = tables.alike(subbands, noise_var)
 
         # Entry by entry throughout, so that no rounding depends on the rest of the batch.
         projected = np.empty((batch, antennas, slots * basis.shape[1]), dtype=complex)
@@ -77,80 +121,17 @@ class Lmmse:
         latest = np.empty((batch, antennas, link.band_tones), np.result_type(observed, 1j))
         for beam, beam_lags in enumerate(lags):
             served = slice(None) if len(lags) == 1 else slice(beam, beam + 1)
-            tables = _Tables(beam_lags, basis)
-            for entries in alike.values():
-                tables.prepare(subbands[entries[0]], noise_var[entries[0]])
+            to_tones = tables.to_tones(beam_lags, basis)
+            between = tables.between_subbands(to_tones, basis)
+            for entries in alike:
+                sounded = subbands[entries[0]]
+                factor = tables.window_factor(between, sounded, noise_var[entries[0]])
+                starts = zip(to_tones[::-1], (link.k - 1 - sounded) * width, strict=True)
+                cross = np.hstack([table[at : at + link.band_tones] for table, at in starts])
                 for entry in entries:
-                    latest[entry, served] = tables.filter(projected[entry, served])
+                    weights, _ = lapack.zpotrs(factor, projected[entry, served].T, lower=1)
+                    latest[entry, served] = (cross @ weights).T
         if self.beams and antennas > 1:
             for band in latest:
                 band[...] = to_antennas(band[None])[0]
         return latest
-
-    def _lags(self, antennas: int, slots: int, tones: int) -> np.ndarray:
-        """Return the lags that a window needs, (beam or 1, dt from 0, 2 * tones - 1)."""
-        lags = getattr(self, "_covariance", None)
-        if lags is None:
-            raise InputError(
-                "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "
-                "Lmmse().with_covariance(covariance_of(channel, sampling, beams=True))."
-            )
-        now, here = lags.shape[1] // 2, lags.shape[2] // 2
-        if len(lags) not in (1, antennas) or now + 1 < slots or here + 1 < tones:
-            raise InputError(
-                f"covariance: the shape {lags.shape} does not cover {antennas} antennas, "
-                f"{slots} slots and {tones} tones."
-            )
-        return lags[:, now : now + slots, here - tones + 1 : here + tones]
-
-
-def _subband_basis(lags: np.ndarray, width: int) -> tuple[np.ndarray, float]:
-    """Return an orthonormal basis of any subband's signal, (M, rank), and the power in it."""
-    tones = np.arange(width)
-    within = lags[:, 0].mean(axis=0)[lags.shape[2] // 2 + tones[:, None] - tones]
-    powers, vectors = np.linalg.eigh(within)
-    return vectors[:, powers > _NEGLIGIBLE * powers[-1]], float(np.trace(within).real)
-
-
-class _Tables:
-    """One beam's projected covariances for every step in time and subband, and one filter."""
-
-    def __init__(self, lags: np.ndarray, basis: np.ndarray) -> None:
-        from scipy.linalg import lapack
-
-        self._lapack = lapack
-        width, rank = basis.shape
-        # (age, step in tones, rank): a tone of the latest slot against an observed subband.
-        self._to_tones = np.array(
-            [sliding_window_view(row, width).copy() @ basis[::-1].copy() for row in lags]
-        )
-        # (step in slots, step in subbands, rank, rank): two observed subbands.
-        self._between = basis.conj().T @ self._to_tones.reshape(len(lags), -1, width, rank)
-        self._width = width
-        self._k = (self._between.shape[1] + 1) // 2
-        slots = np.arange(len(lags))
-        self._slot_steps = np.abs(slots[:, None] - slots)
-
-    def prepare(self, subbands: np.ndarray, noise_var: float) -> None:
-        """Factor the covariance of a window that sounded `subbands`, (slot,)."""
-        # Only blocks on and below the diagonal are right, and only those are read.
-        blocks = self._between[self._slot_steps, self._k - 1 + subbands[:, None] - subbands]
-        size = blocks.shape[0] * blocks.shape[2]
-        gram = blocks.transpose(1, 3, 0, 2).reshape(size, size)
-        gram.flat[:: size + 1] += noise_var
-        self._factor, failed = self._lapack.zpotrf(gram.T, lower=1, clean=0, overwrite_a=1)
-        if failed:
-            raise InputError("covariance: is not positive semi-definite, so no channel has it.")
-        starts = (self._k - 1 - subbands) * self._width
-        tones = self._k * self._width
-        self._cross = np.hstack(
-            [
-                table[start : start + tones]
-                for table, start in zip(self._to_tones[::-1], starts, strict=True)
-            ]
-        )
-
-    def filter(self, projected: np.ndarray) -> np.ndarray:
-        """Turn projected windows, (beam, slot * rank), into their latest slots, (beam, tone)."""
-        weights, _ = self._lapack.zpotrs(self._factor, projected.T, lower=1)
-        return (self._cross @ weights).T

@@ -8,6 +8,7 @@ import numpy as np
 from mcc_ray.checks import flag, real_number, whole_number
 from mcc_ray.estimators.base import checked_windows, mean_power, to_antennas, to_beams
 from mcc_ray.estimators.link import Grid, Link
+from mcc_ray.estimators.phase_tracking import track_phase
 
 # The least noise assumed, as a share of the observed power; below it rounding would take over.
 _LEAST_NOISE = 1e-9
@@ -26,12 +27,28 @@ class Sbl:
     which never lowers the likelihood of y. The estimate follows from `x = diag(g) A^H C^-1 y`.
     It needs no channel statistics.
 
-    iterations: the number of those steps. With 0 this is LMMSE for a flat spectrum. Many more
-        than the default make x sparser than a clustered channel is, and the estimate worse.
-    beams: work on each DFT beam, or else on each antenna.
-    delay_oversampling, doppler_oversampling, guard_cells: the grid; see `Grid.of`.
-    rank_tolerance: a direction within a subband is dropped if the signal expected in it is below
-        this share of the noise. 0 keeps them all, and is much slower.
+    Attributes:
+        iterations: The number of those steps. With 0 this is LMMSE for a flat spectrum. Many more
+            than the default make x sparser than a clustered channel is, and the estimate worse.
+        beams: Work on each DFT beam, or else on each antenna.
+        delay_oversampling: Grid points in a resolution cell of delay.
+        doppler_oversampling: Grid points in a resolution cell of Doppler.
+        guard_cells: Resolution cells added at both ends of the delays.
+        rank_tolerance: A direction within a subband is dropped if the signal expected in it is
+            below this share of the noise. 0 keeps them all, and is much slower.
+        track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
+
+    Raises:
+        InputError: If a setting is out of range.
+
+    Example:
+        Two of three subbands of a flat channel give the third:
+
+        >>> link = Link(tones=24, k=3, tone_spacing_khz=240, interval_ms=5, max_delay_ns=0,
+        ...             max_doppler_hz=0)
+        >>> latest = Sbl().estimate(np.ones((1, 1, 2, 8)), [[0, 2]], [1e-3], link)
+        >>> np.allclose(latest, 1, atol=0.1)
+        True
     """
 
     name: ClassVar[str] = "sbl"
@@ -42,6 +59,7 @@ class Sbl:
     doppler_oversampling: int = 4
     guard_cells: int = 2
     rank_tolerance: float = 1e-2
+    track_phase: bool = False
 
     def __post_init__(self) -> None:
         for field, least, most in (
@@ -52,14 +70,36 @@ class Sbl:
         ):
             value = whole_number(field, getattr(self, field), least=least, most=most)
             object.__setattr__(self, field, value)
-        object.__setattr__(self, "beams", flag("beams", self.beams))
+        for field in ("beams", "track_phase"):
+            object.__setattr__(self, field, flag(field, getattr(self, field)))
         tolerance = real_number("rank_tolerance", self.rank_tolerance, least=0, most=1)
         object.__setattr__(self, "rank_tolerance", tolerance)
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Return the latest slot's channel, (batch, antenna, k * M); see `Estimator.estimate`."""
+        """Estimate the latest slot's channel.
+
+        Args:
+            observed: (batch, antenna, slot, M), oldest slot first.
+            subbands: (batch, slot), the subband that each slot sounded.
+            noise_var: (batch,), the noise variance of one observed entry.
+            link: The band, and the limits of the channel's delays and Dopplers.
+
+        Returns:
+            (batch, antenna, k * M).
+
+        Raises:
+            InputError: If an array has the wrong shape or values.
+        """
+        if not self.track_phase:
+            return self._solve(observed, subbands, noise_var, link)
+        found = track_phase(observed, subbands, noise_var, link)
+        return found.restore(self._solve(found.steadied, subbands, noise_var, link))
+
+    def _solve(
+        self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
+    ) -> np.ndarray:
         from mcc_ray.estimators import spectrum  # Numba takes a second to load.
 
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
@@ -78,7 +118,7 @@ class Sbl:
         ranks = subband.ranks(self.rank_tolerance * np.minimum(noise, 1)) * heard
         taps = np.zeros((len(windows), 1, grid.delays), dtype=complex)
         for spectra, rows in spectrum.lanes_by_rank(grid, ranks):
-            spectra.start(subbands[rows // antennas], noise[rows])
+            spectra.start(subbands[rows // antennas], noise[rows], 1 / grid.delays)
             spectra.observe(windows[rows] / scale[rows, None, None, None])
             for _ in range(self.iterations):
                 spectra.learn()

@@ -82,11 +82,16 @@ class Spectra:
         )
         self.arrays.inverse[size:, size, 0] = 1
 
-    def start(self, subbands: np.ndarray, noise_var: np.ndarray) -> None:
-        """Begin with flat spectra of power 1, given (lane, slot) subbands and (lane,) noise."""
+    def start(
+        self, subbands: np.ndarray, noise_var: np.ndarray, profile: np.ndarray | float
+    ) -> None:
+        """Begin with each delay's power in `profile`, (delay, 1, lane), flat over the Dopplers.
+
+        `subbands` is (lane, slot) and `noise_var` is (lane,).
+        """
         _into_lanes(self._ramps[subbands], self.arrays.ramps)
         self.arrays.noise[...] = noise_var
-        self.arrays.variances[...] = 1 / self.arrays.variances[..., 0].size
+        self.arrays.variances[...] = profile / self.arrays.variances.shape[1]
         gaussian.run(self.arrays, gaussian.INVERT)
 
     def observe(self, windows: np.ndarray) -> None:
@@ -95,17 +100,23 @@ class Spectra:
         projected = windows @ self.projection
         _into_lanes(projected.reshape(*windows.shape[:2], -1), self.arrays.data)
 
-    def learn(self) -> None:
-        """Take one step that does not lower the likelihood of the windows; see `Sbl`."""
+    def learn(self, bold: bool = False) -> None:
+        """Take the step that `Sbl` describes. A bold one applies its factor twice."""
         arrays = self.arrays
         gaussian.run(arrays, gaussian.WEIGH | gaussian.MATCH)
-        arrays.variances[...] *= np.sqrt(arrays.matches / (arrays.precisions * len(arrays.data)))
+        squares = arrays.matches / (arrays.precisions * len(arrays.data))
+        arrays.variances[...] *= squares if bold else np.sqrt(squares)
         gaussian.run(arrays, gaussian.INVERT)
 
     def taps(self) -> np.ndarray:
         """Return the latest slot's expected gain at each delay, (lane, signal, delay)."""
         gaussian.run(self.arrays, gaussian.MATCH)
-        return np.moveaxis(self.arrays.taps, -1, 0).copy().view(complex)[..., 0]
+        return _from_lanes(self.arrays.taps)
+
+    def inverses(self) -> np.ndarray:
+        """Return the inverse of each window's covariance, (lane, slot * rank, slot * rank)."""
+        size = self.arrays.data.shape[1]
+        return _from_lanes(self.arrays.inverse[:size, :size])
 
 
 def lanes_by_rank(
@@ -123,6 +134,11 @@ def lanes_by_rank(
 
 def _padded(table: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.pad(table, ((0, 0), (0, -table.shape[1] % gaussian.TILE))))
+
+
+def _from_lanes(lanes: np.ndarray) -> np.ndarray:
+    """Return (..., 2, lane) as complex (lane, ...) values."""
+    return np.moveaxis(lanes, -1, 0).copy().view(complex)[..., 0]
 
 
 def _into_lanes(values: np.ndarray, lanes: np.ndarray) -> None:

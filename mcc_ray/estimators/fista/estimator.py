@@ -12,6 +12,7 @@ from mcc_ray.estimators.base import checked_windows, to_antennas, to_beams
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.schedule import Schedule
 from mcc_ray.estimators.link import Grid, Link
+from mcc_ray.estimators.phase_tracking import track_phase
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,31 @@ class Fista:
     With n atoms, T slots and M tones a subband, `lambda = sqrt(2 sigma^2 n log(n) / (M T))`, and
     the step is 1 / L for L the squared spectral norm of A. 500 iterations have not converged, so
     every setting here changes the answer.
+
+    Attributes:
+        iterations: The number of iterations.
+        lambda_scale: Multiplies lambda.
+        step_scale: Multiplies the step; at most 1.
+        restart_every: Drop the momentum after every so many iterations; 0 for never.
+        tolerance: Stop once 25 iterations move the estimate by at most this share of its norm;
+            0 for never.
+        delay_oversampling: Grid points in a resolution cell of delay.
+        doppler_oversampling: Grid points in a resolution cell of Doppler.
+        guard_cells: Resolution cells added at both ends of the delays.
+        beams: Solve for each DFT beam across the antennas, or else for each antenna.
+        track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
+
+    Raises:
+        InputError: If a setting is out of range.
+
+    Example:
+        Two of three subbands of a flat channel give the third:
+
+        >>> link = Link(tones=24, k=3, tone_spacing_khz=240, interval_ms=5, max_delay_ns=0,
+        ...             max_doppler_hz=0)
+        >>> latest = Fista().estimate(np.ones((1, 1, 2, 8)), [[0, 2]], [1e-3], link)
+        >>> np.allclose(latest, 1, atol=0.1)
+        True
     """
 
     name: ClassVar[str] = "fista"
@@ -29,15 +55,12 @@ class Fista:
     lambda_scale: float = 1.0
     step_scale: float = 1.0
     restart_every: int = 0
-    """Drop the momentum after every so many iterations; 0 for never."""
     tolerance: float = 0.0
-    """Stop once 25 iterations move the estimate by at most this share of its norm; 0 for never."""
     delay_oversampling: int = 2
     doppler_oversampling: int = 4
     guard_cells: int = 2
-    """Resolution cells added at both ends of the delays."""
     beams: bool = True
-    """Solve for each DFT beam across the antennas, or else for each antenna."""
+    track_phase: bool = False
 
     def __post_init__(self) -> None:
         checked = {
@@ -48,6 +71,7 @@ class Fista:
             "tolerance": real_number("tolerance", self.tolerance, least=0),
             "guard_cells": whole_number("guard_cells", self.guard_cells, least=0),
             "beams": flag("beams", self.beams),
+            "track_phase": flag("track_phase", self.track_phase),
         }
         for field in ("delay_oversampling", "doppler_oversampling"):
             checked[field] = whole_number(field, getattr(self, field), least=1, most=64)
@@ -55,7 +79,15 @@ class Fista:
             object.__setattr__(self, field, value)
 
     def grid(self, link: Link, slots: int) -> Grid:
-        """Return the grid that this estimator uses for a window of `slots` slots."""
+        """Return the grid that this estimator uses.
+
+        Args:
+            link: The band, and the limits of the channel's delays and Dopplers.
+            slots: The length of the window.
+
+        Returns:
+            The delays and Dopplers of the atoms.
+        """
         return Grid.of(
             link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
         )
@@ -63,10 +95,19 @@ class Fista:
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Return the latest slot's channel, (batch, antenna, k * M) complex64.
+        """Estimate the latest slot's channel.
 
-        observed: (batch, antenna, slot, M), oldest slot first.
-        subbands: (batch, slot). noise_var: (batch,).
+        Args:
+            observed: (batch, antenna, slot, M), oldest slot first.
+            subbands: (batch, slot), the subband that each slot sounded.
+            noise_var: (batch,), the noise variance of one observed entry.
+            link: The band, and the limits of the channel's delays and Dopplers.
+
+        Returns:
+            (batch, antenna, k * M) complex64.
+
+        Raises:
+            InputError: If an array has the wrong shape or values.
         """
         from mcc_ray.estimators.fista import solver  # Numba takes a second to load.
 
@@ -75,7 +116,20 @@ class Fista:
     def estimate_with_numpy(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Return what `estimate` does, from the dense matrix in complex128."""
+        """Do what `estimate` does, slowly, with the dense matrix in complex128.
+
+        Args:
+            observed: (batch, antenna, slot, M), oldest slot first.
+            subbands: (batch, slot), the subband that each slot sounded.
+            noise_var: (batch,), the noise variance of one observed entry.
+            link: The band, and the limits of the channel's delays and Dopplers.
+
+        Returns:
+            (batch, antenna, k * M) complex128.
+
+        Raises:
+            InputError: If an array has the wrong shape or values.
+        """
         return self._estimate(reference.solve, observed, subbands, noise_var, link)
 
     def _estimate(
@@ -87,6 +141,8 @@ class Fista:
         link: Link,
     ) -> np.ndarray:
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
+        found = track_phase(observed, subbands, noise_var, link) if self.track_phase else None
+        observed = found.steadied if found else observed
         batch, antennas, slots, tones = observed.shape
         grid = self.grid(link, slots)
         atoms_term = 2 * grid.atoms * math.log(grid.atoms) / (tones * slots)
@@ -97,4 +153,5 @@ class Fista:
             np.repeat(self.lambda_scale * np.sqrt(noise_var * atoms_term), antennas),
             Schedule(self.iterations, self.step_scale, self.restart_every, self.tolerance),
         ).reshape(batch, antennas, link.band_tones)
-        return to_antennas(latest) if self.beams else latest
+        latest = to_antennas(latest) if self.beams else latest
+        return found.restore(latest) if found else latest

@@ -1,0 +1,195 @@
+"""The search behind `track_phase`, with a covariance that is given or learned.
+
+Both ways return (batch, slot, 2): the phase at the band's centre in radians, and the timing in ns.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mcc_ray.estimators import covariance as tables
+from mcc_ray.estimators import spectrum
+from mcc_ray.estimators.base import mean_power, to_beams
+from mcc_ray.estimators.kernels.likelihood import descend, form_of
+from mcc_ray.estimators.link import Grid, Link
+
+# Shares of the signal's power and of the noise. Below the first, the search would trust its
+# approximations too far. A direction with less signal than the second is left to the noise.
+_LEAST_NOISE = 1e-5
+_RANK_TOLERANCE = 1e-2
+# Steps of learning, before any phase is known and then in turns with the errors. More gain little.
+_BLIND_STEPS = 5
+_JOINT_STEPS = 5
+_GUARD_WEIGHT = 0.01
+_TIMING_TERMS = 3
+_MOST_EXPANSIONS = 4
+_SMALL_SLOPE = 0.05
+# Where no timing error is stated: the slopes' variance in the trial, and what they must add to the
+# log-likelihood beyond 1 for each slot. By chance they add about 1/2 for each slot.
+_TRIAL_VARIANCE = 0.25
+_EVIDENCE = 10.0
+
+
+class _Window:
+    """One window's errors so far, in the terms of `kernels.likelihood`."""
+
+    def __init__(
+        self, signals: np.ndarray, subbands: np.ndarray, noise_var: float, link: Link
+    ) -> None:
+        self.signals, self.noise_var = signals, noise_var
+        self.centres = subbands - (link.k - 1) / 2
+        self.slope_per_ns = 2e-6 * np.pi * link.tone_spacing_khz * link.subband_tones
+        self.concentration = _concentration(link.phase_error_deg)
+        self.variance = (self.slope_per_ns * link.timing_error_ns) ** 2 / 3
+        self.errors = np.zeros((len(subbands), 2))
+
+    def start(self, inverses: np.ndarray, projection: np.ndarray) -> None:
+        """Find the errors from nothing."""
+        form = self._form(inverses, projection, _TIMING_TERMS)
+        if self.variance:
+            _, self.errors = self._from_nothing(form, self.variance)
+            return
+        steady = np.ascontiguousarray(form[::_TIMING_TERMS, ::_TIMING_TERMS])
+        cost, self.errors = self._from_nothing(steady, 0.0)
+        trial_cost, trial = self._from_nothing(form, _TRIAL_VARIANCE)
+        if cost - trial_cost > len(trial) + _EVIDENCE:
+            self.errors, self.variance = trial, float(np.mean(trial[:, 1] ** 2))
+
+    def improve(self, inverses: np.ndarray, projection: np.ndarray) -> float:
+        """Go on from the errors so far, and return the largest change of a slope."""
+        before = self.errors[:, 1].copy()
+        form = self._form(inverses, projection, _TIMING_TERMS if self.variance else 1)
+        self._descend(form, self.variance, self.errors)
+        return np.abs(self.errors[:, 1] - before).max() if self.variance else 0.0
+
+    def steadied(self) -> np.ndarray:
+        """Return the signals without the errors."""
+        width = self.signals.shape[2]
+        across = np.arange((1 - width) / 2, width / 2) / width
+        return self.signals * np.exp(1j * (self.errors[:, 1:] * across - self.errors[:, :1]))
+
+    def result(self) -> np.ndarray:
+        """Return the phase at the band's centre and the timing, (slot, 2)."""
+        phases, slopes = self.errors.T
+        return np.column_stack([phases + slopes * self.centres, slopes / self.slope_per_ns])
+
+    def _form(self, inverses: np.ndarray, projection: np.ndarray, terms: int) -> np.ndarray:
+        return form_of(self.signals, self.errors, inverses, projection, self.noise_var, terms)
+
+    def _descend(self, form: np.ndarray, variance: float, errors: np.ndarray) -> float:
+        stiffness = 1 / max(variance, 1e-12)
+        return descend(form, self.centres, self.concentration, stiffness, errors)
+
+    def _from_nothing(self, form: np.ndarray, variance: float) -> tuple[float, np.ndarray]:
+        """Descend from the least eigenvector and, if errors are small, from none; keep the best."""
+        slots = len(self.centres)
+        terms = len(form) // slots
+        phases = form[::terms, ::terms]
+        if variance:  # For a start, the slopes count as noise.
+            slopes = form[1::terms, 1::terms] + np.eye(slots) / (2 * max(variance, 1e-12))
+            mixed = form[1::terms, ::terms]
+            phases = phases - mixed.conj().T @ lapack.zgesv(slopes, mixed)[2]
+        # Without this scaling the eigenvector would sit on the weakest slot alone.
+        scale = 1 / np.sqrt(np.abs(phases.diagonal()) + 1e-30)
+        phases = phases * scale * scale[:, None]
+        np.fill_diagonal(phases, 1)
+        angles = -np.angle(lapack.zheev(phases)[1][:, 0])
+        starts = np.zeros((2 if self.concentration else 1, slots, 2))
+        starts[0, :, 0] = angles - np.angle(np.exp(1j * angles).sum())
+        costs = [self._descend(form, variance, errors) for errors in starts]
+        return min(costs), starts[costs.index(min(costs))]
+
+
+def _concentration(limit_deg: float) -> float:
+    """Return that of a von Mises distribution with about the mean cosine of the uniform one."""
+    if limit_deg in (0, 180):
+        return 0.0
+    limit = max(math.radians(limit_deg), 1e-4)
+    cosine = math.sin(limit) / limit
+    return cosine * (2 - cosine**2) / (1 - cosine**2)
+
+
+def with_covariance(
+    observed: np.ndarray,
+    subbands: np.ndarray,
+    noise_var: np.ndarray,
+    link: Link,
+    lags: np.ndarray,
+    beams: bool,
+) -> np.ndarray:
+    """Return the errors, given the `needed_lags` of each beam or antenna."""
+    basis, powers = tables.subband_basis(lags, link.subband_tones)
+    noise_var = np.maximum(noise_var, _LEAST_NOISE * powers.sum() / link.subband_tones)
+    between = [tables.between_subbands(tables.to_tones(beam, basis), basis) for beam in lags]
+    found = np.empty((*subbands.shape, 2))
+    for entries in tables.alike(subbands, noise_var):
+        sounded, noise = subbands[entries[0]], noise_var[entries[0]]
+        # One beam may hold the power of all.
+        rank = max(1, np.count_nonzero(powers * len(lags) >= _RANK_TOLERANCE * noise))
+        projection = np.ascontiguousarray(basis[:, -rank:].conj())
+        factors = (tables.window_factor(b[..., -rank:, -rank:], sounded, noise) for b in between)
+        lower = np.tril([lapack.zpotri(factor, lower=1)[0] for factor in factors])
+        inverses = np.ascontiguousarray(lower + np.tril(lower, -1).conj().mT)
+        for entry in entries:
+            signals = observed[entry : entry + 1].astype(complex, order="C")
+            window = _Window((to_beams(signals) if beams else signals)[0], sounded, noise, link)
+            window.start(inverses, projection)
+            for _ in range(_MOST_EXPANSIONS if window.variance else 0):
+                if window.improve(inverses, projection) < _SMALL_SLOPE:
+                    break
+            found[entry] = window.result()
+    return found
+
+
+def with_learned_spectrum(
+    observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
+) -> np.ndarray:
+    """Return the errors, learning for each window one spectrum that its antennas share.
+
+    The delays are learned first from each slot on its own, which no phase can disturb. A flat
+    start would let wrong phases move the whole channel to other delays, and stay there.
+    """
+    _, antennas, slots, width = observed.shape
+    grid, profile = _grid_and_profile(link, slots)
+    signals = observed.astype(complex, order="C")
+    power = mean_power(signals)
+    heard = power > 0
+    power[~heard] = 1
+    signals /= np.sqrt(power)[:, None, None, None]
+    noise = np.maximum(noise_var / power, _LEAST_NOISE)
+    ranks = spectrum.subband_of(grid).ranks(_RANK_TOLERANCE * np.minimum(noise, 1)) * heard
+    found = np.zeros((*subbands.shape, 2))
+    for (spectra, rows), (blind, _) in zip(
+        spectrum.lanes_by_rank(grid, ranks, antennas),
+        spectrum.lanes_by_rank(replace(grid, slots=1, max_doppler=0), ranks, antennas * slots),
+        strict=True,
+    ):
+        blind.start(subbands[rows, :1], noise[rows], profile)
+        blind.observe(signals[rows].reshape(len(rows), -1, 1, width))
+        for _ in range(_BLIND_STEPS):
+            blind.learn(bold=True)
+        spectra.start(subbands[rows], noise[rows], blind.arrays.variances)
+        windows = [_Window(signals[r], subbands[r], noise[r], link) for r in np.unique(rows)]
+        for window, inverse in zip(windows, spectra.inverses(), strict=False):
+            window.start(inverse[None], spectra.projection)
+        spare = len(rows) - len(windows)
+        for _ in range(_JOINT_STEPS):
+            steadied = [window.steadied() for window in windows]
+            spectra.observe(np.array(steadied + steadied[-1:] * spare))
+            spectra.learn(bold=True)
+            for window, inverse in zip(windows, spectra.inverses(), strict=False):
+                window.improve(inverse[None], spectra.projection)
+        found[rows[: len(windows)]] = [window.result() for window in windows]
+    return found
+
+
+def _grid_and_profile(link: Link, slots: int) -> tuple[Grid, np.ndarray]:
+    """Return a grid with room for the timing errors, and (delay, 1, 1) powers to start from."""
+    inner = Grid.of(link, slots, guard_cells=0)
+    cells_per_ns = 1e-6 * link.tone_spacing_khz * link.band_tones
+    grid = Grid.of(link, slots, guard_cells=1 + round(link.timing_error_ns * cells_per_ns))
+    places = (grid.first_delay - inner.first_delay + np.arange(grid.delays)) % grid.delay_period
+    weights = np.where(places < inner.delays, 1, _GUARD_WEIGHT)
+    return grid, (weights / weights.sum())[:, None, None]
