@@ -10,7 +10,16 @@ from mcc_ray.version import __version__
 if TYPE_CHECKING:
     from mcc_ray.channels import Cdl, ChannelFile, ChannelModel, Sampling, Tdl, inspect_file
     from mcc_ray.cluster.jobs.lifecycle import Job, cancel, fetch, logs, status, submit
-    from mcc_ray.estimators import Estimator, Fista, Hold, Link, Lmmse, Sbl
+    from mcc_ray.estimators import (
+        Estimator,
+        Fista,
+        Hold,
+        Link,
+        Lmmse,
+        Sbl,
+        TrackedWindows,
+        track_phase,
+    )
     from mcc_ray.patterns import (
         Design,
         Pattern,
@@ -36,7 +45,16 @@ if TYPE_CHECKING:
 _HOMES = {
     "channels": ("Cdl", "ChannelFile", "ChannelModel", "Sampling", "Tdl", "inspect_file"),
     "cluster.jobs.lifecycle": ("Job", "cancel", "fetch", "logs", "status", "submit"),
-    "estimators": ("Estimator", "Fista", "Hold", "Link", "Lmmse", "Sbl"),
+    "estimators": (
+        "Estimator",
+        "Fista",
+        "Hold",
+        "Link",
+        "Lmmse",
+        "Sbl",
+        "TrackedWindows",
+        "track_phase",
+    ),
     "patterns": (
         *("Design", "Pattern", "Scores", "baseline", "design", "read_pattern", "score"),
         *("lattice", "srs_pattern", "tied_patterns"),
