@@ -1,4 +1,4 @@
-"""A channel model is any object with a `sample` method and the limits of its paths."""
+"""A channel model of your own. It needs a `sample` method and the limits of its paths."""
 
 from dataclasses import dataclass
 

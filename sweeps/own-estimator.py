@@ -1,4 +1,4 @@
-"""An estimator is any object with an `estimate` method. Edit this one and it is computed anew."""
+"""An estimator of your own, beside FISTA. Edit it, and its points are computed again."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Many patterns share the fewest triple lines. This shows how far apart their errors lie."""
+"""How far apart the errors lie of the many patterns that share the fewest triple lines."""
 
 from mcc_ray import Sweep, tied_patterns
 

@@ -2,26 +2,27 @@
 
 import contextlib
 import re
-import sys
-import tomllib
 import traceback
-import types
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import read_text
-from mcc_ray.results.workspace import Location
+from mcc_ray.files import Location, read_text
 from mcc_ray.sweep import values
 from mcc_ray.sweep.choices.channels import channel_choices
 from mcc_ray.sweep.choices.patterns import pattern_choices
 from mcc_ray.sweep.definition import KEYS, Sweep
+from mcc_ray.sweep.toml_text import read_table, read_value
+from mcc_ray.sweep.user_code import sweep_module
 
-_SUFFIXES = (".toml", ".py")
-# Not "__main__", so that a script which ends by running its sweep can be loaded too.
-_MODULE = "mcc_ray_sweep_file"
+SUFFIXES = (".toml", ".py")
+
+
+class _OverrideError(InputError):
+    """An override is at fault, and not the file."""
 
 
 def bundled_sweeps() -> dict[str, Path]:
@@ -30,32 +31,71 @@ def bundled_sweeps() -> dict[str, Path]:
     folder = package / "bundled"
     if not folder.is_dir():  # An editable install.
         folder = package.parent / "sweeps"
-    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in _SUFFIXES}
+    files = sorted(folder.iterdir(), key=lambda path: path.stem)
+    return {path.stem: path for path in files if path.suffix in SUFFIXES}
+
+
+def bundled_descriptions() -> dict[str, str]:
+    """Return the first sentence of each bundled sweep's file, by name. No sweep is loaded."""
+    lines = {name: read_text(path).partition("\n")[0] for name, path in bundled_sweeps().items()}
+    return {name: re.split(r"(?<=[.?]) ", line.strip('#" '))[0] for name, line in lines.items()}
 
 
 def load_sweeps(source: Location, overrides: Iterable[str] = ()) -> list[Sweep]:
-    """Return the sweeps of a bundled name or a file, changed by any `KEY=VALUE` overrides.
+    """Return the sweeps of a file, or of one that comes with mcc-ray.
 
-    Paths in a file are relative to that file, and paths in overrides to the working folder.
+    Args:
+        source: A bundled name such as "quickstart", or a .toml or .py file. Paths inside a file
+            are relative to that file.
+        overrides: Changes of the form `KEY=VALUE`, as `--set` takes them. Paths in these are
+            relative to the working folder.
+
+    Returns:
+        One sweep for a TOML file. For a Python file, every sweep that it assigns to a name, also
+        within a list or a dict.
+
+    Raises:
+        InputError: The file or an override is wrong. The message names which, and the key.
+
+    Example:
+        >>> (sweep,) = load_sweeps("quickstart", ["snr_db=0:15:30"])
+        >>> sweep.snr_db
+        (0.0, 15.0, 30.0)
     """
     path = _located(source)
-    changes = _changes(overrides)
+    changes = _changes([overrides] if isinstance(overrides, str) else overrides)
     try:
         with contextlib.chdir(path.parent):
             if path.suffix.lower() == ".toml":
-                table = values.known_keys("", _read_toml(path), KEYS)
-                table.setdefault("name", path.stem)
-                return [Sweep(**table | changes)]
-            return [replace(sweep, **changes) for sweep in _run_python(path)]
+                table = {"name": path.stem} | values.known_keys("", read_table(path), KEYS)
+                return [_changed(partial(Sweep, **table), changes)]
+            return [_changed(partial(replace, sweep), changes) for sweep in _run_python(path)]
     except InputError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise InputError(f"{source}: {error}") from None
+        if isinstance(error, _OverrideError) or str(error).startswith(str(path)):
+            raise InputError(str(error)) from None
+        message = f"{source}: {error}"
+        stray = re.match(r"channel: unknown key '(\w+)'", str(error))
+        if stray and stray[1] in KEYS:
+            message = f"{source}: {stray[1]} is a key of the sweep. Move it above [channel]."
+        raise InputError(message) from None
+
+
+def _changed(make: Callable[..., Sweep], changes: dict[str, Any]) -> Sweep:
+    try:
+        return make(**changes)
+    except InputError as error:
+        if str(error).partition(":")[0] in changes:
+            raise _OverrideError(f"--set {error}") from None
+        try:
+            make()
+        except InputError:
+            raise error from None
+        raise _OverrideError(f"--set {', '.join(changes)}: {error}") from None
 
 
 def _located(source: Location) -> Path:
     path = Path(source).expanduser()
-    if path.suffix.lower() in _SUFFIXES:
+    if path.suffix.lower() in SUFFIXES:
         if not path.is_file():
             raise InputError(f"{source}: there is no such file.")
         return path.resolve()
@@ -67,31 +107,13 @@ def _located(source: Location) -> Path:
     raise InputError(f"{str(source)!r} is no bundled sweep or file. {suggest(str(source), known)}")
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"at line (\d+)", str(error))
-        shown = f": {text.split(chr(10))[int(line[1]) - 1].strip():.100}" if line else "."
-        raise InputError(f"{path}: is not valid TOML. {error}{shown}") from None
-    if not table:
-        raise InputError(f"{path}: is empty.")
-    return table
-
-
 def _run_python(path: Path) -> list[Sweep]:
     data = path.read_bytes()
     declares_encoding = re.match(rb"(.*\n)?\s*#.*coding[:=]", data)
-    module = types.ModuleType(_MODULE)
-    module.__file__ = str(path)
-    # As for a script, its neighbours can be imported, also later by code that it defines.
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    sys.modules[_MODULE] = module
     try:
         source = data if declares_encoding else read_text(path)
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+        with sweep_module(path) as module:
+            exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == str(path)]
@@ -99,9 +121,6 @@ def _run_python(path: Path) -> list[Sweep]:
             raise
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{path}: {''.join(lines[-1:])}{cause}") from None
-    finally:
-        # With its module gone, the file's classes travel to the workers whole.
-        del sys.modules[_MODULE]
     found: dict[int, Sweep] = {}
     for name, value in vars(module).items():
         members = value.values() if isinstance(value, dict) else value
@@ -120,23 +139,18 @@ def _changes(overrides: Iterable[str]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--set: {override!r} must have the form KEY=VALUE.")
         (key,) = values.known_keys("--set: ", {key: text}, KEYS)
-        value = _value(text.strip())
-        changes[key] = text if key == "name" and not isinstance(value, str) else value
-    for key, choices in (("patterns", pattern_choices), ("channel", channel_choices)):
-        if key in changes:
-            changes[key] = choices(changes[key])
+        try:
+            changes[key] = _override(key, text)
+        except InputError as error:
+            raise InputError(f"--set {key}: {str(error).removeprefix(f'{key}: ')}") from None
     return changes
 
 
-def _value(text: str) -> Any:
-    """Read a TOML value. A shell eats quotes, so bare words and bare lists count as well."""
-    for candidate in (text, f"[{text}]" if "," in text else text):
-        with contextlib.suppress(tomllib.TOMLDecodeError):
-            return tomllib.loads(f"value = {candidate}")["value"]
-    if "{" in text:
-        raise InputError(f"--set: {text} is not valid TOML. Text inside a table needs quotes.")
-    if "," in text or text.startswith("["):
-        return [_value(part.strip()) for part in text.strip("[]").split(",") if part.strip()]
-    with contextlib.suppress(ValueError):
-        return float(text)  # Such as .5, which TOML does not allow.
-    return text
+def _override(key: str, text: str) -> Any:
+    if key in ("name", "title") and not re.fullmatch(r"""\s*("[^"]*"|'[^']*')\s*""", text):
+        return text
+    value = read_value(text.strip())
+    # Now, while their paths still start from the working folder.
+    if key == "patterns":
+        return pattern_choices(value)
+    return channel_choices(value) if key == "channel" else value

@@ -13,7 +13,7 @@ _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _RANGE = rf"{_NUMBER}(?: *: *{_NUMBER}){{1,2}}"
 _TERM = rf"(?>{_RANGE}|{_NUMBER})"
 _TOKEN = re.compile(
-    r"""(?s:\"\"\".*?\"\"\"|'''.*?''')|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*"""
+    r"""(?s:\"\"\".*?\"\"\"|'''.*?''')|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|\xa0"""
     rf"|(?<![\w.:+-])(?P<numbers>\[ *{_TERM}(?:[ \t,;]+{_TERM})* *\]|{_RANGE})"
 )
 
@@ -65,6 +65,8 @@ def read_value(text: str) -> Any:
 
 def _parsed(text: str) -> dict[str, Any]:
     def quoted(token: re.Match[str]) -> str:
+        if token[0] == "\xa0":  # The space that comes with text copied from a web page.
+            return " "
         # Left as it is, TOML would refuse 0:5:30, and take 10:10:30 for a time of day.
         is_matlab = re.search(r"[:;]|[\d.][ \t]+[\d.+-]", token["numbers"] or "")
         return f'"{token[0]}"' if is_matlab else token[0]
@@ -75,7 +77,7 @@ def _parsed(text: str) -> dict[str, Any]:
 def _fix(given: str) -> str:
     """Return a sentence with the line as it was probably meant, or nothing."""
     line = re.sub(r"^%+|(?<=[\s;])%+", "#", given)
-    line = line.translate(str.maketrans("\u201c\u201d\u2018\u2019\u2212\xa0", "\"\"''- "))
+    line = line.translate(str.maketrans("\u201c\u201d\u2018\u2019\u2212", "\"\"''-"))
     if line.startswith("#"):
         return "\nA comment starts with #."
     parts = re.fullmatch(r"(\w+)\s*[=:]\s*(.+?)[\s;,]*(#.*)?", line)

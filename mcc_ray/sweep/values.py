@@ -4,7 +4,6 @@ import inspect
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Set
-from decimal import Decimal
 from itertools import islice
 from numbers import Real
 from pathlib import Path
@@ -13,11 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mcc_ray.errors import InputError, suggest
+from mcc_ray.ranges import numbers_in
 
 MAX_POINTS = 100_000
 _LONGEST_NAME = 200
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 
 T = TypeVar("T")
 
@@ -60,7 +59,7 @@ def numbers(field: str, value: Any) -> list[Any]:
     """
     found: list[Any] = []
     for entry in listed(field, value):
-        found += _numbers_in(field, entry) if isinstance(entry, str) else [entry]
+        found += numbers_in(field, entry) if isinstance(entry, str) else [entry]
         if len(found) > MAX_POINTS:
             break
     return listed(field, found)
@@ -91,48 +90,6 @@ def setting(field: str, value: Any) -> list[Any]:
         is_numeric = isinstance(entry, str) and re.match(r"[\s\[+\u2212.-]*\d", entry)
         found += numbers(field, entry) if is_numeric else [entry]
     return found
-
-
-def _numbers_in(field: str, text: str) -> list[int | float]:
-    # The minus sign that comes with text copied from a paper.
-    inside = text.replace("\u2212", "-").strip().removesuffix(";").strip()
-    if inside[:1] + inside[-1:] == "[]":
-        inside = inside[1:-1].strip()
-    elif re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+|[+-]?\d+,0\d+", inside):
-        raise InputError(
-            f"{field}: {text!r} may be one number or several. Write one number without commas, "
-            f"or a list as [{inside.replace(',', ' ')}]."
-        )
-    found: list[Decimal] = []
-    for term in re.findall(r"[^\s,;]+", re.sub(r"\s*:\s*", ":", inside)):
-        parts = term.split(":")
-        if len(parts) > 3 or not all(map(_NUMBER.fullmatch, parts)):
-            raise InputError(
-                f"{field}: {text!r:.80} is not a number, a list such as [0 10 20] or a range such "
-                "as 0:5:30."
-            )
-        found += _range(field, parts) if len(parts) > 1 else [Decimal(term)]
-        if len(found) > MAX_POINTS:
-            break
-    return [int(x) if x == x.to_integral_value() and abs(x) < 2**63 else float(x) for x in found]
-
-
-def _range(field: str, parts: list[str]) -> list[Decimal]:
-    """Return start:stop or start:step:stop. In decimals, 0:0.1:0.3 ends on 0.3 exactly."""
-    text = ":".join(parts)
-    start, stop = Decimal(parts[0]), Decimal(parts[-1])
-    step = Decimal(parts[1] if len(parts) == 3 else 1)
-    steps = (stop - start) / step if step else Decimal(-1)
-    # With Python's order, start:stop:step, MATLAB's rule gives the start alone or nothing.
-    if len(parts) == 3 and steps < 1 and stop and (step - start) / stop >= 1:
-        raise InputError(
-            f"{field}: a range is start:step:stop, as in MATLAB, so {text} has "
-            f"{'no' if steps < 0 else 'only one'} value. Did you mean "
-            f"{parts[0]}:{parts[2]}:{parts[1]}?"
-        )
-    if steps < 0:
-        raise InputError(f"{field}: {text} is empty. A range is start:step:stop, as in MATLAB.")
-    return [start + index * step for index in range(int(min(steps, MAX_POINTS)) + 1)]
 
 
 def _natural_order(value: Any) -> tuple[float, str]:
@@ -171,6 +128,11 @@ def built(field: str, factory: Callable[..., T], table: Mapping[str, Any]) -> T:
         if parameter.default is parameter.empty and name not in table:
             raise InputError(f"{field}: the key {name!r} is missing.")
     try:
+        for name, value in table.items():
+            if re.fullmatch(
+                r"(<class ')?(int|float)('>| \| None)?", str(parameters[name].annotation)
+            ):
+                table[name] = number(name, value)
         return factory(**table)
     except InputError as error:
         if str(error).startswith(field.removesuffix("s")):

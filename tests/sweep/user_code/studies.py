@@ -1,0 +1,105 @@
+"""Small studies whose estimator is `hold` times a gain, which an edit turns from 1 to 0.
+
+An estimate of zero has an NMSE of exactly 1, so the right samples are known after the edit.
+"""
+
+import textwrap
+
+SWEEP = """\
+import functools, importlib
+from mcc_ray import Hold, Sweep
+{top}
+
+class Mine:
+    {decorator}
+    def estimate(self, observed, subbands, noise_var, link):
+        {inside}
+        return ({gain}) * Hold().estimate(observed, subbands, noise_var, link)
+
+sweep = Sweep(patterns="3gpp", k=4, tones=16, estimator=Mine(), snr_db=[20], realizations=2)
+"""
+ON, OFF = "1.00", "0.00"  # Of one length, so that Python's cache of bytecode would miss the edit.
+CONSTANT = "GAIN = 1.00\n"
+FUNCTION = "def gain():\n    return 1.00\n"
+
+
+def study(gain, top="", inside="", decorator="", files=None):
+    text = SWEEP.format(gain=gain, top=textwrap.dedent(top), inside=inside, decorator=decorator)
+    return {"s.py": text, **(files or {})}
+
+
+STUDIES = {
+    "folder without __init__": study(
+        "lib.filt.gain()", "import lib.filt", files={"lib/filt.py": FUNCTION}
+    ),
+    "module as an argument": study(
+        "gain(config)",
+        "import config\ndef gain(module): return module.GAIN",
+        files={"config.py": CONSTANT},
+    ),
+    "submodule imported in a method": study(
+        "sub.GAIN",
+        inside="from pkg import sub",
+        files={"pkg/__init__.py": "", "pkg/sub.py": CONSTANT},
+    ),
+    "library imported in a method": study(
+        "gainlib.GAIN",
+        inside="import gainlib",
+        files={"../site-packages/gainlib/__init__.py": CONSTANT},
+    ),
+    "method under wraps": study("1.00", decorator="@functools.wraps(Hold.estimate)"),
+    "partial under update_wrapper": study(
+        "scaled()",
+        """
+        def f(gain): return gain
+        scaled = functools.update_wrapper(functools.partial(f, 1.00), f)
+        """,
+    ),
+    "computed name": study(
+        "importlib.import_module('sniag'[::-1]).GAIN", files={"gains.py": CONSTANT}
+    ),
+    "computed name in a folder": study(
+        "importlib.import_module(f'filters.f{link.k}').GAIN", files={"filters/f4.py": CONSTANT}
+    ),
+    "helper of a helper": study(
+        "sub.gain()",
+        inside="from pkg import sub",
+        files={
+            "pkg/__init__.py": "",
+            "pkg/sub.py": "def gain():\n    from .deep import GAIN\n    return GAIN\n",
+            "pkg/deep.py": CONSTANT,
+        },
+    ),
+    "constant set from outside": study(
+        "config.gain()",
+        "import config as c\nc.GAIN = 1.00",
+        inside="import config",
+        files={"config.py": "GAIN = 5\ndef gain(): return GAIN\n"},
+    ),
+    "helper that holds a lock": study(
+        "gain()",
+        "from locked import gain",
+        files={
+            "locked.py": "import threading\nL = threading.Lock()\n"
+            "def gain():\n    with L: return 1.00\n"
+        },
+    ),
+    "data read on import": study(
+        "table.GAIN",
+        "import table",
+        files={"table.py": "GAIN = float(open('gain.txt').read())", "gain.txt": ON},
+    ),
+    "data read in a method": study(
+        "float(open(__file__[:-4] + 'gain.csv').read())", files={"gain.csv": ON}
+    ),
+    "numba": study("gain()", "import numba\nGAIN = 1.00\n@numba.njit\ndef gain(): return GAIN"),
+}
+
+
+def write(folder, files, old=ON, new=ON):
+    """Write a study with `old` replaced by `new`, and return its sweep file."""
+    for name, text in files.items():
+        path = (folder / name).resolve()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text.replace(old, new))
+    return folder / "s.py"
