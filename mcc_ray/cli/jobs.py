@@ -1,11 +1,18 @@
 """The commands that send sweeps to a cluster and look after them."""
 
-import sys
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from mcc_ray.cli.options import (
+    DEFAULT_WORKSPACE,
+    WORKSPACE_VARIABLE,
+    Experiment,
+    Overrides,
+    Recompute,
+)
+from mcc_ray.errors import InputError, MccRayError
 
 if TYPE_CHECKING:
     from mcc_ray.cluster.jobs.lifecycle import Job
@@ -17,23 +24,33 @@ Address = Annotated[
         help="The cluster's Jobs server. By default RAY_API_SERVER_ADDRESS, or port 8265 here.",
     ),
 ]
-_JOB_HELP = "A job's id, or a sweep's name for its latest job."
+HeadWorkspace = Annotated[
+    str | None, typer.Option(metavar="DIR", help="A folder on the head; by default its own.")
+]
+_JOB_HELP = "A job's id, or a sweep's name for your own latest job with it."
 JobName = Annotated[str, typer.Argument(help=_JOB_HELP)]
 
 
 def submit(
     sweep: Annotated[str, typer.Argument(help="A bundled name, a .toml file or a .py file.")],
     address: Address = None,
-    workspace: Annotated[
-        str | None, typer.Option(metavar="DIR", help="A folder on the head; by default its own.")
-    ] = None,
+    workspace: HeadWorkspace = None,
     tracking_uri: Annotated[
         str | None, typer.Option(metavar="URI", help="An MLflow server, as the head sees it.")
     ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change one of the sweep's keys."),
+    experiment: Experiment = None,
+    recompute: Recompute = False,
+    optimize: Annotated[
+        bool, typer.Option("--optimize", help="Search for the pattern that suits the sweep.")
+    ] = False,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="S", help="With --optimize: the seconds to search for.")
     ] = None,
+    evaluations: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="With --optimize: a fixed effort in place of a time."),
+    ] = None,
+    overrides: Overrides = None,
     wait: Annotated[
         bool, typer.Option("--wait", help="Show the job's output until it ends.")
     ] = False,
@@ -42,8 +59,17 @@ def submit(
     from mcc_ray.cluster.jobs import lifecycle
     from mcc_ray.sweep.loading import load_sweeps
 
-    sweeps = load_sweeps(sweep, overrides or ())
-    job = lifecycle.submit(sweeps, address=address, workspace=workspace, tracking_uri=tracking_uri)
+    if not optimize and (time_limit, evaluations) != (None, None):
+        raise InputError("--time-limit and --evaluations belong to a search. Add --optimize.")
+    job = lifecycle.submit(
+        load_sweeps(sweep, overrides or ()),
+        address=address,
+        workspace=workspace,
+        tracking_uri=tracking_uri,
+        experiment=experiment,
+        recompute=recompute,
+        optimize={"time_limit_s": time_limit, "evaluations": evaluations} if optimize else False,
+    )
     typer.echo(job.id)
     if wait:
         _follow(job)
@@ -52,23 +78,45 @@ def submit(
 
 
 def status(
-    job: Annotated[str | None, typer.Argument(help=_JOB_HELP)] = None, address: Address = None
+    job: Annotated[str | None, typer.Argument(help=_JOB_HELP)] = None,
+    address: Address = None,
+    workspace: HeadWorkspace = None,
 ) -> None:
-    """Show how a submitted sweep stands, or list them all."""
-    from mcc_ray.cli.terminal import echo_table
+    """Show how far a submitted sweep has got, or list all jobs and what needs resuming."""
     from mcc_ray.cluster.jobs import lifecycle
 
-    found = (
-        lifecycle.status(address=address)
-        if job is None
-        else [lifecycle.status(job, address=address)]
-    )
-    if not found:
-        typer.echo("No sweep has been submitted to this cluster since it started.")
+    if job is None:
+        jobs = lifecycle.status(address=address)
+        _show_jobs(jobs)
+        _show_unfinished(jobs, address, workspace)
         return
-    echo_table([("job", "state", "submitted", "time", "sweeps"), *map(_row, found)])
-    if job is not None and found[0].state in ("running", "failed"):
-        typer.echo(found[0].error or lifecycle.logs(found[0]).strip().rpartition("\n")[2])
+    found = lifecycle.status(job, address=address)
+    _show_jobs([found])
+    if found.state in ("running", "failed"):
+        typer.echo(found.error or lifecycle.logs(found).strip().rpartition("\n")[2])
+
+
+def fetch(
+    name: Annotated[str, typer.Argument(help="One of your sweeps, or NAME@ID for anybody's.")],
+    address: Address = None,
+    into: Annotated[
+        str, typer.Option(metavar="DIR", envvar=WORKSPACE_VARIABLE, help="The workspace here.")
+    ] = DEFAULT_WORKSPACE,
+    workspace: HeadWorkspace = None,
+) -> None:
+    """Copy a finished sweep from a cluster, with its report and any pattern that it found."""
+    from mcc_ray.cluster.jobs import remote
+    from mcc_ray.results.record import find_record
+
+    record = find_record(into, remote.fetch(name, address=address, into=into, workspace=workspace))
+    typer.echo(f"Fetched {record.reference} into {record.workspace}.")
+    for label, pattern in (
+        ("Figure", "figure.png"),
+        ("Report", "report.html"),
+        ("Pattern", "optimized-k*.json"),
+    ):
+        for path in sorted(record.folder.glob(pattern)):
+            typer.echo(f"{label}: {path}")
 
 
 def logs(
@@ -98,43 +146,41 @@ def cancel(job: JobName, address: Address = None) -> None:
         typer.echo(f"{ended.id} had already {ended.state}.")
 
 
-def drive() -> None:
-    """The program that a job runs on the head. It reports and exits as any command does."""
-    from mcc_ray.cli import app, main
+def _show_jobs(jobs: list["Job"]) -> None:
+    from mcc_ray.cli.terminal import echo_table
 
-    app.command("drive")(_drive)
-    sys.argv[1:] = ["drive"]
-    main()
+    if jobs:
+        heads = ("job", "owner", "state", "progress", "submitted", "time", "sweeps")
+        echo_table([heads, *map(_row, jobs)])
+    else:
+        typer.echo("No sweep has been submitted to this cluster since it started.")
 
 
-def _drive() -> None:
-    from mcc_ray.cluster.jobs import archive, head, transfer
+def _show_unfinished(jobs: list["Job"], address: str | None, workspace: str | None) -> None:
+    """The workspace knows of these also when a restart of the head has erased their jobs."""
+    from mcc_ray.cli.terminal import echo_table
+    from mcc_ray.cluster.jobs import remote
 
-    request = archive.read_request(Path.cwd())
-    workspace = head.workspace(request["workspace"])
-    if request["action"] == "offer":
-        transfer.offer(workspace, request["name"], head.log_folder(request["job"]) / request["job"])
-        return
-
-    from mcc_ray.cli.sweeps import show_result
-    from mcc_ray.runner import run_all
-
-    if not request["modules"]:
-        head.keep_parcel_from_workers()
-    run_all(
-        archive.read_sweeps(Path.cwd()),
-        workspace,
-        address="auto",
-        tracking_uri=head.tracking_uri(request["tracking_uri"]),
-        on_result=show_result,
-    )
+    coming = {(n, j.owner) for j in jobs if j.state in ("pending", "running") for n in j.sweeps}
+    sweeps = remote.list_sweeps(address, workspace).to_dict("records")
+    latest = {(sweep["name"], sweep["owner"]): sweep for sweep in sweeps}
+    rows = [
+        (sweep["reference"], sweep["owner"], sweep["status"])
+        for key, sweep in latest.items()
+        if sweep["status"] in ("stopped", "failed") and key not in coming
+    ]
+    if rows:
+        typer.echo("\nThese sweeps need resuming. Submit one again, and it goes on where it ended.")
+        echo_table([("sweep", "owner", "status"), *rows])
 
 
 def _row(job: "Job") -> tuple[str, ...]:
     seconds = ((job.ended or datetime.now(UTC)) - job.submitted).total_seconds()
     return (
         job.id,
+        job.owner,
         job.state,
+        job.progress or "-",
         f"{job.submitted.astimezone():%Y-%m-%d %H:%M}",
         str(timedelta(seconds=max(0, round(seconds)))),
         ", ".join(job.sweeps),
@@ -143,7 +189,6 @@ def _row(job: "Job") -> tuple[str, ...]:
 
 def _follow(job: "Job") -> None:
     from mcc_ray.cluster.jobs import lifecycle
-    from mcc_ray.errors import MccRayError
 
     try:
         for text in lifecycle.follow(job):

@@ -1,7 +1,8 @@
-"""The process that talks to MLflow for a `Tracker`, and ends when the driver does.
+"""The process that talks to MLflow for a `RunLog`, and ends when the driver does.
 
 Each line of its input is a JSON pair (order, content): "open", any "progress", then "finish" or
-"abort". It answers "alive" as it works, and last "failed", or "done" and awaits another "open".
+"abort"; or else "remove". It answers "alive" as it works, and last "failed", or "done" and awaits
+another "open".
 """
 
 import json
@@ -15,19 +16,22 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcc_ray.tracking.target import Target, require_answer
+from mcc_ray.tracking.server import Patience, bypass_proxy, require_answer
+from mcc_ray.tracking.target import IDENTITY_TAG, Target
 
 if TYPE_CHECKING:
     from mcc_ray.tracking.mlflow_runs import SweepRun
 
 _RETRY_AFTER_S = 60
+_Orders = queue.SimpleQueue[list[Any]]
+_Signal = Callable[[], None]
 
 
 def main() -> None:
     """Serve one sweep after another."""
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # MLflow prints links to its runs.
-    orders: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
+    orders: _Orders = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(orders,), daemon=True).start()
     order, opening = orders.get()
     threading.Thread(target=_follow, args=(opening["driver"],), daemon=True).start()
@@ -36,50 +40,63 @@ def main() -> None:
         print(json.dumps([word, content]), file=answers)
 
     try:
-        while order == "open":
-            answer("done", _serve(opening, orders, lambda: answer("alive")))
+        while True:
+            database, uri, experiment = opening["target"]
+            target = Target(database and Path(database), uri, experiment)
+            bypass_proxy(target)
+            work = _serve if order == "open" else _remove
+            answer("done", work(target, opening["run"], orders, lambda: answer("alive")))
             order, opening = orders.get()
     except Exception as error:
         answer("failed", _cause(error))
     os._exit(0)  # Unloading MLflow takes a second.
 
 
-def _serve(
-    opening: dict[str, Any], orders: queue.SimpleQueue[list[Any]], alive: Callable[[], None]
-) -> str:
+def _serve(target: Target, about: dict[str, Any], orders: _Orders, alive: _Signal) -> str:
     """Carry out the orders, and return the run's id."""
-    target = Target(opening["database"] and Path(opening["database"]), opening["uri"])
     run: SweepRun | None = None
     retry_at = 0.0
+    news: dict[str, Any] = {}
     content: Any
-    order, content = ["open", None] if orders.empty() else orders.get()
+    order, content = ["progress", {}] if orders.empty() else orders.get()
     while order not in ("finish", "abort"):
-        is_stale = order == "progress" and not orders.empty()
-        if not is_stale and time.monotonic() >= retry_at:
+        news |= content  # Of several that have piled up, the latest of each kind counts.
+        if orders.empty() and time.monotonic() >= retry_at:
             try:
-                require_answer(target)
-                run = run or _open(target, opening["sweep"], alive)
-                if order == "progress":
-                    run.progress(*content)
+                run = run or _open(target, about, alive)
+                run.progress(news, is_wanted=orders.empty)
+                news = {}
             except Exception:  # The server may be back by the end, which is all that matters.
-                retry_at = time.monotonic() + _RETRY_AFTER_S
+                run, retry_at = None, time.monotonic() + _RETRY_AFTER_S
         order, content = orders.get()
-    require_answer(target)
-    run = run or _open(target, opening["sweep"], alive)
     if order == "finish":
+        # Anew, as the identity is final only now, and someone may have deleted the run meanwhile.
+        final = content["tags"].get(IDENTITY_TAG, about["identity"])
+        run = _open(target, about | {"identity": final}, alive)
         run.complete(content)
     else:
+        run = run or _open(target, about, alive)
         run.close(content)
     return run.id
 
 
-def _open(target: Target, sweep: dict[str, Any], alive: Callable[[], None]) -> "SweepRun":
-    from mcc_ray.tracking.mlflow_runs import SweepRun, prepare_database
+def _remove(target: Target, about: dict[str, Any], _: _Orders, alive: _Signal) -> str:
+    require_answer(target)
+    from mcc_ray.tracking.experiments import remove_sweep
+
+    remove_sweep(target, about, Patience(alive))
+    return ""
+
+
+def _open(target: Target, about: dict[str, Any], alive: _Signal) -> "SweepRun":
+    require_answer(target)
+    from mcc_ray.tracking.experiments import prepare_database
+    from mcc_ray.tracking.mlflow_runs import SweepRun
 
     if target.database:
         prepare_database(target.database)
     alive()
-    return SweepRun(target, sweep, alive)
+    return SweepRun(target, about, Patience(alive))
 
 
 def _cause(error: BaseException) -> str:
@@ -89,7 +106,7 @@ def _cause(error: BaseException) -> str:
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
-def _listen(orders: queue.SimpleQueue[list[Any]]) -> None:
+def _listen(orders: _Orders) -> None:
     with suppress(ValueError):  # A line that the driver's death cut short.
         for line in sys.stdin.buffer:
             orders.put(json.loads(line))

@@ -1,4 +1,4 @@
-"""The driver's end of `mlflow_process`."""
+"""The driver's end of the process that talks to MLflow."""
 
 import json
 import os
@@ -11,13 +11,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.results.record import Record
-from mcc_ray.tracking.content import sweep_content
 from mcc_ray.tracking.target import QUIET, Target
 
 _START_UP_S = 180
 _SILENCE_S = 25
-# MLflow's own retries take four minutes. A user's values of these prevail.
+# MLflow's own retries take four minutes and can create a run twice, so `server.py` has ours.
+# A user's values of these prevail.
 _IMPATIENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
@@ -51,13 +50,15 @@ class Child:
         for work in (self._write, self._read):
             threading.Thread(target=work, name="mcc-ray-mlflow", daemon=True).start()
 
-    def open(self, target: Target, record: Record) -> None:
+    def begin(self, order: str, target: Target, run: dict[str, Any]) -> None:
+        """Give the first order about a run, "open" or "remove"."""
         self._may_hang = target.database is None
         # The URI goes through the pipe, because anyone can read a command line.
-        place = {"database": target.database and str(target.database), "uri": target.uri}
-        self.send("open", {**place, "driver": os.getpid(), "sweep": sweep_content(record)})
+        place = [target.database and str(target.database), target.uri, target.experiment]
+        self.send(order, {"target": place, "driver": os.getpid(), "run": run})
 
     def send(self, order: str, content: Any) -> None:
+        """Pass on an order, without waiting."""
         self._orders.put(json.dumps([order, content]).encode() + b"\n")
 
     def outcome(self, within_s: float = float("inf")) -> tuple[str, str]:
@@ -74,6 +75,7 @@ class Child:
                 return word, content
 
     def kill(self) -> None:
+        """End the process, whatever it is doing."""
         self._process.kill()
         self._process.wait()
         self._orders.put(b"")

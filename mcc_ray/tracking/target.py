@@ -1,24 +1,22 @@
-"""Where MLflow's view is kept, and what can be learnt of it without importing MLflow."""
+"""Where MLflow's view is kept, and the tags by which our runs are found there."""
 
-import json
 import os
 import re
-import sqlite3
-import ssl
-from contextlib import closing, suppress
-from dataclasses import dataclass, field
-from http.client import HTTPException
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
-from urllib.error import HTTPError
 from urllib.parse import parse_qsl, unquote, urlsplit
-from urllib.request import urlopen
 
 from mcc_ray.errors import InputError
+from mcc_ray.sweep.values import checked_name
 
 EXPERIMENT = "mcc-ray"
-IDENTITY_TAG = "mcc_ray.identity"
 ARTIFACTS = "mlflow-artifacts"
+IDENTITY_TAG = "mcc_ray.identity"
+FOLDER_TAG = "mcc_ray.folder"
+BELONGS_TAG = "mcc_ray.belongs_to"
+PARENT_TAG = "mlflow.parentRunId"
+OWNER_TAG = "owner"
 
 QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -30,7 +28,6 @@ QUIET = {
 }
 """The environment in which MLflow calls no one but the tracking target."""
 
-_ANSWER_S = 5
 _SERVERS = ("http", "https")
 _DATABASES = ("postgresql", "mysql", "mssql")
 _SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "PGPASSWORD")
@@ -39,10 +36,17 @@ _EXAMPLES = "Use http://HOST:PORT, sqlite:///FILE or postgresql://USER@HOST/DATA
 
 @dataclass(frozen=True)
 class Target:
-    """A SQLite file, or else the URI of a server or database, which may hold a password."""
+    """An experiment in MLflow.
+
+    Attributes:
+        database: The SQLite file that holds it, if it is in one.
+        uri: Otherwise the URI of its server or database, which may hold a password.
+        experiment: Its name.
+    """
 
     database: Path | None = None
     uri: str = field(default="", repr=False)
+    experiment: str = EXPERIMENT
 
     @property
     def is_server(self) -> bool:
@@ -67,9 +71,31 @@ class Target:
             text = text.replace(secret, "***")
         return text
 
+    def brief(self, text: str) -> str:
+        """Return a cause of failure as one short line, without any credential."""
+        return " ".join(self.redact(text).split())[:300].rstrip(".")
 
-def find_target(workspace: Path, tracking_uri: str | None) -> Target:
-    """Return the target that `tracking_uri` names. No message repeats it, for its password."""
+
+def find_target(workspace: Path, tracking_uri: str | None, experiment: str | None = None) -> Target:
+    """Return the target that a user's options name.
+
+    Args:
+        workspace: The folder whose `mlflow.db` is used without a URI.
+        tracking_uri: A server, a SQLite file or a database, or None.
+        experiment: By default `MLFLOW_EXPERIMENT_NAME` on a server, and otherwise "mcc-ray".
+
+    Raises:
+        InputError: An option is wrong. No message repeats the URI, as it may hold a password.
+    """
+    target = _place(workspace, tracking_uri)
+    if experiment is not None:
+        return replace(target, experiment=checked_name("experiment", experiment))
+    if target.is_server and (inherited := os.environ.get("MLFLOW_EXPERIMENT_NAME", "").strip()):
+        return replace(target, experiment=checked_name("MLFLOW_EXPERIMENT_NAME", inherited))
+    return target
+
+
+def _place(workspace: Path, tracking_uri: str | None) -> Target:
     if tracking_uri is None:
         return Target(workspace / "mlflow.db")
     if not isinstance(tracking_uri, str):
@@ -97,72 +123,3 @@ def find_target(workspace: Path, tracking_uri: str | None) -> Target:
     if scheme == "postgresql" and find_spec("psycopg") is None:
         scheme += "+psycopg2"  # What our `postgres` extra installs; SQLAlchemy 2.1 tries the other.
     return Target(uri=scheme + uri[len(parts.scheme) :])
-
-
-def exists(database: Path) -> bool:
-    """Tell whether the SQLite file is there. Merely connecting to a path leaves an empty one."""
-    return database.is_file() and database.stat().st_size > 0
-
-
-def relocate(database: Path) -> None:
-    """Point a moved or copied database at the artifacts beside it; MLflow's paths are absolute."""
-    here = (database.parent / ARTIFACTS).as_uri()
-    with closing(sqlite3.connect(database, timeout=20)) as connection, connection:
-        moved = connection.execute(
-            "SELECT experiment_id, artifact_location FROM experiments "
-            "WHERE artifact_location LIKE ? AND artifact_location != ?",
-            (f"file:%/{ARTIFACTS}", here),
-        )
-        for experiment, there in moved.fetchall():
-            values = {"here": here, "there": there, "experiment": experiment}
-            connection.execute(
-                "UPDATE runs SET artifact_uri = :here || substr(artifact_uri, length(:there) + 1) "
-                "WHERE experiment_id = :experiment AND instr(artifact_uri, :there) = 1",
-                values,
-            )
-            connection.execute(
-                "UPDATE experiments SET artifact_location = :here "
-                "WHERE experiment_id = :experiment",
-                values,
-            )
-
-
-def finished_run(database: Path, identity: str) -> str | None:
-    """Return the id of a sweep's finished run in a SQLite file, if it has one."""
-    if not exists(database):
-        return None
-    with closing(sqlite3.connect(database, timeout=20)) as connection:
-        found = connection.execute(
-            "SELECT run_uuid FROM runs JOIN tags USING (run_uuid) WHERE key = ? AND value = ? "
-            "AND status = 'FINISHED' AND lifecycle_stage = 'active'",
-            (IDENTITY_TAG, identity),
-        ).fetchone()
-    return found[0] if found else None
-
-
-def require_answer(target: Target) -> None:
-    """Raise within seconds if a server or database does not answer; MLflow tries for minutes."""
-    if target.is_server:
-        try:
-            urlopen(f"{target}/health", timeout=_ANSWER_S).close()
-        except HTTPError as error:  # An answer. MLflow's client has the credentials to do better.
-            error.close()
-        except OSError as error:
-            if not isinstance(getattr(error, "reason", error), ssl.SSLError):  # Or certificates.
-                raise
-    elif not target.database:
-        import sqlalchemy
-
-        sqlalchemy.create_engine(target.uri, poolclass=sqlalchemy.NullPool).connect().close()
-
-
-def server_lacks(target: Target, run_id: str) -> bool:
-    """Tell whether a server says at once that it has lost this run. Silence counts as no."""
-    with suppress(OSError, HTTPException, ValueError, KeyError, TypeError):
-        try:
-            with urlopen(f"{target}/api/2.0/mlflow/runs/get?run_id={run_id}", timeout=0.5) as reply:
-                return json.load(reply)["run"]["info"]["lifecycle_stage"] != "active"
-        except HTTPError as error:
-            with error:
-                return json.load(error)["error_code"] == "RESOURCE_DOES_NOT_EXIST"
-    return False

@@ -1,37 +1,35 @@
-"""Keeping MLflow's view of a sweep up to date, without letting MLflow hold the sweep up.
-
-MLflow runs in a child process. Its import takes seconds and reads the environment, a server may
-hang, and the user may have runs of their own open; a process isolates all three and can be killed.
-"""
+"""Keeping MLflow's view of a sweep up to date, and remembering where it was logged."""
 
 import json
 import logging
+import math
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Literal
 
 from mcc_ray.files import write_atomically
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.results.record import Record
 from mcc_ray.results.result import Result
-from mcc_ray.tracking.content import identity, result_content
+from mcc_ray.tracking.content import curves_so_far, identity, result_content, sweep_content
+from mcc_ray.tracking.database import artifacts_of, finished_run, relocate
 from mcc_ray.tracking.process_handle import Child
-from mcc_ray.tracking.target import (
-    ARTIFACTS,
-    Target,
-    find_target,
-    finished_run,
-    relocate,
-    server_lacks,
-)
+from mcc_ray.tracking.run_log import RunLog
+from mcc_ray.tracking.server import server_has
+from mcc_ray.tracking.target import EXPERIMENT, Target, find_target
 
 log = logging.getLogger(__name__)
 
 _FORMAT = 1
 _PROGRESS_EVERY_S = 10
-_ABORT_S = 4
+# Curves so far take at most this share of the driver's time, and come ever less often.
+_DRIVER_SHARE = 0.02
+_SLOWING = 0.25
+# A guess at what the first curves will cost.
+_POINT_S, _SOLVE_S = 1e-4, 2e-8
 
 
 @contextmanager
@@ -46,105 +44,125 @@ def spare_processes() -> Iterator[list[Child]]:
 
 
 class Tracker:
-    """Logs one sweep to `tracking_uri`, by default `mlflow.db` in its workspace.
+    """Logs one sweep to MLflow.
 
     Only the constructor raises. MLflow's troubles end in one warning, and a later run of the sweep
     adds what is missing.
+
+    Args:
+        record: The sweep.
+        tracking_uri: A server or database; by default `mlflow.db` in the sweep's workspace.
+        spares: What `spare_processes` yields.
+        experiment: By default `MLFLOW_EXPERIMENT_NAME` on a server, and otherwise "mcc-ray".
+
+    Raises:
+        InputError: The URI or the experiment's name is wrong.
     """
 
     def __init__(
-        self, record: Record, tracking_uri: str | None = None, spares: list[Child] | None = None
+        self,
+        record: Record,
+        tracking_uri: str | None = None,
+        spares: list[Child] | None = None,
+        *,
+        experiment: str | None = None,
     ) -> None:
-        self._spares = spares
         self._record = record
-        self._target = find_target(record.workspace, tracking_uri)
-        self._child: Child | None = None
-        self._reported_at = -float("inf")
+        self._target = find_target(record.workspace, tracking_uri, experiment)
+        self._run = RunLog(self._target, sweep_content(record), spares)
+        self._started = time.monotonic()
+        self._progress_due = -math.inf
+        cost_s = _POINT_S * len(record.points) + _SOLVE_S * record.solves
+        self._curves_due = self._started + max(_PROGRESS_EVERY_S, cost_s / _DRIVER_SHARE)
+        self._drawn_solves = 0
 
     def start(self) -> None:
         """Begin to open the sweep's run, and return at once."""
-        with suppress(OSError):  # `finish` tries again, and warns.
-            self._opened()
+        self._note_receipt("")
+        self._run.start()
 
-    def progress(self, done_solves: int, total_solves: int) -> None:
-        """Pass on how far the sweep is. Never blocks."""
-        if self._child and time.monotonic() - self._reported_at >= _PROGRESS_EVERY_S:
-            self._reported_at = time.monotonic()
-            self._child.send("progress", [int(done_solves), int(total_solves)])
+    def progress(
+        self,
+        done_solves: int,
+        total_solves: int,
+        snapshot: Callable[[], Result | None] | None = None,
+    ) -> None:
+        """Pass on how far the sweep is, now and then with its curves. Never waits for MLflow.
+
+        Args:
+            done_solves: The solves that this run has computed.
+            total_solves: Those that it has to compute.
+            snapshot: Returns the sweep as far as it has got, if anywhere. It is seldom called.
+        """
+        now = time.monotonic()
+        if not self._run.is_started or now < self._progress_due:
+            return
+        self._progress_due = now + _PROGRESS_EVERY_S
+        percent = math.floor(1000 * done_solves / max(total_solves, 1)) / 10
+        news: dict[str, object] = {"tags": {"progress": f"{percent:g}% of {total_solves:,} solves"}}
+        if snapshot and now >= self._curves_due and self._drawn_solves < done_solves < total_solves:
+            try:
+                if result := snapshot():
+                    news["curves"] = curves_so_far(result)
+            except Exception:  # A preview is not worth a sweep.
+                log.debug("No curves so far.", exc_info=True)
+            cost_s = time.monotonic() - now
+            self._curves_due = now + max(cost_s / _DRIVER_SHARE, _SLOWING * (now - self._started))
+            self._drawn_solves = done_solves
+        self._run.send_news(news)
 
     def finish(self, result: Result) -> None:
         """Log the curves and the files of `write_artifacts`, and close the run."""
-        if self._child is None and is_logged(result.record, self._target):
-            return
-        try:
-            child = self._opened()
-        except OSError as error:
-            self._warn(str(error))
-            return
-        child.send("finish", result_content(result))
-        word, content = child.outcome()
-        if word == "done" and self._spares is not None:
-            self._spares.append(child)
-            self._child = None
-        self._end()  # Not if interrupted, so that `abort` can still close the run.
-        if word != "done":
-            self._warn(content)
-        elif not self._target.database:
-            receipts = _receipts(result.record) | {str(self._target): content}
-            saved = {"format": _FORMAT, "identity": identity(result.record), "runs": receipts}
-            with suppress(OSError):
-                write_atomically(result.record.folder / "tracking.json", json.dumps(saved).encode())
+        if self._run.is_started or not is_logged(result.record, self._target):
+            self._record = result.record
+            self._note_receipt(self._run.complete(result_content(result)) or "")
 
     def abort(self, status: Literal["KILLED", "FAILED"]) -> None:
         """Close the run with this status, if MLflow manages that within a few seconds."""
-        try:
-            if self._child and (self._child.is_ready or self._reported_at > 0):
-                self._child.send("abort", status)
-                self._child.outcome(within_s=_ABORT_S)
-        finally:
-            self._end()
+        self._run.abort(status)
 
-    def _opened(self) -> Child:
-        if self._child is None:
-            self._child = self._spares.pop() if self._spares else Child()
-            self._child.open(self._target, self._record)
-        return self._child
-
-    def _end(self) -> None:
-        child, self._child = self._child, None
-        if child:
-            child.kill()
-
-    def _warn(self, cause: str) -> None:
-        cause = " ".join(self._target.redact(cause).split())[:300].rstrip(".")
-        remedy = "run the sweep again to fill it in"
-        if self._target.database == self._record.workspace / "mlflow.db":
-            remedy += ", after deleting that file if it is damaged"
-        log.warning(
-            "MLflow at %s was not updated: %s. No result is lost; %s.", self._target, cause, remedy
-        )
+    def _note_receipt(self, run_id: str) -> None:
+        record = self._record
+        if self._target.database != record.workspace / "mlflow.db":
+            runs = receipts(record) | {(str(self._target), self._target.experiment): run_id}
+            keys = {"\t".join(key).removesuffix(f"\t{EXPERIMENT}"): id for key, id in runs.items()}
+            saved = {"format": _FORMAT, "identity": identity(record), "runs": keys}
+            with suppress(OSError):
+                write_atomically(record.folder / "tracking.json", json.dumps(saved).encode())
 
 
 def is_logged(record: Record, target: Target) -> bool:
     """Tell quickly whether the target has all of this sweep."""
-    if target.database is None:
-        run_id = _receipts(record).get(str(target))
-        return run_id is not None and not (target.is_server and server_lacks(target, run_id))
+    if target.database:
+        return is_in_database(record, target.database, target.experiment)
+    run_id = receipts(record).get((str(target), target.experiment))
+    return bool(run_id and (not target.is_server or server_has(target, run_id)))
+
+
+def is_in_database(record: Record, database: Path, experiment: str | None = None) -> bool:
+    """Tell whether a SQLite file has all of this sweep, in this experiment or by default in any."""
     try:
-        run_id = finished_run(target.database, identity(record))
-        if run_id is None:
+        found = finished_run(database, identity(record), experiment)
+        if found is None:
             return False
-        relocate(target.database)
+        relocate(database)
     except (OSError, sqlite3.Error):
         return False
-    artifacts = target.database.parent / ARTIFACTS / run_id / "artifacts"
+    artifacts = artifacts_of(database, found[1])
     return all((artifacts / name).exists() for name in FILES if (record.folder / name).exists())
 
 
-def _receipts(record: Record) -> dict[str, str]:
-    """Return the sweep's finished run on each server that has one."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
+def receipts(record: Record) -> dict[tuple[str, str], str]:
+    """Return where the sweep was logged outside its workspace.
+
+    Returns:
+        By place and experiment, the id of the finished run, or "" if it is not complete there.
+    """
+    found = {}
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         saved = json.loads((record.folder / "tracking.json").read_bytes())
-        if (saved["format"], saved["identity"]) == (_FORMAT, identity(record)):
-            return dict(saved["runs"])
-    return {}
+        is_current = (saved["format"], saved["identity"]) == (_FORMAT, identity(record))
+        for key, run_id in saved["runs"].items():
+            place, _, experiment = key.partition("\t")
+            found[place, experiment or EXPERIMENT] = run_id if is_current else ""
+    return found

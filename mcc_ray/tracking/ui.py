@@ -12,14 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.files import Location, disk_advice
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.pages import page
 from mcc_ray.results.record import Record, list_records
 from mcc_ray.results.result import load
-from mcc_ray.results.workspace import Location, open_workspace
+from mcc_ray.results.workspace import open_workspace
 from mcc_ray.tracking.content import identity, result_content, sweep_content
-from mcc_ray.tracking.target import ARTIFACTS, QUIET, Target, find_target, finished_run
-from mcc_ray.tracking.tracker import is_logged
+from mcc_ray.tracking.database import finished_run
+from mcc_ray.tracking.server import Patience
+from mcc_ray.tracking.target import ARTIFACTS, QUIET, Target, find_target
+from mcc_ray.tracking.tracker import is_in_database
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +35,16 @@ _POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:"
 def serve(location: Location, *, port: int | None, announce: Callable[[str], None]) -> None:
     """Bring the workspace's view up to date and serve it until SIGINT or SIGTERM.
 
-    `announce` gets the page's address once it can be opened. This takes over the process and its
-    environment, so it is for the command line.
+    This takes over the process and its environment, so it is for the command line.
+
+    Args:
+        location: The workspace.
+        port: The port to listen on; by default 5000, or the next one that is free.
+        announce: Called with the page's address once it can be opened.
+
+    Raises:
+        InputError: The workspace holds no sweep, or the port is taken.
+        MccRayError: The workspace's database cannot be used.
     """
     workspace = open_workspace(location)
     records = list_records(workspace)
@@ -47,7 +58,7 @@ def serve(location: Location, *, port: int | None, announce: Callable[[str], Non
         os.environ["MLFLOW_ENABLE_AI_GATEWAY"] = "false"
         uri, experiment = _refresh(workspace, records)
         runs = (finished_run(workspace / "mlflow.db", identity(r)) for r in reversed(records))
-        latest = next(filter(None, runs), "")
+        latest = next(filter(None, runs), (experiment, ""))
         # `mlflow server` passes these to its workers. It would also start four of them and a job
         # runner, at some hundreds of MB each.
         os.environ["_MLFLOW_SERVER_FILE_STORE"] = os.environ["_MLFLOW_SERVER_REGISTRY_STORE"] = uri
@@ -55,7 +66,7 @@ def serve(location: Location, *, port: int | None, announce: Callable[[str], Non
         import uvicorn
 
         config = uvicorn.Config(
-            _application(experiment, latest),
+            _application(*latest),
             log_level="error",
             lifespan="off",  # It tidies up after MLflow's assistant, in Docker among other places.
             headers=[("Content-Security-Policy", _POLICY)],
@@ -101,26 +112,26 @@ def _refresh(workspace: Path, records: list[Record]) -> tuple[str, str]:
     """Add the finished sweeps that the database lacks. Return its URI and the experiment's id."""
     from mlflow.exceptions import MlflowException
 
-    from mcc_ray.tracking import mlflow_runs
+    from mcc_ray.tracking import experiments
 
     database = workspace / "mlflow.db"
     target = find_target(workspace, None)
     try:
-        mlflow_runs.prepare_database(database)
-        client, experiment = mlflow_runs.open_experiment(target, workspace)
-        mlflow_runs.close_abandoned(client, experiment, workspace)
+        experiments.prepare_database(database)
+        client, experiment = experiments.open_experiment(target, workspace, Patience())
+        experiments.close_abandoned(client, workspace)
         for record in records:
-            if record.status == "finished" and not is_logged(record, target):
+            if record.status == "finished" and not is_in_database(record, database):
                 with suppress(TimeoutError), record.lock().acquire(blocking=False):
                     _fill_in(record, target)
     except OSError as error:
-        raise MccRayError(f"{database}: cannot be written: {error.strerror}.") from None
+        raise MccRayError(f"{database}: cannot be written: {disk_advice(error)}") from None
     except (sqlite3.Error, MlflowException) as error:
         raise MccRayError(
             f"{database}: cannot be used: {str(error).rstrip('.')}. If it is damaged or from "
             "another MLflow, delete it: it is rebuilt from the results."
         ) from None
-    return mlflow_runs.database_uri(database), experiment
+    return experiments.database_uri(database), experiment
 
 
 def _fill_in(record: Record, target: Target) -> None:
@@ -132,4 +143,4 @@ def _fill_in(record: Record, target: Target) -> None:
         log.warning("%s", error)
         return
     write_artifacts(result)
-    SweepRun(target, sweep_content(record)).complete(result_content(result))
+    SweepRun(target, sweep_content(record), Patience()).complete(result_content(result))

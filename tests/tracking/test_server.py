@@ -1,5 +1,6 @@
-"""The view on a real MLflow server, through a relay that can fail."""
+"""The view on a real MLflow server with basic authentication, through a relay that can fail."""
 
+import configparser
 import http.client
 import os
 import shutil
@@ -8,133 +9,317 @@ import socket
 import subprocess
 import sys
 import threading
-import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
-from urllib.request import urlopen
+from types import SimpleNamespace
 
 import pytest
+import requests
 
-from mcc_ray.reporting.artifacts import FILES
+from mcc_ray.reporting.artifacts import FILES, write_artifacts
 from mcc_ray.results.result import load
+from mcc_ray.tracking import tracker as tracking
+from mcc_ray.tracking.removal import logged_places, remove_runs
+from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import QUIET, find_target
-from mcc_ray.tracking.tracker import Tracker, is_logged
+from mcc_ray.tracking.tracker import Tracker, is_logged, spare_processes
+from tests.support import wait_until
 from tests.synthetic import make_result
 
-PASSWORD = "hunter2"
+PASSWORD = "hunter2-hunter2"
 
 
-@pytest.fixture
-def server_port(logged, tmp_path, connect):
-    from mcc_ray.tracking.mlflow_runs import database_uri
+@pytest.fixture(scope="module")
+def server(logged, tmp_path_factory, connect):
+    """A server with the accounts alice and bob, and a client for its administrator."""
+    from mcc_ray.tracking.experiments import database_uri
 
+    folder = tmp_path_factory.mktemp("server")
     # A file that is migrated already, with the name of our experiment free again.
-    database = tmp_path / "server.db"
-    database.write_bytes((logged[0].record.workspace / "mlflow.db").read_bytes())
+    database = shutil.copy(logged[0].record.workspace / "mlflow.db", folder / "server.db")
     connect(database).rename_experiment("1", "earlier")
+    settings = configparser.ConfigParser()
+    settings["mlflow"] = {
+        "default_permission": "READ",
+        "database_uri": "sqlite:///accounts.db",
+        "admin_username": "admin",
+        "auth_cache_ttl_seconds": "600",  # Or each request hashes its password for 0.1 s.
+    }
+    with (folder / "auth.ini").open("w") as file:
+        settings.write(file)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    server = subprocess.Popen(
+    process = subprocess.Popen(
         [
             *(sys.executable, "-m", "mlflow", "server", "--workers=1", f"--port={port}"),
             *("--backend-store-uri", database_uri(database), "--uvicorn-opts=--lifespan off"),
-            *("--artifacts-destination", tmp_path / "served"),
+            *("--artifacts-destination", folder / "served", "--app-name=basic-auth"),
         ],
-        cwd=tmp_path,
-        env=os.environ | QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+        cwd=folder,
+        env=os.environ
+        | QUIET
+        | {
+            "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+            "MLFLOW_AUTH_CONFIG_PATH": str(folder / "auth.ini"),
+            "MLFLOW_AUTH_ADMIN_PASSWORD": PASSWORD,
+            "MLFLOW_FLASK_SERVER_SECRET_KEY": "for-tests",
+        },
         start_new_session=True,
     )
+    admin = f"http://admin:{PASSWORD}@127.0.0.1:{port}"
+
+    def is_up():
+        assert process.poll() is None
+        with suppress(OSError):
+            return requests.get(f"{admin}/health", timeout=60).ok
+
     try:
-        while server.poll() is None:
-            with suppress(OSError):
-                urlopen(f"http://127.0.0.1:{port}/api/2.0/mlflow/experiments/get?experiment_id=0")
-                break
-            time.sleep(0.2)
-        yield port
+        wait_until(is_up, "MLflow")
+        for name in ("alice", "bob"):
+            account = {"username": name, "password": PASSWORD}
+            requests.post(f"{admin}/api/2.0/mlflow/users/create", json=account).raise_for_status()
+        yield SimpleNamespace(port=port, uri=admin, client=connect(admin), folder=folder)
     finally:
-        os.killpg(server.pid, signal.SIGKILL)
-        server.wait()
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
 
 
-@pytest.fixture
-def relay(server_port):
-    """Passes requests on until `batches` have been logged. The last one's answer is lost."""
+@contextmanager
+def relay_to(port):
+    """Pass requests on. `fault(path)` may return "busy", "down" or "answer lost"."""
 
     class Handler(BaseHTTPRequestHandler):
         def forward(self):
-            if relay.batches <= 0:
-                return
+            relay.paths.append(self.path)
+            if "Authorization" not in self.headers:
+                relay.anonymous.append(self.path)
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            upstream = http.client.HTTPConnection("127.0.0.1", server_port)
-            upstream.request(self.command, self.path, body, dict(self.headers))
-            reply = upstream.getresponse()
-            content = reply.read()
-            upstream.close()
-            relay.batches -= self.path.endswith("log-batch")
-            relay.authorized |= "Authorization" in self.headers
-            if relay.batches > 0:
-                self.send_response(reply.status)
+            fault, status, content = relay.fault(self.path), 503, b"busy"
+            if fault in (None, "answer lost"):
+                upstream = http.client.HTTPConnection("127.0.0.1", port)
+                upstream.request(self.command, self.path, body, dict(self.headers))
+                reply = upstream.getresponse()
+                status, content = reply.status, reply.read()
+                upstream.close()
+            if fault in (None, "busy", "refused"):
+                self.send_response(400 if fault == "refused" else status)
                 self.send_header("Content-Length", str(len(content)))
                 self.end_headers()
                 self.wfile.write(content)
 
-        do_GET = do_POST = do_PUT = forward
+        do_GET = do_POST = do_PUT = do_DELETE = forward
 
         def log_message(self, *_):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as relay:
-        relay.batches, relay.authorized = float("inf"), False
+        relay.fault, relay.paths, relay.anonymous = lambda _: None, [], []
+        relay.uri = f"http://127.0.0.1:{relay.server_port}"
         threading.Thread(target=relay.serve_forever, daemon=True).start()
         yield relay
         relay.shutdown()
 
 
-def test_a_server_that_goes_down_mid_sweep_is_filled_in_without_duplicates(
-    logged, relay, server_port, connect, tmp_path, caplog
+@pytest.fixture
+def relay(server):
+    with relay_to(server.port) as relay:
+        yield relay
+
+
+@pytest.fixture(scope="module")
+def spares():
+    with spare_processes() as spares:
+        yield spares
+
+
+@pytest.fixture
+def workspace(logged, tmp_path):
+    return shutil.copytree(logged[0].record.workspace, tmp_path / "workspace")
+
+
+def as_user(name, uri):
+    return uri.replace("//", f"//{name}:{PASSWORD}@")
+
+
+def runs_in(server, experiment):
+    found = server.client.get_experiment_by_name(experiment)
+    runs = server.client.search_runs([found.experiment_id]) if found else []
+    return sorted((run.info for run in runs), key=lambda info: info.run_name)
+
+
+def states(server, experiment):
+    return [(info.run_name, info.status) for info in runs_in(server, experiment)]
+
+
+def assert_complete(server, experiment, result):
+    """The sweep's run and one for each curve, which holds the final values and no others."""
+    sweep, *curves = runs = runs_in(server, experiment)
+    patterns = sorted(set(result.summary["pattern"]))
+    assert [info.run_name for info in runs] == [result.name, *(f"snr: {p}" for p in patterns)]
+    assert {info.status for info in runs} == {"FINISHED"}
+    for info, pattern in zip(curves, patterns, strict=True):
+        history = server.client.get_metric_history(info.run_id, "nmse_db_vs_snr_db")
+        history.sort(key=lambda metric: metric.step)
+        expected = result.summary[result.summary["pattern"] == pattern]
+        assert [metric.step for metric in history] == expected["snr_db"].tolist()
+        assert [metric.value for metric in history] == pytest.approx(expected["nmse_db"].tolist())
+    assert {path.name for path in server.folder.glob(f"served/*/{sweep.run_id}/*/*")} == set(FILES)
+
+
+@pytest.mark.slow
+def test_two_accounts_log_the_same_sweep_and_remove_only_their_own(
+    server, relay, spares, workspace, tmp_path, monkeypatch, caplog
 ):
-    workspace = Path(shutil.copytree(logged[0].record.workspace, tmp_path / "workspace"))
+    hers, his = load("snr", workspace), load("snr", shutil.copytree(workspace, tmp_path / "his"))
+    hers.record.owners, his.record.owners = ["alice"], ["bob"]
+    alice, bob = as_user("alice", relay.uri), as_user("bob", relay.uri)
+    Tracker(hers.record, alice, spares).finish(hers)
+    assert_complete(server, "mcc-ray", hers)
+
+    Tracker(his.record, bob, spares).finish(his)
+    (warning,) = caplog.messages
+    assert "may not write to the experiment 'mcc-ray'" in warning and "--experiment" in warning
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "Bob's 导频")
+    Tracker(his.record, bob, spares).finish(his)
+    assert_complete(server, "Bob's 导频", his)
+    Tracker(his.record, bob, spares, experiment="named").finish(his)
+    assert_complete(server, "named", his)
+
+    assert logged_places(his.record) == [str(his.record.workspace / "mlflow.db"), relay.uri]
+    (removed, *_) = runs_in(server, "named")
+    remove_runs(his.record, bob)
+    assert runs_in(server, "named") == runs_in(server, "Bob's 导频") == []
+    assert not list(server.folder.glob(f"served/*/{removed.run_id}/*/*"))
+    assert_complete(server, "mcc-ray", hers)
+    assert len(caplog.messages) == 1 and relay.anonymous == []
+    files = [path for folder in (tmp_path, server.folder) for path in folder.rglob("*")]
+    assert not [p for p in files if p.is_file() and PASSWORD.encode() in p.read_bytes()]
+
+
+@pytest.mark.slow
+def test_behind_a_proxy_a_deleted_run_returns_and_a_deleted_experiment_does_not(
+    server, relay, workspace, monkeypatch, caplog
+):
     result = load("snr", workspace)
-    uri = f"http://me:{PASSWORD}@127.0.0.1:{relay.server_port}"
-    target = find_target(workspace, uri)
-    client = connect(f"http://127.0.0.1:{server_port}")
+    target = find_target(workspace, relay.uri, "deleting")
 
-    def runs():
-        return client.search_runs([client.get_experiment_by_name("mcc-ray").experiment_id])
+    def log():
+        with monkeypatch.context() as patch:
+            patch.setenv("http_proxy", proxy.uri)
+            patch.setenv("no_proxy", "example.org")
+            patch.setenv("MLFLOW_TRACKING_USERNAME", "alice")
+            patch.setenv("MLFLOW_TRACKING_PASSWORD", PASSWORD)
+            was_logged = is_logged(result.record, target)
+            Tracker(result.record, relay.uri, spares, experiment="deleting").finish(result)
+            return was_logged
 
-    relay.batches = 2  # The sweep's parameters, and one curve of the two.
-    tracker = Tracker(result.record, uri)
+    with relay_to(server.port) as proxy, spare_processes() as spares:
+        proxy.fault = lambda _: "busy"
+        assert [log(), log()] == [False, True]
+        for info in runs_in(server, "deleting"):
+            server.client.delete_run(info.run_id)
+        assert not log()
+        assert_complete(server, "deleting", result)
+        assert not caplog.messages
+
+        relay.fault = lambda _: "down"
+        assert log()  # A server that is down is taken at its last word.
+        relay.fault = lambda _: None
+        server.client.delete_experiment(runs_in(server, "deleting")[0].experiment_id)
+        assert not log()
+    (warning,) = caplog.messages
+    assert "'deleting' was deleted" in warning and "--experiment" in warning
+    assert server.client.get_experiment_by_name("deleting").lifecycle_stage == "deleted"
+    assert proxy.paths == relay.anonymous == []
+
+
+@pytest.mark.slow
+def test_passing_errors_and_lost_answers_lose_nothing_and_double_nothing(
+    server, relay, spares, tmp_path, caplog
+):
+    result = make_result(tmp_path, "snr", patterns=list("abcde"), snr_db=[0.0, 10.0])
+    write_artifacts(result)
+    seen = set()
+
+    def fault(path):
+        is_new, _ = path not in seen, seen.add(path)
+        return "answer lost" if is_new else "busy" if len(relay.paths) % 5 == 0 else None
+
+    relay.fault = fault
+    Tracker(result.record, as_user("alice", relay.uri), spares, experiment="flaky").finish(result)
+    assert not caplog.messages
+    assert_complete(server, "flaky", result)
+
+
+@pytest.mark.slow
+def test_curves_so_far_give_way_to_the_final_ones_also_after_a_failure(
+    server, relay, spares, workspace, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(tracking, "_PROGRESS_EVERY_S", 0)
+    monkeypatch.setattr(tracking, "_DRIVER_SHARE", 1e9)
+    result, uri = load("snr", workspace), as_user("alice", relay.uri)
+    early = make_result(tmp_path / "early", "snr", snr_db=[-10.0, 0.0, 30.0], offset_db=3)
+    tracker = Tracker(result.record, uri, spares, experiment="live")
     tracker.start()
-    tracker.progress(1, 2)
+    tracker.progress(1, 2, lambda: early)
+    so_far = [(name, "RUNNING") for name in ("snr", "snr: 3gpp (so far)", "snr: mcc (so far)")]
+    wait_until(lambda: states(server, "live") == so_far, "curves so far")
+
+    relay.fault = lambda path: "refused" if "artifacts" in path else None
     tracker.finish(result)
     (warning,) = caplog.messages
-    assert f"http://127.0.0.1:{relay.server_port} was not updated" in warning
-    assert [run.info.status for run in runs()] == ["RUNNING", "RUNNING"]
-    assert not is_logged(result.record, target)
+    assert f"{relay.uri} was not updated" in warning and PASSWORD not in warning
+    assert not is_logged(result.record, find_target(workspace, uri, "live"))
 
-    relay.batches = float("inf")
-    Tracker(result.record, uri).finish(result)
+    relay.fault = lambda _: None
+    Tracker(result.record, uri, spares, experiment="live").finish(result)
     assert len(caplog.messages) == 1
-    named = {run.info.run_name: run.info for run in runs()}
-    assert len(runs()) == 3 and set(named) == {"snr", "snr: mcc", "snr: 3gpp"}
-    assert {info.status for info in named.values()} == {"FINISHED"}
-    for name in ("snr: mcc", "snr: 3gpp"):
-        history = client.get_metric_history(named[name].run_id, "nmse_db_vs_snr_db")
-        assert sorted(metric.step for metric in history) == [-10, 0, 30]
-    assert {path.name for path in (tmp_path / "served").rglob("*.*")} == set(FILES)
-
-    assert relay.authorized and PASSWORD not in warning
-    files = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert not [path for path in files if PASSWORD.encode() in path.read_bytes()]
-
-    assert is_logged(result.record, target)
-    client.delete_run(named["snr"].run_id)
-    assert any(not is_logged(result.record, target) for _ in range(10))  # It waits only briefly.
-    relay.batches = 0
-    assert is_logged(result.record, target)  # A server that is down is taken at its last word.
+    assert_complete(server, "live", result)
 
 
+@pytest.mark.slow
+def test_a_member_who_may_not_delete_gets_no_curves_that_would_stay(
+    server, relay, spares, workspace, monkeypatch, caplog
+):
+    from mlflow.server.auth.client import AuthServiceClient
+
+    monkeypatch.setattr(tracking, "_PROGRESS_EVERY_S", 0)
+    monkeypatch.setattr(tracking, "_DRIVER_SHARE", 1e9)
+    experiment = server.client.create_experiment("team")
+    AuthServiceClient(server.uri).grant_user_permission("bob", "experiment", experiment, "EDIT")
+    result = load("snr", workspace)
+    tracker = Tracker(result.record, as_user("bob", relay.uri), spares, experiment="team")
+    tracker.start()
+    tracker.progress(1, 2, lambda: result)
+    wait_until(lambda: any("restore" in path for path in relay.paths), "the question")
+    tracker.finish(result)
+    assert not caplog.messages
+    assert_complete(server, "team", result)
+
+    Tracker(result.record, relay.uri, spares).finish(result)
+    (warning,) = caplog.messages
+    assert "needs a log-in" in warning and "MLFLOW_TRACKING_USERNAME" in warning
+
+
+def test_patience_ends_and_is_only_for_errors_that_may_pass():
+    calls = []
+
+    def fail(error):
+        calls.append(error)
+        raise error
+
+    for patience in (Patience(each_s=0.5, total_s=1e9), Patience(each_s=1e9, total_s=0.5)):
+        calls.clear()
+        with pytest.raises(requests.ConnectionError):
+            patience.call(fail, requests.ConnectionError())
+        assert len(calls) <= 3  # The pauses are 0.1, 0.2 and 0.4 s.
+    calls.clear()
+    with pytest.raises(requests.exceptions.SSLError):
+        Patience().call(fail, requests.exceptions.SSLError())
+    assert len(calls) == 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "listens", "cause"),
     [("http", False, "refused"), ("http", True, "timed out"), ("postgresql", False, "refused")],

@@ -4,20 +4,28 @@ import dataclasses
 import os
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
-import time
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
+from mcc_ray import Sweep
 from mcc_ray.errors import InputError
 from mcc_ray.reporting.artifacts import FILES
+from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.result import load
+from mcc_ray.tracking import tracker as tracking
 from mcc_ray.tracking.content import MOST_CURVES, result_content
+from mcc_ray.tracking.removal import artifact_bytes, logged_places, remove_runs
+from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.target import find_target
-from mcc_ray.tracking.tracker import Tracker, is_logged
+from mcc_ray.tracking.tracker import Tracker, is_logged, spare_processes
+from tests.support import compute_here, wait_until
 from tests.synthetic import AWKWARD, make_result
 
 
@@ -27,13 +35,6 @@ def runs_of(client):
     named = {run.info.run_name: run for run in runs}
     assert len(named) == len(runs), "a run is there twice"
     return named
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
 
 
 @pytest.fixture
@@ -87,7 +88,7 @@ def test_steps_are_the_swept_values_in_a_named_unit(tmp_path, axes, steps):
     for curve in curves:
         found = {}
         for name, _, step in curve["metrics"]:
-            if "." not in name:
+            if name.startswith("nmse") and "." not in name:
                 found.setdefault(name, []).append(step)
         assert found == steps
 
@@ -97,6 +98,102 @@ def test_a_channel_without_the_swept_setting_has_a_single_value(tmp_path):
     tdl, cdl = result_content(make_result(tmp_path, **axes))["curves"]
     assert (tdl["metrics"][0][0], cdl["metrics"][0][0]) == ("nmse_db", "nmse_db_vs_direction_deg")
     assert "direction_deg" not in tdl["params"]
+
+
+def test_an_axis_in_a_known_unit_loses_no_fraction(tmp_path):
+    (curve, _) = result_content(make_result(tmp_path, timing_error_ns=[0.0, 0.5]))["curves"]
+    steps = [step for name, _, step in curve["metrics"] if name == "nmse_db_vs_timing_error_ps"]
+    assert steps == [0, 500] and curve["params"]["timing_error_ns"] == "0, 0.5"
+
+
+def test_where_nothing_is_recovered_the_runs_say_so(tmp_path):
+    result = make_result(tmp_path, patterns=["<b>", "x"], snr_db=[-10.0, 30.0])
+    content = result_content(result)
+    assert result.failures and content["tags"]["warning"] == " ".join(result.failures)
+    assert "\\<b\\>" in content["tags"]["mlflow.note.content"]
+    for curve in content["curves"]:
+        assert "at snr_db = -10." in curve["tags"]["warning"]
+        flags = [(step, y) for name, y, step in curve["metrics"] if name == "recovered_vs_snr_db"]
+        assert flags == [(-10, 0), (30, 1)]
+    content = result_content(make_result(tmp_path, snr_db=[20.0, 30.0]))
+    assert "warning" not in content["tags"] and not content["curves"][0]["tags"]
+
+
+def test_sgcs_is_logged_when_it_is_the_metric(tmp_path):
+    sweep = Sweep(patterns=["3gpp"], k=4, tones=32, antennas=2, estimator="hold", snr_db=[0, 20])
+    result = compute_here(dataclasses.replace(sweep, metric="sgcs", realizations=8), tmp_path)
+    (curve,) = result_content(result)["curves"]
+    for name, column in (("sgcs_vs_snr_db", "sgcs"), ("sgcs_vs_snr_db.low", "sgcs_low")):
+        values = [y for metric, y, _ in curve["metrics"] if metric == name]
+        assert values == result.summary[column].tolist()
+    assert curve["params"]["metric"] == "sgcs"
+
+
+def test_a_pattern_has_its_colour_from_the_figures_and_shades_of_it(logged, connect, tmp_path):
+    runs = runs_of(connect(logged[0].record.workspace / "mlflow.db"))
+    blue = pattern_styles(["mcc"])["mcc"].color
+    assert runs["snr: mcc"].data.tags["mlflow.runColor"] == blue
+    result = make_result(tmp_path, patterns=["mcc"], estimator=["fista", "hold", "sbl"])
+    colors = [curve["color"] for curve in result_content(result)["curves"]]
+    assert colors[0] == blue and len(set(colors)) == 3
+
+
+def test_curves_so_far_are_seldom_asked_for(tmp_path, monkeypatch):
+    """An hour's sweep, by a clock that each snapshot moves on by three seconds."""
+    result, clock, asked = make_result(tmp_path), SimpleNamespace(now=0.0), []
+    monkeypatch.setattr(tracking, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(RunLog, "is_started", True)
+
+    def snapshot():
+        asked.append(clock.now)
+        clock.now += 3
+        return result
+
+    tracker = Tracker(result.record)
+    while clock.now < 3600:
+        clock.now += 1
+        tracker.progress(int(clock.now), 4000, snapshot)
+    assert asked[0] < 30 and len(asked) > 5 and 3 * len(asked) < 0.02 * 3600
+
+
+def test_the_inherited_experiment_counts_only_for_a_server(tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "ours")
+    assert find_target(tmp_path, None).experiment == "mcc-ray"
+    assert find_target(tmp_path, "http://localhost").experiment == "ours"
+    with pytest.raises(InputError, match="experiment"):
+        find_target(tmp_path, None, "a\tb")
+
+
+def test_removing_a_sweep_leaves_nothing_of_it_and_all_of_the_others(copy, connect):
+    record, database = load("snr", copy).record, copy / "mlflow.db"
+    before = runs_of(connect(database))
+    assert logged_places(record) == [str(database)]
+    assert artifact_bytes(record) == sum((record.folder / name).stat().st_size for name in FILES)
+    remove_runs(record)
+    gone = {name for name in before if name.startswith("snr")}
+    assert len(gone) == 3 and set(runs_of(connect(database))) == set(before) - gone
+    with closing(sqlite3.connect(database)) as connection:
+        dump = "".join(connection.iterdump())
+    assert not [name for name in gone if before[name].info.run_id in dump]
+    assert len(list((copy / "mlflow-artifacts").iterdir())) == 1
+    assert is_logged(load(AWKWARD[0], copy).record, find_target(copy, None))
+    assert (logged_places(record), artifact_bytes(record)) == ([], 0)
+
+
+@pytest.mark.slow
+def test_recomputed_results_get_a_new_run_in_the_named_experiment(copy, connect):
+    client, result = connect(copy / "mlflow.db"), load("snr", copy)
+    with spare_processes() as spares:
+        for edition in ("", "again"):
+            tracker = Tracker(result.record, None, spares, experiment="other")
+            tracker.start()
+            for point in result.record.points:
+                point.edition = edition
+            tracker.finish(result)
+    runs = client.search_runs([client.get_experiment_by_name("other").experiment_id])
+    assert len({run.info.run_name for run in runs}) == len(runs) == 6
+    remove_runs(result.record)
+    assert not client.search_runs([runs[0].info.experiment_id])
 
 
 def test_too_many_curves_are_cut_and_the_run_says_so(tmp_path):
@@ -140,7 +237,11 @@ def test_what_was_deleted_counts_as_not_logged(copy, connect):
     assert not target.database.exists()
 
 
-def test_a_stopped_sweep_is_killed_and_resumes_in_the_same_run(copy, connect):
+@pytest.mark.slow
+def test_a_stopped_sweep_is_killed_and_resumes_in_the_same_run(copy, connect, monkeypatch):
+    monkeypatch.setattr(tracking, "_PROGRESS_EVERY_S", 0)
+    monkeypatch.setattr(tracking, "_DRIVER_SHARE", 1e9)
+    monkeypatch.setattr("mcc_ray.tracking.run_log._ABORT_S", 60)  # The machine may be busy.
     client = connect(copy / "mlflow.db")
     environment, children = dict(os.environ), set(psutil.Process().children())
     result = make_result(copy, "snr", snr_db=[0.0, 10.0], window=4)
@@ -149,23 +250,27 @@ def test_a_stopped_sweep_is_killed_and_resumes_in_the_same_run(copy, connect):
     unsolved = [dataclasses.replace(point, key="") for point in result.record.points]
     tracker = Tracker(dataclasses.replace(result.record, points=unsolved), None)
     tracker.start()
-    tracker.progress(25, 100)
-    wait_for(lambda: name in (runs := runs_of(client)) and "progress" in runs[name].data.tags)
+    tracker.progress(25, 100, lambda: result)
+    curve = f"{name}: mcc (so far)"
+    wait_until(lambda: curve in (runs := runs_of(client)) and runs[curve].data.metrics, curve)
     assert runs_of(client)[name].info.status == "RUNNING"
     (child,) = set(psutil.Process().children()) - children
     child.terminate()  # As Slurm and Ray Jobs do, to every process of a job.
     tracker.abort("KILLED")
     stopped = runs_of(client)[name]
     assert (stopped.info.status, stopped.data.tags["progress"]) == ("KILLED", "25% of 100 solves")
+    assert runs_of(client)[curve].info.status == "KILLED"
 
     Tracker(result.record, None).finish(result)
     resumed = runs_of(client)[name]
     assert (resumed.info.run_id, resumed.info.status) == (stopped.info.run_id, "FINISHED")
+    assert curve not in runs_of(client)
     assert is_logged(result.record, find_target(copy, None))
     assert set(psutil.Process().children()) == children
     assert dict(os.environ) == environment
 
 
+@pytest.mark.slow
 def test_a_hard_kill_leaves_no_process_and_the_next_sweep_closes_the_run(copy, connect):
     client = connect(copy / "mlflow.db")
     make_result(copy, "doomed")
@@ -180,7 +285,7 @@ with record.lock():
 """
     with subprocess.Popen([sys.executable, "-c", program, copy]) as driver:
         try:
-            wait_for(lambda: "doomed" in runs_of(client))
+            wait_until(lambda: "doomed" in runs_of(client), "the run")
             (child,) = psutil.Process(driver.pid).children()
         finally:
             driver.send_signal(signal.SIGKILL)
@@ -191,7 +296,7 @@ with record.lock():
         except psutil.NoSuchProcess:
             return True
 
-    wait_for(has_ended)
+    wait_until(has_ended, "the process to end")
     assert runs_of(client)["doomed"].info.status == "RUNNING"
     other = make_result(copy, "other")
     Tracker(other.record, None).finish(other)

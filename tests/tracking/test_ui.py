@@ -77,6 +77,7 @@ def served(logged, tmp_path):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_curves_of_two_sweeps_meet_in_one_chart(logged, page, served):
     process, url, trace = served
     hosts, dialogs = set(), []

@@ -3,12 +3,14 @@
 import io
 import json
 import logging
+import os
 import pickle
-import pickletools
 import sys
 import zipfile
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from dataclasses import replace
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 from mcc_ray.errors import InputError, MccRayError
@@ -19,11 +21,12 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 # Ray's Jobs server refuses a request above 100 MiB.
 MOST_BYTES = 96 * 2**20
+_ENTRY_BYTES = 1000  # Allows for a file's name, in the zip file and in the request.
 _REQUEST = "request.json"
-_SWEEPS = "sweeps.pickle"
+_CODE = "code.pickle"
 
 
 def pack_request(request: Mapping[str, Any], files: Mapping[str, bytes] | None = None) -> bytes:
@@ -37,73 +40,106 @@ def pack_request(request: Mapping[str, Any], files: Mapping[str, bytes] | None =
 
 
 def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
-    """Return a parcel of the sweeps, with as many of their files as fit, the smallest first."""
-    from mcc_ray.sweep.user_code.identity import dumps
+    """Return a parcel of the sweeps, with as many of their channels as fit, the smallest first.
 
-    code = dumps(list(sweeps))
-    modules = _own_modules(sweeps)
-    room = MOST_BYTES - len(code) - sum(map(len, modules.values()))
+    Raises:
+        InputError: A file cannot be read, or the user's own objects are too large.
+    """
+    from mcc_ray.cluster.jobs.plain import encode
+    from mcc_ray.sweep.user_code import Snapshot
+
+    sweeps = [sweep.with_files({}) for sweep in sweeps]  # The head cannot match our wildcards.
+    channels = [replace(sweep, channel=[c]).files() for sweep in sweeps for c in sweep.channel]
+    here = {path for paths in channels for path in paths if path.is_file()}
+    own: list[list[Any]] = [[] for _ in sweeps]
+
+    def locate(path: PurePath) -> str:
+        # Windows puts its drive before a path that was meant for the head.
+        return path.as_posix().removeprefix("" if path in here else path.drive)
+
+    plain = [encode(sweep, objects, locate) for sweep, objects in zip(sweeps, own, strict=True)]
+    files = {}
+    if any(own):
+        files[_CODE] = pickle.dumps([Snapshot().pack(*objects) for objects in own])
+    room = MOST_BYTES - sum(map(len, files.values())) - len(json.dumps(plain))
     if room < 0:
         raise InputError(
-            f"The sweep's own objects take {len(code) / 2**20:.0f} MiB, and a job carries "
-            f"{MOST_BYTES / 2**20:.0f} MiB. Keep large data in a channel file on the head."
+            f"The sweep's own objects take {(MOST_BYTES - room) / 2**20:.0f} MiB, and a job "
+            f"carries {MOST_BYTES / 2**20:.0f} MiB. Keep large data in a channel file on the head."
         )
-    sizes = {}
-    for path in dict.fromkeys(path for sweep in sweeps for path in sweep.files()):
-        if path.is_file():
-            sizes[path] = path.stat().st_size
-        else:
-            log.warning("%s is not on this machine, so it is taken as a path on the head.", path)
-    files, moved = {_SWEEPS: code, **modules}, {}
-    for number, path in enumerate(sorted(sizes, key=sizes.__getitem__)):
-        if sizes[path] > room:
-            log.warning("%s is too large to send, so it is taken as a path on the head.", path)
-            continue
-        room -= sizes[path]
-        moved[str(path)] = name = (
-            f"channel-files/{number}/{path.name}"  # Results show the file's name.
-        )
+    names = _names_in_parcel(_fitting(channels, room))
+    for path, name in names.items():
         try:
             files[name] = path.read_bytes()
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     contents = {
         "mcc_ray": __version__,
-        "python": _python() if _holds_bytecode(code) else None,
-        "modules": sorted(modules),
-        "moved": moved,
+        "python": _python() if any(own) else None,
+        "sweeps": plain,
+        "moved": {locate(path): name for path, name in names.items()},
     }
     return pack_request({**request, **contents}, files)
 
 
-def _own_modules(sweeps: Sequence["Sweep"]) -> dict[str, bytes]:
-    """Return the source of the user's modules, for imports that run only inside their methods."""
-    from mcc_ray.sweep.user_code.identity import own_modules
+def _fitting(channels: list[list[Path]], room: int) -> set[Path]:
+    """Choose the files to send. Those of a channel go together, as one may refer to another."""
+    sizes = {p: p.stat().st_size + _ENTRY_BYTES for paths in channels for p in paths if p.is_file()}
+    chosen: set[Path] = set()
+    distinct = dict.fromkeys(tuple(paths) for paths in channels if paths)
+    for paths in sorted(distinct, key=lambda paths: sum(sizes.get(path, 0) for path in paths)):
+        absent = [path for path in paths if path not in sizes]
+        size = sum(sizes.get(path, 0) for path in set(paths) - chosen)
+        if not absent and size <= room:
+            chosen.update(paths)
+            room -= size
+            continue
+        others = f", with the {len(paths) - 1} other files of its channel," * (len(paths) > 1)
+        why = "is not on this machine" if absent else "is too large to send"
+        log.warning(
+            "%s %s, so it%s is taken as a path on the head.", (absent or paths)[0], why, others
+        )
+    return chosen
 
-    sources = {}
-    for name in own_modules(list(sweeps)):
-        parts = name.split(".")
-        for depth in range(1, len(parts) + 1):  # With the packages above it.
-            file = Path(getattr(sys.modules.get(".".join(parts[:depth])), "__file__", None) or "")
-            if file.suffix == ".py" and file.is_file():
-                ending = "/__init__.py" if file.name == "__init__.py" else ".py"
-                sources["/".join(parts[:depth]) + ending] = file.read_bytes()
-    return sources
+
+def _names_in_parcel(paths: set[Path]) -> dict[Path, str]:
+    """Keep the files' names, which results show, and their places relative to each other."""
+    drives = defaultdict(list)
+    for path in sorted(paths):
+        drives[path.anchor].append(path)
+    names = {}
+    for number, members in enumerate(drives.values()):
+        normal = [Path(os.path.normpath(path)) for path in members]
+        top = os.path.commonpath([path.parent for path in normal])
+        for path, place in zip(members, normal, strict=True):
+            names[path] = f"channel-files/{number}/{place.relative_to(top).as_posix()}"
+    return names
 
 
 def read_request(folder: Path) -> dict[str, Any]:
-    """Return the request of an unpacked parcel."""
+    """Return the request of an unpacked parcel.
+
+    Raises:
+        MccRayError: It comes from another release, which writes another format.
+    """
     request = json.loads((folder / _REQUEST).read_bytes())
-    if request["format"] > FORMAT:
+    if request["format"] != FORMAT:
+        side = "the cluster" if request["format"] > FORMAT else "your machine"
         raise MccRayError(
             f"The job has format {request['format']}, and the cluster's mcc-ray {__version__} "
-            f"reads up to format {FORMAT}. Upgrade mcc-ray on the cluster."
+            f"reads format {FORMAT}. Upgrade mcc-ray on {side}."
         )
     return request
 
 
 def read_sweeps(folder: Path) -> list["Sweep"]:
-    """Return the sweeps of an unpacked parcel, pointing at the files that came with them."""
+    """Return the sweeps of an unpacked parcel, pointing at the files that came with them.
+
+    Raises:
+        MccRayError: The cluster's mcc-ray, Python or packages do not suit them.
+    """
+    from mcc_ray.cluster.jobs.plain import decode
+
     request = read_request(folder)
     if request["mcc_ray"] != __version__:
         raise MccRayError(
@@ -115,19 +151,14 @@ def read_sweeps(folder: Path) -> list["Sweep"]:
             f"The sweep holds your own code, compiled by Python {request['python']}, and the "
             f"cluster has Python {_python()}. Submit it from Python {_python()}."
         )
-    try:
+    own: list[Sequence[Any]] = [()] * len(request["sweeps"])
+    if request["python"]:
         # A job is a program, sent by someone who holds the cluster's token.
-        sweeps = pickle.loads((folder / _SWEEPS).read_bytes())
-    except ImportError as error:
-        raise MccRayError(f"The sweep needs a package that the cluster lacks: {error}.") from None
+        own = [code.unpack() for code in pickle.loads((folder / _CODE).read_bytes())]
     moved = {Path(old): folder / new for old, new in request["moved"].items()}
-    return [sweep.with_files(moved) for sweep in sweeps]
+    sweeps = map(decode, request["sweeps"], own)
+    return [sweep.with_files(moved) if moved else sweep for sweep in sweeps]
 
 
 def _python() -> str:
     return f"{sys.version_info.major}.{sys.version_info.minor}"
-
-
-def _holds_bytecode(pickled: bytes) -> bool:
-    """Tell whether a pickle carries functions, which only the Python that wrote it can run."""
-    return any(value == "CodeType" for _, value, _ in pickletools.genops(pickled))

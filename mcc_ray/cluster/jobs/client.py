@@ -6,8 +6,9 @@ and takes a second to import, so the few calls needed are made directly.
 
 import hashlib
 import os
+import time
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -15,21 +16,38 @@ import requests
 
 from mcc_ray.cluster.startup.addresses import CONNECT_TIMEOUT_S, is_loopback, token_advice
 from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import read_text
+from mcc_ray.files import Location, read_text
+from mcc_ray.results.record import OWNER_VARIABLE, current_owner
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
 _PATIENCE_S = 120
+# What a gateway in front of the server answers while it cannot get through.
+_PASSING = (502, 503, 504)
+_PAUSES_S = (0.2, 0.5, 1, 2)
 
 
 class JobsClient:
-    """A cluster's Jobs server, which has answered and accepted our token."""
+    """A cluster's Jobs server, which has answered and accepted our token.
+
+    Args:
+        address: What `jobs_url` takes.
+
+    Raises:
+        InputError: The address or the token cannot be used.
+        MccRayError: Here and from every method, the server does not answer, or refuses.
+    """
 
     def __init__(self, address: str | None) -> None:
         self.url = jobs_url(address)
         self._token = _find_token()
+        parts = urlsplit(self.url)
+        # A proxy's loopback is another machine's, and no proxy needs to see the token.
+        self._local_host = parts.hostname if is_loopback(parts.netloc) else None
         try:
             reply = self._send("GET", "/api/version", patience_s=CONNECT_TIMEOUT_S)
+            if reply.status_code in _PASSING:
+                raise self._no_answer(f"a gateway answers {reply.status_code}")
             reply.json()["ray_version"]
         except (ValueError, KeyError, TypeError):
             raise MccRayError(f"What answers at {self.url} is not Ray's Jobs server.") from None
@@ -42,12 +60,19 @@ class JobsClient:
         self._call("PUT", f"/api/packages/gcs/{package}", data=parcel)
         job = {
             # A constant, since a shell reads it: all that users write is in the parcel.
-            "entrypoint": "exec python -P -c 'from mcc_ray.cli.jobs import drive; drive()'",
+            "entrypoint": "exec python -P -m mcc_ray.cli.drive",
             "submission_id": job_id,
             "metadata": dict(metadata),
-            "runtime_env": {"working_dir": f"gcs://{package}", "env_vars": dict(env)},
+            "runtime_env": {
+                "working_dir": f"gcs://{package}",
+                "env_vars": {**env, OWNER_VARIABLE: current_owner()},
+            },
         }
-        self._call("POST", "/api/jobs/", json=job)
+        try:
+            self._call("POST", "/api/jobs/", json=job)
+        except MccRayError:
+            if self._send("GET", _path(job_id)).status_code != 200:  # Or only its answer was lost.
+                raise
 
     def jobs(self) -> list[dict[str, Any]]:
         """Return the details of every job."""
@@ -80,26 +105,33 @@ class JobsClient:
     def _send(
         self, method: str, path: str, *, patience_s: float = _PATIENCE_S, **options: Any
     ) -> requests.Response:
-        with requests.Session() as session:
-            # No proxy needs to see the token on its way to this machine.
-            session.trust_env = not is_loopback(urlsplit(self.url).netloc)
+        for pause_s in (0, *_PAUSES_S):
+            time.sleep(pause_s)
             try:
-                response = session.request(
+                response = requests.request(
                     method,
                     self.url + path,
                     auth=self._authorize,
+                    proxies={"no_proxy": self._local_host} if self._local_host else {},
                     timeout=patience_s,
                     allow_redirects=False,
                     **options,
                 )
             except requests.RequestException as error:
-                raise MccRayError(
-                    f"No Ray Jobs server answers at {self.url}: {_cause(error)}. Is the cluster "
-                    "running, and is this its Jobs port, usually 8265?"
-                ) from None
+                raise self._no_answer(_cause(error)) from None
+            if response.status_code not in _PASSING:
+                break
         if response.status_code in (401, 403):
             raise MccRayError(token_advice(self.url))
         return response
+
+    def _no_answer(self, cause: str) -> MccRayError:
+        advice = "Is the cluster running, and is this its Jobs port, usually 8265?"
+        proxies = {} if self._local_host else requests.utils.get_environ_proxies(self.url)
+        if requests.utils.select_proxy(self.url, proxies):
+            host = urlsplit(self.url).hostname
+            advice += f" The request went to your proxy. To bypass it, add {host} to no_proxy."
+        return MccRayError(f"No Ray Jobs server answers at {self.url}: {cause}. {advice}")
 
     def _authorize(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
         # As a callable, because an entry in ~/.netrc would replace a plain header.
@@ -128,6 +160,11 @@ def jobs_url(address: str | None) -> str:
     if not valid:
         raise InputError(f"address: {address!r} is no Jobs address, such as {DEFAULT_ADDRESS}.")
     return parts._replace(path=parts.path.rstrip("/"), fragment="").geturl()
+
+
+def head_path(path: Location | None) -> str | None:
+    """Return a path on the head as the head writes it, also from Windows."""
+    return None if path is None else PurePath(path).as_posix()
 
 
 def _find_token() -> str:

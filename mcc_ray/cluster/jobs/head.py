@@ -10,10 +10,14 @@ from mcc_ray.results.workspace import DEFAULT_WORKSPACE
 _JOB_SETTINGS = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 
 
+def usual_workspace() -> str:
+    """Return the workspace that commands on this machine use when none is named."""
+    return os.environ.get("MCC_RAY_WORKSPACE") or DEFAULT_WORKSPACE
+
+
 def workspace(named: str | None) -> Path:
     """Return the workspace of a job. A relative one lies at home: the job's folder will vanish."""
-    chosen = named or os.environ.get("MCC_RAY_WORKSPACE") or DEFAULT_WORKSPACE
-    return Path.home() / Path(chosen).expanduser()
+    return Path.home() / Path(named or usual_workspace()).expanduser()
 
 
 def tracking_uri(named: str | None) -> str | None:

@@ -5,23 +5,27 @@ is used, and otherwise http://127.0.0.1:8265. The token comes from RAY_AUTH_TOKE
 RAY_AUTH_TOKEN_PATH or from ~/.ray/auth_token.
 """
 
+import itertools
 import json
 import os
 import re
 import secrets
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
+from mcc_ray.checks import real_number, whole_number
 from mcc_ray.cluster.jobs.archive import MOST_BYTES, pack_sweeps
-from mcc_ray.cluster.jobs.client import ENDED, JobsClient
-from mcc_ray.cluster.jobs.transfer import fetch
+from mcc_ray.cluster.jobs.client import ENDED, JobsClient, head_path
+from mcc_ray.cluster.jobs.remote import fetch
 from mcc_ray.cluster.startup.session import ONE_THREAD
 from mcc_ray.errors import InputError, MccRayError, suggest
+from mcc_ray.results.record import current_owner
 
 if TYPE_CHECKING:
     from mcc_ray.sweep.definition import Sweep
@@ -29,25 +33,38 @@ if TYPE_CHECKING:
 __all__ = ["Job", "cancel", "fetch", "logs", "status", "submit"]
 
 _NAMES = "mcc_ray_sweeps"
+_OWNER = "mcc_ray_owner"
 _STOP_GRACE_S = 30  # Ray's 3 s may not be enough to close the MLflow run.
 _OUTAGE_S = 30
 _STATES = {"SUCCEEDED": "finished"}  # The others are Ray's, in lower case.
+_PROGRESS = re.compile(r"([\d,]+) of ([\d,]+) solves(, .* left)?")
 
 
 @dataclass(frozen=True)
 class Job:
-    """A submitted job, as it stood when the cluster was asked."""
+    """A submitted job, as it stood when the cluster was asked.
+
+    Attributes:
+        id: What addresses this job and no other.
+        address: The URL of its cluster's Jobs server.
+        sweeps: The names of its sweeps.
+        state: One of "pending", "running", "finished", "stopped" and "failed".
+        submitted: When it was submitted.
+        ended: When it ended, or None.
+        error: Why it failed, and otherwise empty.
+        owner: Who submitted it.
+        progress: How far it has got, such as "35%, 0:12:00 left". Only `status` fills this in.
+    """
 
     id: str
     address: str
     sweeps: tuple[str, ...]
-    """The names of its sweeps."""
     state: str
-    """One of "pending", "running", "finished", "stopped" and "failed"."""
     submitted: datetime
     ended: datetime | None
     error: str
-    """Why it failed, and otherwise empty."""
+    owner: str = ""
+    progress: str = ""
 
 
 def submit(
@@ -56,32 +73,61 @@ def submit(
     address: str | None = None,
     workspace: str | None = None,
     tracking_uri: str | None = None,
+    experiment: str | None = None,
+    recompute: bool = False,
+    optimize: bool | Mapping[str, Any] = False,
     wait: bool = False,
 ) -> Job:
-    """Start a sweep on a cluster and return its job: at once, or with `wait` when it has ended.
+    """Start a sweep on a cluster, where it runs on without this program.
 
-    `sweep` is a `Sweep`, several, a sweep file or a bundled name. Its files travel with it as far
-    as they fit; the others are paths on the head. `workspace` is a folder on the head and
-    `tracking_uri` an MLflow server as the head sees it; by default the head's own are used.
+    Args:
+        sweep: A `Sweep`, several, a sweep file or a bundled name. Channel files travel with it as
+            far as they fit, and the others are taken as paths on the head.
+        address: The cluster's Jobs server, such as "http://head:8265". By default
+            `RAY_API_SERVER_ADDRESS`, or port 8265 on this machine.
+        workspace: A folder on the head; by default the head's own.
+        tracking_uri: An MLflow server as the head sees it; by default the head's own.
+        experiment: The experiment in MLflow, as for `run`.
+        recompute: Whether to compute stored results again, as for `run`.
+        optimize: True to search for the pattern that suits each sweep, as `optimize` does, or that
+            function's `time_limit_s` or `evaluations` in a dict.
+        wait: Whether to return only when the job has ended.
+
+    Returns:
+        The job.
+
+    Raises:
+        InputError: The sweep or an option is wrong. Nothing has been sent then.
+        MccRayError: The cluster does not answer, or refuses our token.
     """
+    from mcc_ray.sweep.user_code import refuse_while_loading
+    from mcc_ray.sweep.values import checked_name
+
+    refuse_while_loading("submit")
     if tracking_uri and re.search(r"://[^/]*@|password=|token=|secret=", tracking_uri, re.I):
         raise InputError(
             "tracking_uri: a job must not carry credentials. Set them on the head, in "
             "MLFLOW_TRACKING_URI or MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
         )
+    request = {
+        "action": "run",
+        "workspace": head_path(workspace),
+        "tracking_uri": tracking_uri,
+        "experiment": None if experiment is None else checked_name("experiment", experiment),
+        "recompute": bool(recompute),
+        "search": _search_options(optimize),
+    }
     sweeps = _as_sweeps(sweep)
     _check(sweeps)
     client = JobsClient(address)
-    request = {
-        "action": "run",
-        "workspace": None if workspace is None else os.fspath(workspace),
-        "tracking_uri": tracking_uri,
-    }
     names = [each.name for each in sweeps]
     slug = re.sub(r"[^a-z0-9]+", "-", names[0].lower())[:30].strip("-") or "sweep"
     job_id = f"{slug}-{secrets.token_hex(4)}"
     env = {**ONE_THREAD, "RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_GRACE_S)}
-    client.start(job_id, pack_sweeps(request, sweeps), {_NAMES: json.dumps(names)}, env)
+    if inherited := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
+        env["MLFLOW_EXPERIMENT_NAME"] = inherited
+    metadata = {_NAMES: json.dumps(names), _OWNER: current_owner()}
+    client.start(job_id, pack_sweeps(request, sweeps), metadata, env)
     if wait:
         for _ in _watch(client, job_id, with_log=False):
             pass
@@ -93,15 +139,33 @@ def status(job: None = None, *, address: str | None = None) -> list[Job]: ...
 @overload
 def status(job: Job | str, *, address: str | None = None) -> Job: ...
 def status(job: Job | str | None = None, *, address: str | None = None) -> Job | list[Job]:
-    """Return a job as it stands now or, without one, all submitted sweeps, the latest last.
+    """Return a job as it stands now or, without one, everybody's jobs, the latest last.
 
-    Here and below, `job` is a `Job`, its id, or a sweep's name for the latest job that holds it.
+    Args:
+        job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
+        address: The cluster's Jobs server, as for `submit`.
+
+    Raises:
+        InputError: There is no such job.
+        MccRayError: The cluster does not answer, or refuses our token.
     """
-    return _all_jobs(JobsClient(address)) if job is None else _find(job, address)[1]
+    if job is not None:
+        return _with_progress(*_find(job, address))
+    client = JobsClient(address)
+    return [_with_progress(client, each) for each in _all_jobs(client)]
 
 
 def logs(job: Job | str, *, address: str | None = None) -> str:
-    """Return all that a job has printed so far."""
+    """Return all that a job has printed so far.
+
+    Args:
+        job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
+        address: The cluster's Jobs server, as for `submit`.
+
+    Raises:
+        InputError: There is no such job.
+        MccRayError: The cluster does not answer, or refuses our token.
+    """
     client, found = _find(job, address)
     return client.log(found.id)
 
@@ -112,7 +176,19 @@ def follow(job: Job) -> Iterator[str]:
 
 
 def cancel(job: Job | str, *, address: str | None = None) -> Job:
-    """Stop a job and return it once it has stopped. Submitting its sweep again resumes it."""
+    """Stop a job. What it has computed is kept, and submitting its sweep again resumes it.
+
+    Args:
+        job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
+        address: The cluster's Jobs server, as for `submit`.
+
+    Returns:
+        The job, once it has ended.
+
+    Raises:
+        InputError: There is no such job.
+        MccRayError: The cluster does not answer, or the job has not stopped within a minute.
+    """
     client, found = _find(job, address)
     deadline = time.monotonic() + 2 * _STOP_GRACE_S
     while (details := client.details(found.id))["status"] not in ENDED:
@@ -121,6 +197,22 @@ def cancel(job: Job | str, *, address: str | None = None) -> Job:
         client.stop(found.id)  # Repeated, as a job that is still starting does not hear it.
         time.sleep(0.3)
     return _job(client, details)
+
+
+def _search_options(optimize: bool | Mapping[str, Any]) -> dict[str, float] | None:
+    from mcc_ray.sweep.values import known_keys
+
+    if not isinstance(optimize, Mapping):
+        return {} if optimize else None
+    given = known_keys("optimize: ", optimize, ("time_limit_s", "evaluations"))
+    options: dict[str, float] = {}
+    if given.get("time_limit_s") is not None:
+        options["time_limit_s"] = real_number("time_limit_s", given["time_limit_s"], above=0)
+    if given.get("evaluations") is not None:
+        options["evaluations"] = whole_number("evaluations", given["evaluations"], least=1)
+    if len(options) > 1:
+        raise InputError("optimize: give time_limit_s or evaluations, not both.")
+    return options
 
 
 def _as_sweeps(source: Any) -> list["Sweep"]:
@@ -141,7 +233,8 @@ def _check(sweeps: list["Sweep"]) -> None:
 
     with tempfile.TemporaryDirectory() as empty:
         for sweep in sweeps:
-            if all(path.is_file() and path.stat().st_size <= MOST_BYTES for path in sweep.files()):
+            sizes = [p.stat().st_size if p.is_file() else MOST_BYTES + 1 for p in sweep.files()]
+            if sum(sizes) <= MOST_BYTES:
                 Plan(sweep, Path(empty))
 
 
@@ -151,8 +244,16 @@ def _find(job: Job | str, address: str | None) -> tuple[JobsClient, Job]:
         job = job.id
     client = JobsClient(address)
     jobs = _all_jobs(client)
+    named = [each for each in jobs if job in each.sweeps]
     matches = [each for each in jobs if each.id == job]
-    matches = matches or [each for each in jobs if job in each.sweeps]
+    matches = matches or [each for each in named if each.owner in (current_owner(), "")]
+    if named and not matches:
+        latest = {each.owner: each.id for each in named}
+        others = ", ".join(f"{job_id} of {owner}" for owner, job_id in latest.items())
+        raise InputError(
+            f"You, {current_owner()}, have no job {job!r}. To mean someone else's, give its id: "
+            f"{others}."
+        )
     if not matches:
         known = [name for each in jobs[-20:] for name in (each.id, *each.sweeps)]
         raise InputError(f"The cluster at {client.url} has no job {job!r}. {suggest(job, known)}")
@@ -179,7 +280,26 @@ def _job(client: JobsClient, details: dict[str, Any]) -> Job:
         submitted=datetime.fromtimestamp(details["start_time"] / 1000, UTC),
         ended=datetime.fromtimestamp(end_ms / 1000, UTC) if end_ms else None,
         error=last_line.removeprefix("Error: ") if state == "FAILED" else "",
+        owner=(details.get("metadata") or {}).get(_OWNER, ""),
     )
+
+
+def _with_progress(client: JobsClient, job: Job) -> Job:
+    """Read the progress from the job's last line about it."""
+    if job.state == "finished":
+        return replace(job, progress="100%")
+    lines = []
+    if job.state != "pending":
+        with suppress(MccRayError):
+            lines = client.log(job.id).splitlines()
+    for line, name in itertools.product(reversed(lines), job.sweeps):
+        if line.startswith(f"{name}: "):
+            text = line.removeprefix(f"{name}: ")  # A search words its progress itself.
+            if found := _PROGRESS.fullmatch(text):
+                done, total = (int(count.replace(",", "")) for count in found.group(1, 2))
+                text = f"{100 * done // total}%{(found[3] or '') * (job.state == 'running')}"
+            return replace(job, progress=f"{name}: " * (len(job.sweeps) > 1) + text)
+    return job
 
 
 def _watch(client: JobsClient, job_id: str, *, with_log: bool) -> Iterator[str]:

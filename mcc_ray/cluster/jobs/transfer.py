@@ -6,74 +6,69 @@ job removes them.
 """
 
 import io
-import json
-import os
-import secrets
 import shutil
 import signal
 import time
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-from mcc_ray.cluster.jobs.archive import pack_request
-from mcc_ray.cluster.jobs.client import ENDED, JobsClient
+from mcc_ray.cluster.jobs.client import JobsClient, head_path
+from mcc_ray.cluster.jobs.errands import answer, errand
 from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import write_atomically
+from mcc_ray.files import disk_advice, write_atomically
+from mcc_ray.results.record import Record, find_record
+from mcc_ray.results.workspace import create_workspace
 
 PIECE_BYTES = 16 * 2**20
-_OFFER = "mcc-ray offers "
 _OFFER_LIFETIME_S = 3600
-_START_TIMEOUT_S = 600
 _ATTEMPTS = 3
+# With the receipts, deleting a copy would delete the original's runs in MLflow.
+_STAYING = ("run.lock", "tracking.json")
 
 
-def fetch(
-    name: str,
-    *,
-    address: str | None = None,
-    into: str | os.PathLike[str],
-    workspace: str | None = None,
-) -> None:
-    """Copy a finished sweep, figures included, from the head into the local workspace `into`.
+def download(
+    names: Sequence[str], address: str | None, workspace: str | None, into: Path, *, partial: bool
+) -> list[tuple[str, str]]:
+    """Copy sweeps from the head's workspace into a local one.
 
-    `name` is the sweep's name or `NAME@ID`, and `workspace` is the head's, as given to `submit`.
+    Args:
+        names: Each is the name of one of your own sweeps, or `NAME@ID`.
+        address: The cluster's Jobs server.
+        workspace: The head's workspace; by default its own.
+        into: The local workspace.
+        partial: Whether a sweep that is not finished is copied too, or refused.
+
+    Returns:
+        For each name, `NAME@ID` and the sweep's status on the head.
     """
-    from mcc_ray.results.workspace import create_workspace, open_workspace
-
-    target = open_workspace(into)
     client = JobsClient(address)
-    job_id = f"mcc-ray-fetch-{secrets.token_hex(8)}"
-    request = {"action": "offer", "job": job_id, "name": name, "workspace": workspace}
-    client.start(job_id, pack_request(request), {}, {})
+    request = {"names": list(names), "workspace": head_path(workspace), "partial": partial}
+    with errand(client, "fetch", request) as reply:
+        create_workspace(into)
+        for piece in reply.content["pieces"]:
+            unpack_piece(_download(client, reply.node_id, f"{reply.job_id}/{piece}"), into)
+    return [(reference, status) for reference, status in reply.content["sweeps"]]
+
+
+def offer(workspace: Path, names: Sequence[str], folder: Path, *, partial: bool) -> None:
+    """On the head: keep the sweeps' pieces in `folder` until SIGTERM, or for an hour."""
     try:
-        node_id, pieces = _await_offer(client, job_id)
-        create_workspace(target)
-        for piece in pieces:
-            unpack_piece(_download(client, node_id, f"{job_id}/{piece}"), target)
-    finally:
-        with suppress(MccRayError):  # Left alone, the offer expires.
-            client.stop(job_id)
-
-
-def offer(workspace: Path, name: str, folder: Path) -> None:
-    """On the head: keep a sweep's pieces in `folder` until SIGTERM, or for an hour."""
-    from mcc_ray.results.record import find_record
-
-    record = find_record(workspace, name)
-    if record.status != "finished":  # Its record must not replace a finished one on the client.
-        raise InputError(f"Sweep {record.reference} is {record.current_status()}, not finished.")
-    groups = sorted({point.group for point in record.points})
-    results = (record.workspace / "results" / group for group in groups)
-    files = [path for group in results for path in sorted(group.glob("[!.]*.parquet"))]
-    files += [path for path in sorted(record.folder.rglob("[!.]*")) if path.suffix != ".lock"]
-    files.sort(key=lambda path: path.name == "sweep.json")  # Last: it makes the sweep visible.
+        records = [find_record(workspace, name, only_own=True) for name in names]
+    except InputError as error:  # The client has taken the advice to look on the cluster.
+        raise InputError(str(error).partition(" If it ran on a cluster")[0]) from None
+    found = [(record.reference, record.current_status()) for record in records]
+    for reference, status in found:
+        if status != "finished" and not partial:  # It must not replace a finished copy.
+            raise InputError(
+                f"Sweep {reference} is {status}, not finished. With --address, `show` and `export` "
+                "give it as far as it has got."
+            )
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         folder.mkdir(mode=0o700)
-        print(_OFFER + json.dumps(list(write_pieces(record.workspace, files, folder))), flush=True)
+        pieces = list(write_pieces(records[0].workspace, files_of(records), folder))
+        answer({"sweeps": found, "pieces": pieces})
         time.sleep(_OFFER_LIFETIME_S)
     except KeyboardInterrupt:
         pass
@@ -81,20 +76,43 @@ def offer(workspace: Path, name: str, folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def files_of(records: Sequence[Record]) -> Iterator[tuple[Path, bytes]]:
+    """Yield the sweeps' files with their contents. Records, which make them visible, come last."""
+    seen: set[Path] = set()
+    groups = {r.workspace / "results" / point.group for r in records for point in r.points}
+    places = [(group, "[!.]*.parquet") for group in sorted(groups)]
+    places += [(folder, "**/[!.]*") for folder in dict.fromkeys(r.folder for r in records)]
+    for folder, pattern in places:
+        is_whole = False
+        while not is_whole:
+            is_whole = True
+            paths = {path for path in folder.glob(pattern) if path.name not in _STAYING} - seen
+            for path in sorted(paths, key=lambda path: (path.name == "sweep.json", path)):
+                seen.add(path)
+                try:
+                    yield path, path.read_bytes()
+                except IsADirectoryError:
+                    pass
+                except FileNotFoundError:  # Compaction has moved its samples into a new file.
+                    is_whole = False
+
+
 def write_pieces(
-    workspace: Path, files: Iterable[Path], folder: Path, piece_bytes: int = PIECE_BYTES
+    workspace: Path,
+    files: Iterable[tuple[Path, bytes]],
+    folder: Path,
+    piece_bytes: int = PIECE_BYTES,
 ) -> Iterator[str]:
     """Zip the files, in order, into pieces of about `piece_bytes`, and yield the pieces' names."""
-    waiting = [path for path in files if path.is_file()][::-1]
-    number = 0
-    while waiting:
+    waiting = iter(files)
+    number, file = 0, next(waiting, None)
+    while file:
         number, size = number + 1, 0
-        with zipfile.ZipFile(folder / f"{number}.zip", "w", strict_timestamps=False) as piece:
-            while waiting and size < piece_bytes:
-                path = waiting.pop()
-                with suppress(FileNotFoundError):  # A running sweep may have just replaced it.
-                    size += path.stat().st_size
-                    piece.write(path, path.relative_to(workspace))
+        with zipfile.ZipFile(folder / f"{number}.zip", "w") as piece:
+            while file and size < piece_bytes:
+                path, data = file
+                piece.writestr(path.relative_to(workspace).as_posix(), data)
+                size, file = size + len(data), next(waiting, None)
         yield f"{number}.zip"
 
 
@@ -102,33 +120,13 @@ def unpack_piece(piece: zipfile.ZipFile, workspace: Path) -> None:
     """Write a piece's files into the workspace, each one whole or not at all."""
     for name in piece.namelist():
         parts = PurePosixPath(name).parts
-        if len(parts) < 3 or parts[0] not in ("results", "sweeps") or ".." in parts or "\\" in name:
+        may_escape = ".." in parts or "\\" in name or ":" in name
+        if len(parts) < 3 or parts[0] not in ("results", "sweeps") or may_escape:
             raise MccRayError(f"The cluster sent {name!r}, which is no part of a sweep.")
         try:
             write_atomically(workspace.joinpath(*parts), piece.read(name))
         except OSError as error:
-            raise MccRayError(f"Cannot write to {workspace}: {error.strerror}.") from None
-
-
-def _await_offer(client: JobsClient, job_id: str) -> tuple[str, list[str]]:
-    """Return the node that holds the pieces, and their names."""
-    deadline = time.monotonic() + _START_TIMEOUT_S
-    while time.monotonic() < deadline:
-        details = client.details(job_id)
-        if details["status"] in ENDED:
-            raise _failure(details)
-        if details["status"] == "RUNNING":
-            for line in client.log(job_id).splitlines(keepends=True):
-                if line.startswith(_OFFER) and line.endswith("\n"):
-                    return details["driver_node_id"], json.loads(line.removeprefix(_OFFER))
-        time.sleep(0.2)
-    raise MccRayError(f"The cluster did not hand over the sweep within {_START_TIMEOUT_S} s.")
-
-
-def _failure(details: dict[str, Any]) -> MccRayError:
-    cause = (details.get("message") or "").strip().rpartition("\n")[2]
-    kind = InputError if details.get("driver_exit_code") == 2 else MccRayError
-    return kind(f"On the head: {cause.removeprefix('Error: ')}")
+            raise MccRayError(f"Cannot write to {workspace}: {disk_advice(error)}") from None
 
 
 def _download(client: JobsClient, node_id: str, name: str) -> zipfile.ZipFile:

@@ -4,18 +4,24 @@ import codecs
 import http.server
 import io
 import json
+import shutil
 import socket
-import sys
 import threading
 import zipfile
+from pathlib import Path, PureWindowsPath
 
+import h5py
+import numpy as np
 import pytest
 
-from mcc_ray import Sweep
-from mcc_ray.cluster.jobs import archive, client, lifecycle, transfer
+from mcc_ray import Cdl, Sweep
+from mcc_ray.cluster.jobs import archive, client, lifecycle, plain, transfer
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.sweep.loading import load_sweeps
+from mcc_ray.sweep.plan import Plan
 from tests.cluster.service import write_sweeps
+from tests.support import compute_here
+from tests.synthetic import make_result
 
 
 @pytest.fixture(autouse=True)
@@ -23,9 +29,6 @@ def plain_user(monkeypatch, tmp_path):
     for name in ("ADDRESS", "API_SERVER_ADDRESS", "AUTH_MODE", "AUTH_TOKEN", "AUTH_TOKEN_PATH"):
         monkeypatch.delenv(f"RAY_{name}", raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    for name in ("study_gate", "study_solver"):  # Each test writes its own.
-        monkeypatch.delitem(sys.modules, name, raising=False)
 
 
 @pytest.fixture
@@ -101,6 +104,94 @@ def test_another_web_server_is_not_taken_for_ray():
             lifecycle.status(address=f"127.0.0.1:{server.server_port}")
 
 
+@pytest.fixture
+def gateway():
+    """Stands before a cluster that has no jobs, and gives its `answers` first."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def reply(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            server.paths.append(self.path)
+            content = {"/api/version": {"ray_version": "2"}, "/api/jobs/": []}.get(self.path)
+            job = {"submission_id": "x-1", "status": "PENDING", "start_time": 0}
+            self.send_response(server.answers.pop() if server.answers else 200)
+            self.end_headers()
+            self.wfile.write(json.dumps(job if content is None else content).encode())
+
+        do_GET = do_PUT = do_POST = reply
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.paths, server.answers = [], []
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_loopback_bypasses_a_proxy_and_a_passing_error_is_sat_out(
+    gateway, closed_port, monkeypatch, host
+):
+    for name in ("http_proxy", "all_proxy"):
+        monkeypatch.setenv(name, f"http://{closed_port[1]}")
+    gateway.answers = [503]
+    assert lifecycle.status(address=f"{host}:{gateway.server_port}") == []
+    assert gateway.paths == ["/api/version", "/api/version", "/api/jobs/"]
+
+
+def test_a_proxy_that_cannot_reach_the_head_is_named(gateway, monkeypatch):
+    monkeypatch.setenv("http_proxy", gateway.url)
+    monkeypatch.setenv("no_proxy", "localhost")
+    monkeypatch.setattr(client, "_PAUSES_S", (0,))
+    gateway.answers = [503, 503]
+    with pytest.raises(MccRayError, match=r"503.*add head\.invalid to no_proxy"):
+        lifecycle.status(address="head.invalid")
+
+
+def test_submit_needs_nothing_that_windows_lacks(gateway, tmp_path, python):
+    """Libraries choose their own ways on Windows, so only our code is denied these."""
+    program = """
+import builtins, os, signal, sys, types
+def without(module, names):
+    copy = types.ModuleType(module.__name__)
+    vars(copy).update({k: v for k, v in vars(module).items() if k not in names.split()})
+    return copy
+windows = {
+    "os": without(os, "fork register_at_fork getuid geteuid killpg setsid sched_getaffinity "
+        "sysconf uname pread O_NONBLOCK O_DIRECTORY posix_fadvise getloadavg fchmod"),
+    "signal": without(signal, "SIGKILL SIGALRM SIGHUP SIGUSR1 alarm setitimer pthread_sigmask"),
+}
+usual = builtins.__import__
+def importing(name, globals=None, locals=None, fromlist=(), level=0):
+    if (globals or {}).get("__name__", "").startswith("mcc_ray"):
+        if name.partition(".")[0] in ("fcntl", "resource", "pwd", "grp", "termios", "ray"):
+            raise ModuleNotFoundError(name)
+        if name in windows:
+            return windows[name]
+    return usual(name, globals, locals, fromlist, level)
+builtins.__import__ = importing
+from mcc_ray.cli import main
+main()
+"""
+    sweep_file = write_sweeps(tmp_path / "study", 2)
+    assert python(program, "submit", sweep_file, "--address", gateway.url).strip() == "x-1"
+    assert gateway.paths[2] == "/api/jobs/"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"experiment": " "},
+        {"optimize": {"time_limit": 5}},
+        {"optimize": {"time_limit_s": -1}},
+        {"optimize": {"time_limit_s": 5, "evaluations": 5}},
+    ],
+)
+def test_a_wrong_option_is_refused_before_anything_is_sent(closed_port, options):
+    with pytest.raises(InputError, match=r"experiment|time_limit"):
+        lifecycle.submit(Sweep(patterns=["3gpp"]), address=closed_port[1], **options)
+
+
 @pytest.mark.parametrize("uri", ["http://u:hunter2@host", "postgresql://host/db?password=hunter2"])
 def test_a_tracking_uri_with_a_password_does_not_travel(uri, closed_port):
     with pytest.raises(InputError, match="credentials") as caught:
@@ -158,10 +249,72 @@ def test_only_a_sweep_with_its_own_code_needs_the_same_python(tmp_path):
     assert own is not None and plain is None
 
 
-def test_own_modules_travel_also_when_imported_late(tmp_path):
+def test_own_modules_travel_also_when_imported_late(tmp_path, python):
     sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2))
     head = unpacked(archive.pack_sweeps({}, sweeps), tmp_path / "head")
-    assert sorted(path.name for path in head.glob("*.py")) == ["study_gate.py", "study_solver.py"]
+    expected = compute_here(sweeps[0], tmp_path / "here").summary["nmse_db"].tolist()
+    shutil.rmtree(tmp_path / "study")
+    program = """
+import pathlib, sys
+from mcc_ray.cluster.jobs import archive
+from tests.support import compute_here
+head = pathlib.Path(sys.argv[1])
+print(compute_here(archive.read_sweeps(head)[0], head / "w").summary["nmse_db"].tolist())
+"""
+    assert json.loads(python(program, head)) == expected
+
+
+def test_a_sweep_without_own_code_travels_as_json_and_keeps_its_keys(tmp_path):
+    (tmp_path / "mine.txt").write_text("1 3 2 4")
+    sweep = Sweep(
+        name="导频",
+        patterns=["3gpp", {"kind": "mcc", "time_limit_s": 1}, tmp_path / "mine.txt"],
+        k=4,
+        snr_db=np.float32([0.1, 5]),
+        estimator=["hold", {"name": "fista", "iterations": [5, 9]}],
+        channel=["TDL-A", Cdl(), {"model": "CDL-D", "max_delay_ns": 500}],
+        phase_error_deg=[0, 30],
+    )
+    head = unpacked(archive.pack_sweeps({}, [sweep]), tmp_path / "head")
+    assert [path.name for path in head.iterdir()] == ["request.json"]
+    (arrived,) = archive.read_sweeps(head)
+    assert arrived == sweep
+    assert Plan(arrived, tmp_path).points == Plan(sweep, tmp_path).points
+
+
+def test_a_path_from_windows_arrives_as_the_heads():
+    data = plain.encode((PureWindowsPath(r"\data\h.mat"),), [], PureWindowsPath.as_posix)
+    assert plain.decode(json.loads(json.dumps(data)), []) == (Path("/data/h.mat"),)
+
+
+def test_wildcards_and_linked_files_travel_with_their_layout(tmp_path):
+    (tmp_path / "study/raw").mkdir(parents=True)
+    for number in range(2):
+        with h5py.File(tmp_path / f"study/raw/{number}.h5", "w") as file:
+            file["h"] = np.random.default_rng(number).normal(size=(2, 10, 40, 2)) @ [1, 1j]
+        with h5py.File(tmp_path / f"study/walk-{number}.h5", "w") as file:
+            file["h"] = h5py.ExternalLink(f"raw/{number}.h5", "h")
+    channel = {"file": tmp_path / "study/walk-*.h5", "axes": ["realization", "slot", "tone"]}
+    channel |= {"sample_interval_ms": 10, "max_delay_ns": 150, "max_doppler_hz": 10}
+    sweep = Sweep(patterns=["3gpp"], k=4, estimator="hold", tone_spacing_khz=240, channel=channel)
+    expected = compute_here(sweep, tmp_path / "here")
+    head = unpacked(archive.pack_sweeps({}, [sweep]), tmp_path / "head")
+    shutil.rmtree(tmp_path / "study")
+    arrived = compute_here(archive.read_sweeps(head)[0], tmp_path / "there")
+    assert arrived.reference == expected.reference
+    assert len(arrived.samples) == 16 and arrived.samples.equals(expected.samples)
+
+
+def test_a_file_that_compaction_replaces_while_it_is_sent_is_not_missed(tmp_path):
+    record = make_result(tmp_path).record
+    group = tmp_path / "results" / record.points[0].group
+    for name in ("zy", "zz"):
+        (group / f"{name}.parquet").write_bytes(b"old")
+    (record.folder / "tracking.json").write_text("{}")
+    files = transfer.files_of([record])
+    next(files)
+    (group / "zz.parquet").rename(group / "0.parquet")
+    assert [path.name for path, _ in files] == ["zy.parquet", "0.parquet", "sweep.json"]
 
 
 def test_files_come_back_whole_from_several_pieces(tmp_path):
@@ -169,7 +322,7 @@ def test_files_come_back_whole_from_several_pieces(tmp_path):
     for name, data in content.items():
         (tmp_path / "head" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "head" / name).write_bytes(data)
-    files = [tmp_path / "head" / name for name in content]
+    files = [(tmp_path / "head" / name, data) for name, data in content.items()]
     pieces = list(transfer.write_pieces(tmp_path / "head", files, tmp_path, piece_bytes=1000))
     assert len(pieces) == 3
     for piece in pieces:
@@ -177,7 +330,7 @@ def test_files_come_back_whole_from_several_pieces(tmp_path):
     assert {name: (tmp_path / "copy" / name).read_bytes() for name in content} == content
 
 
-@pytest.mark.parametrize("name", ["results/../../x", "/results/a/x", "mlflow.db"])
+@pytest.mark.parametrize("name", ["results/../../x", "/results/a/x", "mlflow.db", "results/C:/x"])
 def test_a_piece_writes_nothing_but_sweeps_and_results(tmp_path, name):
     piece = zipfile.ZipFile(io.BytesIO(), "w")
     piece.writestr(name, b"x")

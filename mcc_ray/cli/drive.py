@@ -1,0 +1,45 @@
+"""The program that a job runs on the head. It reports and exits as any command does."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import mcc_ray
+from mcc_ray.cli import app, main
+from mcc_ray.cluster.jobs import archive, errands, head, transfer
+
+
+def _drive() -> None:
+    request = archive.read_request(Path.cwd())
+    workspace = head.workspace(request["workspace"])
+    if request["action"] == "fetch":
+        folder = head.log_folder(request["job"]) / request["job"]
+        transfer.offer(workspace, request["names"], folder, partial=request["partial"])
+    elif request["action"] == "list":
+        errands.answer(mcc_ray.list_sweeps(workspace).to_dict("split", index=False))
+    else:
+        _compute(workspace, request)
+
+
+def _compute(workspace: Path, request: dict[str, Any]) -> None:
+    from mcc_ray.cli.result_output import show_result
+
+    head.keep_parcel_from_workers()
+    sweeps = archive.read_sweeps(Path.cwd())
+    options: dict[str, Any] = {
+        "address": "auto",
+        "tracking_uri": head.tracking_uri(request["tracking_uri"]),
+        "experiment": request["experiment"],
+        "recompute": request["recompute"],
+    }
+    if request["search"] is None:
+        mcc_ray.run_all(sweeps, workspace, on_result=show_result, **options)
+        return
+    for sweep in sweeps:
+        print(mcc_ray.optimize(sweep, workspace, **options, **request["search"]), flush=True)
+
+
+if __name__ == "__main__":
+    app.command("drive")(_drive)
+    sys.argv[1:] = ["drive"]
+    main()

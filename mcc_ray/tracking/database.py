@@ -1,0 +1,105 @@
+"""MLflow's SQLite file, read and tidied directly, since importing MLflow takes seconds."""
+
+import shutil
+import sqlite3
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+
+from mcc_ray.tracking.target import ARTIFACTS, BELONGS_TAG, FOLDER_TAG, IDENTITY_TAG, PARENT_TAG
+
+
+def exists(database: Path) -> bool:
+    """Tell whether the SQLite file is there. Merely connecting to a path leaves an empty one."""
+    return database.is_file() and database.stat().st_size > 0
+
+
+def relocate(database: Path) -> None:
+    """Point a moved or copied database at the artifacts beside it; MLflow's paths are absolute."""
+    here = (database.parent / ARTIFACTS).as_uri()
+    with _connect(database) as connection, connection:
+        moved = connection.execute(
+            "SELECT experiment_id, artifact_location FROM experiments "
+            "WHERE artifact_location LIKE ? AND artifact_location != ?",
+            (f"file:%/{ARTIFACTS}", here),
+        )
+        for experiment, there in moved.fetchall():
+            values = {"here": here, "there": there, "experiment": experiment}
+            connection.execute(
+                "UPDATE runs SET artifact_uri = :here || substr(artifact_uri, length(:there) + 1) "
+                "WHERE experiment_id = :experiment AND instr(artifact_uri, :there) = 1",
+                values,
+            )
+            connection.execute(
+                "UPDATE experiments SET artifact_location = :here "
+                "WHERE experiment_id = :experiment",
+                values,
+            )
+
+
+def finished_run(
+    database: Path, identity: str, experiment: str | None = None
+) -> tuple[str, str] | None:
+    """Find a sweep's finished run.
+
+    Args:
+        database: The SQLite file, which may be missing.
+        identity: What marks the sweep's results.
+        experiment: The name of the experiment to look in; by default any.
+
+    Returns:
+        The ids of the experiment and of the run, or None.
+    """
+    if not exists(database):
+        return None
+    with _connect(database) as connection:
+        found = connection.execute(
+            "SELECT experiment_id, run_uuid FROM runs JOIN tags USING (run_uuid) "
+            "JOIN experiments USING (experiment_id) WHERE key = ? AND value = ? "
+            "AND status = 'FINISHED' AND runs.lifecycle_stage = 'active' "
+            "AND experiments.name = coalesce(?, experiments.name)",
+            (IDENTITY_TAG, identity, experiment),
+        ).fetchone()
+    return (str(found[0]), found[1]) if found else None
+
+
+def runs_of_sweep(database: Path, folder_name: str) -> list[str]:
+    """Return the ids of all runs of the sweep in this folder, with their curves."""
+    if not exists(database):
+        return []
+    tops = "SELECT run_uuid FROM tags WHERE key IN (:folder, :belongs) AND value = :name"
+    with _connect(database) as connection:
+        found = connection.execute(
+            f"{tops} UNION SELECT run_uuid FROM tags WHERE key = :parent AND value IN ({tops})",
+            {
+                "folder": FOLDER_TAG,
+                "belongs": BELONGS_TAG,
+                "parent": PARENT_TAG,
+                "name": folder_name,
+            },
+        )
+        return [run for (run,) in found]
+
+
+def artifacts_of(database: Path, run: str) -> Path:
+    """Return the folder that holds a run's artifacts, if it has any."""
+    return database.parent / ARTIFACTS / Path(run).name / "artifacts"
+
+
+def purge(database: Path, runs: Iterable[str]) -> None:
+    """Remove runs and their artifacts for good. MLflow's own deletion only hides them."""
+    ids = [(run,) for run in runs]
+    with _connect(database) as connection, connection:
+        tables = connection.execute(
+            "SELECT t.name FROM sqlite_master t, pragma_table_info(t.name) c "
+            "WHERE t.type = 'table' AND c.name = 'run_uuid'"
+        )
+        for (table,) in tables.fetchall():
+            connection.executemany(f'DELETE FROM "{table}" WHERE run_uuid = ?', ids)
+    for (run,) in ids:
+        if run.isalnum():
+            shutil.rmtree(artifacts_of(database, run).parent, ignore_errors=True)
+
+
+def _connect(database: Path) -> closing[sqlite3.Connection]:
+    return closing(sqlite3.connect(database, timeout=20))
