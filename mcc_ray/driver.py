@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -117,17 +118,17 @@ class Driver:
         return result
 
     def _tracker(self, record: Record) -> Tracker:
-        return Tracker(record, self.tracking_uri, self._spares)
+        return Tracker(record, self.tracking_uri, self._spares, experiment=self.experiment)
 
     def _compute(self, backlog: Backlog, record: Record, tracker: Tracker) -> None:
-        tally = backlog.tally
+        tally, so_far = backlog.tally, partial(Result.so_far, record, backlog.samples)
         with ProgressDisplay(record.name, visible=self.progress) as display:
 
             def tick() -> None:
                 require_live_node()
                 share = tally.computed_effort / (tally.queued_effort or 1)
                 display.update(tally.computed, tally.queued, share)
-                tracker.progress(tally.computed, tally.queued)
+                tracker.progress(tally.computed, tally.queued, so_far)
 
             self.start_ray()
             from mcc_ray.cluster.scheduler import Scheduler  # Imports Ray.

@@ -32,7 +32,7 @@ def connect():
             patch.setenv(name, value)
         from mlflow import MlflowClient
 
-        from mcc_ray.tracking.mlflow_runs import database_uri
+        from mcc_ray.tracking.experiments import database_uri
 
         yield lambda place: MlflowClient(place if isinstance(place, str) else database_uri(place))
 
@@ -76,7 +76,7 @@ def python():
 @pytest.fixture(scope="session")
 def mlflow_database(tmp_path_factory, connect):
     """The bytes of a new MLflow database. A workspace that starts with them saves some seconds."""
-    from mcc_ray.tracking.mlflow_runs import prepare_database
+    from mcc_ray.tracking.experiments import prepare_database
 
     path = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
     prepare_database(path)

@@ -33,6 +33,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "status": jobs.status,
     "logs": jobs.logs,
     "cancel": jobs.cancel,
+    "fetch": jobs.fetch,
 }
 for _name, _command in _COMMANDS.items():
     # Given outright, a summary is wrapped and not cut short.

@@ -1,5 +1,6 @@
 """The command that runs sweeps."""
 
+import glob
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,10 +12,23 @@ if TYPE_CHECKING:
     from mcc_ray.results.forecast import Forecast
 
 
+def sweep_names(incomplete: str) -> list[str]:
+    """Return the bundled names and the sweep files that a shell may complete a word to."""
+    from mcc_ray.sweep.loading import bundled_sweeps
+
+    paths = glob.glob(f"{glob.escape(incomplete)}*")  # noqa: PTH207 (keeps the spelling as typed)
+    files = [path for path in paths if path.endswith((".toml", ".py"))]
+    return [name for name in (*sorted(files), *bundled_sweeps()) if name.startswith(incomplete)]
+
+
 def run(
     sweep: Annotated[
-        str, typer.Argument(help="A bundled name such as quickstart or paper, or a .toml or .py.")
-    ],
+        str | None,
+        typer.Argument(
+            help="A .toml or .py file, or a bundled name. Leave it out to list those.",
+            autocompletion=sweep_names,
+        ),
+    ] = None,
     workspace: options.Workspace = options.DEFAULT_WORKSPACE,
     cpus: options.Cpus = None,
     address: options.RayAddress = None,
@@ -29,6 +43,9 @@ def run(
     """Run a sweep, or resume or extend it: only what is not stored yet is computed."""
     from mcc_ray.sweep.loading import load_sweeps
 
+    if sweep is None:
+        _show_bundled()
+        return
     sweeps = load_sweeps(sweep, overrides or ())
 
     from mcc_ray import runner
@@ -52,6 +69,17 @@ def run(
     except (KeyboardInterrupt, SystemExit):
         typer.echo("Stopped. What was finished is kept: run it again to resume.", err=True)
         raise
+
+
+def _show_bundled() -> None:
+    from mcc_ray.cli.terminal import echo_table
+    from mcc_ray.sweep.loading import bundled_descriptions
+
+    typer.echo("These sweeps come with mcc-ray:\n")
+    echo_table([(f"  {name}", line) for name, line in bundled_descriptions().items()])
+    typer.echo(
+        "\nRun one with `mcc-ray run NAME`, or start your own with `mcc-ray init mine.toml`."
+    )
 
 
 def _show_forecast(forecast: "Forecast") -> None:

@@ -112,7 +112,7 @@ class Group:
         is_ours = type(self.channel.source) in (Cdl, Tdl, Recording)
         return not (is_ours and self.estimator.is_built_in)
 
-    @property
+    @cached_property
     def grid(self) -> Grid | None:
         """The delay-Doppler grid of a built-in estimator that has one."""
         estimator: Any = self.estimator.estimator
@@ -125,7 +125,7 @@ class Group:
         )
         return Grid.of(self.link, self.sampling.slots, *options)
 
-    @property
+    @cached_property
     def effort(self) -> float:
         """A solve's cost, in units that compare only between groups of one estimator."""
         grid = self.grid
