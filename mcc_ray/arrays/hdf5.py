@@ -1,6 +1,7 @@
 """The arrays of HDF5 files, which include MATLAB's v7.3."""
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -27,6 +28,15 @@ def is_hdf5(path: Path) -> bool:
     return bool(h5py.is_hdf5(path))
 
 
+def open_for_writing() -> set[Path]:
+    """Return the files that this process may write to. Merely reading one of them touches it."""
+    if (h5py := sys.modules.get("h5py")) is None:
+        return set()
+    held = h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)
+    writable = (one for one in held if one.get_intent() & h5py.h5f.ACC_RDWR)
+    return {Path(os.fsdecode(one.name)).resolve() for one in writable}
+
+
 def hdf5_arrays(path: Path, variable: str | None, matlab: bool) -> dict[str, Stored]:
     """Return the file's numeric arrays, or only `variable` if it has one of that name."""
     file = _File(path, matlab)
@@ -36,7 +46,7 @@ def hdf5_arrays(path: Path, variable: str | None, matlab: bool) -> dict[str, Sto
             arrays = dict(file.inside("", root, wanted and dotted(wanted).casefold()))
         if arrays:
             break
-    if not arrays and file.broken:
+    if file.broken and not any(array.is_complex for array in arrays.values()):
         raise file.broken[0]
     return arrays
 
@@ -113,14 +123,18 @@ class _File:
             except InputError as error:
                 if wanted is not None:
                     raise
-                self.broken.append(error)  # It matters only if nothing else can be read.
+                self.broken.append(error)  # It matters only if it may be the array that is sought.
                 return
             yield from ((n, replace(a, linked=(other.path, *a.linked))) for n, a in found)
         elif (node := group.get(key)) is not None:
             if isinstance(link, h5py.SoftLink) and wanted is None:
                 return  # Its target is listed under its own name.
             at = f"{at}/{key}" if isinstance(at, str) else node.ref
-            yield from self.inside(name, node, wanted, at, depth)
+            linked: tuple[Path, ...] = ()
+            if isinstance(link, h5py.SoftLink) and node.file != group.file:
+                linked = (Path(os.path.normpath(Path(node.file.filename).absolute())),)
+            for inner, array in self.inside(name, node, wanted, at, depth):
+                yield inner, replace(array, linked=(*linked, *array.linked))
 
     def _with_sources(self, array: Stored, dataset: Any) -> Stored:
         try:

@@ -46,7 +46,7 @@ def spectra_figure(inspection: Inspection) -> Figure:
 
 
 def _draw(axes: Axes, spectrum: Spectrum, title: str, label: str, unit: str) -> None:
-    powers = blurred(spectrum.powers)
+    powers = blurred(blurred(spectrum.powers))
     levels_db = 10 * np.log10(np.maximum(powers / powers.max(), 1e-12))
     axes.plot(spectrum.positions, levels_db, color="#0072B2")
     axes.set(title=f"{title}: RMS spread {spectrum.rms_spread:.1f} {unit}", xlabel=label)

@@ -69,7 +69,7 @@ def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description) -> Fin
             "also removes the Doppler shift that all paths share."
         )
     hazards = [*warnings, *_other_hazards(motion, pieces, name)]
-    if not (source.align or needed) and (motion is None or motion.phase_step_deg > 45):
+    if not (source.align or needed) and (motion is None or motion.unpredictable_as_stored > 0.3):
         hazards.append(f"If a real radio recorded {name}, it probably needs align = true.")
     found = recorded, dead, motion, tones, needed
     return Findings(*found, tuple(warnings), tuple(notes), tuple(hazards))

@@ -11,11 +11,13 @@ import numpy as np
 
 from mcc_ray.arrays import Stored, reading
 from mcc_ray.channels.recordings.channel_file import ChannelFile
+from mcc_ray.channels.recordings.description import Description
 from mcc_ray.channels.recordings.diagnosis import Findings, ranges
 from mcc_ray.channels.recordings.finding import arrays_of, channel_names, matching_files
 from mcc_ray.channels.recordings.limits import Spectrum
 from mcc_ray.channels.recordings.pieces import SilentSlotError
 from mcc_ray.channels.recordings.recording import Recording
+from mcc_ray.channels.recordings.tones import Band
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.files import Location
@@ -111,31 +113,29 @@ def inspect_file(
     if source.axes is None:
         return Inspection(files=files, arrays=arrays, notes=tuple(_ask_for_axes(arrays)))
 
-    def opened(source: ChannelFile) -> Recording:
+    def opened(source: Description) -> Recording:
         try:
-            return source.open(tones=tones, tone_spacing_khz=spacing_khz)
+            return Recording(source, Band(tones, spacing_khz))
         except SilentSlotError:
-            return replace(source, align=True).open(tones=tones, tone_spacing_khz=spacing_khz)
+            return opened(replace(source, align=True))
 
     recording = opened(source)
     findings, notes = recording.findings, list(recording.findings.warnings)
-    # Junk tones hide everything else, so the second look may find more.
-    for _ in range(3):
-        source = replace(source, align=recording.source.align)
-        if (mended := _mended(source, recording)) == source:
-            break
-        try:
-            source, recording = mended, opened(mended)
-        except InputError as error:
-            notes.append(f"The sweep below cannot follow that advice: {error}")
-            break
+    # Junk tones hide everything else, so they go first.
+    for mend in (_with_good_tones, _with_good_slots):
+        if (mended := mend(recording)) != recording.source:
+            try:
+                recording = opened(mended)
+            except InputError as error:
+                notes.append(f"The sweep below cannot follow that advice: {error}")
+    described = recording.source
     assumed = [key for key in _ASSUMED if key not in given]
     if assumed:
         notes.append(
             f"The file cannot tell {' and '.join(assumed)}; see the sweep for what is assumed."
         )
     notes += _uneven_times(files[0], arrays, findings.recorded_slots)
-    notes += [*recording.findings.notes, *recording.findings.hazards]
+    notes += recording.findings.hazards
     delays = recording.survey.delays.scaled(1e6 / spacing_khz)
     dopplers = recording.survey.dopplers.scaled(1e3 / source.sample_interval_ms)
     return Inspection(
@@ -147,7 +147,7 @@ def inspect_file(
         doppler_spectrum=dopplers,
         facts=tuple(_facts(recording, spacing_khz, delays, dopplers)),
         notes=tuple(dict.fromkeys(notes)),
-        sweep=_sweep_text(source, recording, spacing_khz, assumed),
+        sweep=_sweep_text(described, recording, spacing_khz, assumed),
     )
 
 
@@ -160,16 +160,19 @@ def _ask_for_axes(arrays: dict[str, Stored]) -> Iterator[str]:
     yield (
         f"To see more, name each axis that is longer than 1, in order, as in --axes {example}. "
         "The names are realization, antenna, slot, tone, delay (for taps), path and iq."
+        + (" The index of the cell is the first axis." if arrays[names[0]].least_shape else "")
         + (" Choose the array with --variable." if len(names) > 1 else "")
     )
 
 
-def _mended(source: ChannelFile, recording: Recording) -> ChannelFile:
-    """Return the keys that the findings call for, the tones before the slots."""
-    found = recording.findings
-    if found.tones.odd or found.tones.fft_order:
-        order = "fft" if found.tones.fft_order else source.tone_order
-        return replace(source, skip_tones=[*source.skip_tones, *found.tones.odd], tone_order=order)
+def _with_good_tones(recording: Recording) -> Description:
+    source, found = recording.source, recording.findings.tones
+    order = "fft" if found.fft_order else source.tone_order
+    return replace(source, skip_tones=[*source.skip_tones, *found.odd], tone_order=order)
+
+
+def _with_good_slots(recording: Recording) -> Description:
+    source, found = recording.source, recording.findings
     length = source.slots_per_realization
     if recording.realizations < _ENOUGH_REALIZATIONS and recording.slots >= 2 * _WINDOW:
         length = length or _WINDOW
@@ -217,7 +220,7 @@ def _facts(
 
 
 def _sweep_text(
-    source: ChannelFile, recording: Recording, spacing_khz: float, assumed: list[str]
+    source: Description, recording: Recording, spacing_khz: float, assumed: list[str]
 ) -> str:
     def line(key: str, value: Any) -> str:
         remark = "  # Assumed: put the true value here." if key in assumed else ""
@@ -260,7 +263,7 @@ def _array_text(array: Stored) -> str:
         return f"{array.shape} {kind}"
     ends = zip(array.least_shape, array.shape, strict=True)
     sizes = ", ".join(str(high) if low == high else f"{low} to {high}" for low, high in ends)
-    return f"({sizes}) {kind}, the first axis running over cells or structs"
+    return f"({sizes}) {kind}, in cells"
 
 
 def _table(rows: Any) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mcc_ray.arrays import Index, Stored, reading
+from mcc_ray.arrays.hdf5 import open_for_writing
 from mcc_ray.channels.recordings.axes import locate_axes
 from mcc_ray.channels.recordings.description import Description
 from mcc_ray.channels.recordings.finding import open_array
@@ -44,7 +45,8 @@ class Layout:
         self._open = partial(open_array, path, source.variable, iq="iq" in source.used_axes)
         self._loaded: Callable[[], Stored | None] = lambda: None
         stored = self._stored()
-        self._watched = [path, *stored.linked]
+        held = open_for_writing()
+        self._watched = {one: one.resolve() not in held for one in (path, *stored.linked)}
         self._stamps = self._current_stamps()
         _check_entries(path, stored, "iq" in source.used_axes)
         pick = dict(source.pick)
@@ -157,10 +159,10 @@ class Layout:
 
     def _current_stamps(self) -> list[tuple[int, int]]:
         stamps = []
-        for path in self._watched:
+        for path, keeps_its_time in self._watched.items():
             with reading(path):
                 status = path.stat()
-            stamps.append((status.st_size, status.st_mtime_ns))
+            stamps.append((status.st_size, status.st_mtime_ns * keeps_its_time))
         return stamps
 
     def _in_order(self, values: np.ndarray) -> np.ndarray:

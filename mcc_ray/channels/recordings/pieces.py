@@ -10,8 +10,8 @@ from mcc_ray.channels.recordings.description import Description
 from mcc_ray.channels.recordings.layout import Layout, SlotReader
 from mcc_ray.errors import InputError
 
-ALIGNMENT_VERSION = 1
-"""Raise it whenever an aligned file would give other samples."""
+VERSION = 1
+"""Raise it whenever a file that is aligned, or cut around dead slots, would give other samples."""
 
 # The slots that are aligned together, and how many of them the stretch before has already fixed.
 _STRETCH, _OVERLAP = 48, 12
@@ -111,14 +111,16 @@ class Pieces:
         file: The index of its file.
         recording: Its recording in that file.
         start: Its first slot in that recording.
-        left_out: How many realizations were lost to dead slots.
+        moved: Whether they were cut around dead slots.
+        left_out: How many realizations were lost that way.
     """
 
     slots: int
     file: np.ndarray
     recording: np.ndarray
     start: np.ndarray
-    left_out: int
+    moved: bool = False
+    left_out: int = 0
 
     @property
     def series(self) -> tuple[int, ...]:
@@ -135,34 +137,36 @@ def cut(files: Sequence[Slots], source: Description) -> Pieces:
                 f"{file.layout.path}: slots_per_realization: {source.slots_per_realization} is "
                 f"more than its {file.layout.slots} slots."
             )
-    length = source.slots_per_realization or _whole_length(files, source.align)
-    found: list[np.ndarray] = []
-    possible = 0
-    for number, file in enumerate(files):
-        slots = file.layout.slots
-        most = slots // length if source.slots_per_realization else 1
-        if source.align:
-            places = [
-                (n, at) for n, live in enumerate(file.live) for at in _starts(live, length, most)
-            ]
-            recording, start = np.array(places, dtype=int).reshape(-1, 2).T
-        else:
-            recording, piece = np.divmod(np.arange(len(file.live) * most), most)
-            start = slots - (most - piece) * length
-            if not (heard := file.layout.slot_energies[recording, start + length - 1] > 0).all():
-                raise silent(str(file.layout.path), possible + int(np.argmin(heard)))
-            scored = file.live[recording, start + length - 1]
-            recording, start = recording[scored], start[scored]
-        found.append(np.array([np.full(len(start), number), recording, start]))
-        possible += len(file.live) * most
-    file_numbers, recording, start = np.concatenate(found, axis=1)
-    if not len(start):
+    is_cut = source.slots_per_realization is not None
+    length = source.slots_per_realization or min(file.layout.slots for file in files)
+    counts = [file.layout.slots // length if is_cut else 1 for file in files]
+    even, scored, possible = [], True, 0
+    for number, (file, count) in enumerate(zip(files, counts, strict=True)):
+        recording, piece = np.divmod(np.arange(len(file.live) * count), count)
+        start = file.layout.slots - (count - piece) * length
+        latest = recording, start + length - 1
+        if not (source.align or (heard := file.layout.slot_energies[latest] > 0).all()):
+            raise silent(str(file.layout.path), possible + int(np.argmin(heard)))
+        even.append([np.full(len(start), number), recording, start])
+        scored, possible = scored and file.live[latest].all(), possible + len(start)
+    if scored and not source.align:
+        return Pieces(length, *np.concatenate(even, axis=1))
+
+    length = length if is_cut else _trimmed(files, length)
+    places = [
+        (number, recording, start)
+        for number, (file, count) in enumerate(zip(files, counts, strict=True))
+        for recording, live in enumerate(file.live)
+        for start in _starts(live, length, count)
+    ]
+    if not places:
         raise InputError(
             f"{files[0].layout.path}: dead slots leave no realization of {length} slots. One must "
-            "end in a live slot, and two thirds of it must be live. "
-            + ("Try a smaller `slots_per_realization`." if source.align else "Set align = true.")
+            "end in a live slot, and two thirds of it must be live. Try a smaller "
+            "`slots_per_realization`."
         )
-    return Pieces(length, file_numbers, recording, start, possible - len(start))
+    numbers, recordings, starts = np.array(places).T
+    return Pieces(length, numbers, recordings, starts, True, possible - len(places))
 
 
 def silent(name: str, realization: int) -> SilentSlotError:
@@ -197,13 +201,12 @@ def anchors(files: Sequence[AlignedSlots], pieces: Pieces) -> np.ndarray:
     return found
 
 
-def _whole_length(files: Sequence[Slots], align: bool) -> int:
-    """Return the length of a realization where each recording is one."""
-    length = min(file.layout.slots for file in files)
+def _trimmed(files: Sequence[Slots], length: int) -> int:
+    """Return the length of whole recordings without the dead slots at their ends."""
     ends = np.concatenate([f.layout.slots - f.live[:, ::-1].argmax(axis=1) for f in files])
-    if not align or (length < 100 and len(ends) > 1):
-        return length  # A short recording may have no slot to spare for the window.
-    return min(length, int(ends[ends >= 0.9 * ends.max()].min(initial=length)))
+    if length < 100 and len(ends) > 1:
+        return length  # Short recordings may have no slot to spare for the window.
+    return int(ends[ends >= 0.9 * ends.max()].min(initial=length))
 
 
 def _starts(live: np.ndarray, length: int, most: int) -> list[int]:

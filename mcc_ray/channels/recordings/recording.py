@@ -69,8 +69,8 @@ class Recording(Examples):
         entries = sum(file.live.size for file in self._files) * self.antennas * self.tones
         self.mean_power = sum(file.layout.energy for file in self._files) / entries
         parts = [file.layout.digest for file in self._files]
-        if source.align or cut.left_out:
-            parts.append(f"{pieces.ALIGNMENT_VERSION * source.align} {cut.left_out}")
+        if cut.moved:
+            parts.append(f"cut {pieces.VERSION}")
         self.identity = hashlib.sha256(repr(parts).encode()).hexdigest() if parts[1:] else parts[0]
 
     @cached_property

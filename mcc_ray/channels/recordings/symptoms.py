@@ -23,6 +23,7 @@ class Motion:
         gain_step_db: The step of the power.
         largest_gain_step_db: The largest such step that was seen.
         unpredictable: The share of a slot that those before it do not predict, once aligned.
+        unpredictable_as_stored: The same before aligning.
         has_radio_errors: Whether aligning helps that prediction more than it would a clean channel.
     """
 
@@ -31,6 +32,7 @@ class Motion:
     gain_step_db: float
     largest_gain_step_db: float
     unpredictable: float
+    unpredictable_as_stored: float
     has_radio_errors: bool
 
 
@@ -67,22 +69,23 @@ def motion_of(stretches: Sequence[tuple[np.ndarray, np.ndarray]]) -> Motion | No
         cells = np.abs(np.fft.fft(aligned)) ** 2
         richness = np.mean(cells.sum(axis=(0, 2)) ** 2 / (cells.sum(axis=0) ** 2).sum(axis=1))
         before, after = _residual(slots, ends, order), _residual(aligned, ends, order)
-        measured.append((before / _CLEAN_RESIDUAL[order], before / after, after, richness))
+        measured.append((before / _CLEAN_RESIDUAL[order], before / after, before, after, richness))
         steps.append(np.abs(found[np.diff(times) == 1]))
     if not measured:
         return None
-    excess, benefit, after, richness = np.median(measured, axis=0)
+    excess, benefit, before, after, richness = np.median(measured, axis=0)
     gains_db, phases_deg, timings = (np.concatenate(steps) * [8.686, 57.296, 0.5 / np.pi]).T
     # Aligning takes about one of `richness` delay cells out of a clean channel's motion. So
     # where one cell holds it all, a radio's phase is told from fast fading only by a power that
     # is steadier than fading would leave it.
-    can_tell = richness > 2.5 or np.median(gains_db) < max(1, np.median(phases_deg) / 26)
+    can_tell = richness > 2.5 or np.median(gains_db) < np.clip(np.median(phases_deg) / 26, 1, 1.5)
     return Motion(
         phase_step_deg=float(np.median(phases_deg)),
         timing_step=float(np.median(timings)),
         gain_step_db=float(np.median(gains_db)),
         largest_gain_step_db=float(gains_db.max()),
         unpredictable=float(after),
+        unpredictable_as_stored=float(before),
         has_radio_errors=bool(can_tell and excess > 1 and benefit > min(4, 1.5 + 8 / richness)),
     )
 
@@ -122,10 +125,13 @@ def tone_symptoms(energies: np.ndarray, rows: np.ndarray, source: Description) -
     turns = np.vecdot(even[:, :-1], even[:, 1:])
     pairs = (is_heard[1:] & is_heard[:-1]).sum()
     likeness = np.abs(turns).mean() / max(pairs, 1)
-    thirds = [part.mean() for part in np.array_split(powers[powers < 10 * usual], 3)]
+    # Taps and paths start strong and die away. The few strongest entries may be junk instead.
+    capped = np.minimum(powers, np.quantile(powers, 0.96))
+    early, middle, _ = (part.mean() for part in np.array_split(capped, 3))
     if likeness < 0.4 and pairs > len(level) / 4:
-        return ToneSymptoms(like_taps=bool(thirds[0] > 5 * thirds[2]), unrelated=True)
-    if thirds[0] > 30 * thirds[2] and powers[: len(powers) // 3].max() > 8:
+        return ToneSymptoms(like_taps=bool(early > 5 * middle), unrelated=True)
+    is_rough = np.abs(np.vecdot(rows[:, :-1], rows[:, 1:])).mean() < 0.8
+    if early > 10 * middle and powers.max() > 5 and is_rough:
         return ToneSymptoms(like_taps=True)
     unused = np.isin(range(len(energies)), [*places[odd], *source.skip_tones])
     is_fft = source.tone_order != "fft" and _starts_at_carrier(unused, rows, turns)
@@ -142,6 +148,8 @@ def _null_or_junk(powers: np.ndarray) -> np.ndarray:
         # A fade has soft shoulders; a null tone lies right beside a strong one.
         beside = max(padded[run.start], padded[run.stop + 1])
         odd[run] |= beside > max(0.03, 100 * np.median(powers[run]))
+    for (run,) in find_objects(label(~odd)[0]) if odd.sum() > 3 else ():
+        odd[run] = run.stop - run.start <= 3  # So few tones amid junk are junk too.
     return odd
 
 
