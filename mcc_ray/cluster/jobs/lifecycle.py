@@ -293,8 +293,8 @@ def _with_progress(client: JobsClient, job: Job) -> Job:
         with suppress(MccRayError):
             lines = client.log(job.id).splitlines()
     for line, name in itertools.product(reversed(lines), job.sweeps):
-        if line.startswith(f"{name}: "):
-            text = line.removeprefix(f"{name}: ")  # A search words its progress itself.
+        if ours := re.match(rf"{re.escape(name)}(?::|,(?= k = )) (.*)", line):
+            text = ours[1]  # A search words its progress itself, for each k.
             if found := _PROGRESS.fullmatch(text):
                 done, total = (int(count.replace(",", "")) for count in found.group(1, 2))
                 text = f"{100 * done // total}%{(found[3] or '') * (job.state == 'running')}"

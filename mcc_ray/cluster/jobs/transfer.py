@@ -78,7 +78,9 @@ def offer(workspace: Path, names: Sequence[str], folder: Path, *, partial: bool)
 
 def files_of(records: Sequence[Record]) -> Iterator[tuple[Path, bytes]]:
     """Yield the sweeps' files with their contents. Records, which make them visible, come last."""
-    seen: set[Path] = set()
+    # Read first, or a sweep that finishes meanwhile would arrive as finished, with samples missing.
+    last = {path: path.read_bytes() for path in {r.folder / "sweep.json" for r in records}}
+    seen = set(last)
     groups = {r.workspace / "results" / point.group for r in records for point in r.points}
     places = [(group, "[!.]*.parquet") for group in sorted(groups)]
     places += [(folder, "**/[!.]*") for folder in dict.fromkeys(r.folder for r in records)]
@@ -87,7 +89,7 @@ def files_of(records: Sequence[Record]) -> Iterator[tuple[Path, bytes]]:
         while not is_whole:
             is_whole = True
             paths = {path for path in folder.glob(pattern) if path.name not in _STAYING} - seen
-            for path in sorted(paths, key=lambda path: (path.name == "sweep.json", path)):
+            for path in sorted(paths):
                 seen.add(path)
                 try:
                     yield path, path.read_bytes()
@@ -95,6 +97,7 @@ def files_of(records: Sequence[Record]) -> Iterator[tuple[Path, bytes]]:
                     pass
                 except FileNotFoundError:  # Compaction has moved its samples into a new file.
                     is_whole = False
+    yield from last.items()
 
 
 def write_pieces(

@@ -1,17 +1,24 @@
 """The job service on the cluster of `infra/local-cluster.sh`, which is traced throughout.
 
-The tests share one cluster. The last one stops it.
+The tests share one cluster. The last one stops it. Cluster and clients all have a proxy set, at
+which nothing listens.
 """
 
+import dataclasses
+import sqlite3
 import subprocess
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import psutil
 import pytest
 
-from mcc_ray.cluster.jobs import lifecycle
+from mcc_ray import load
+from mcc_ray.cluster.jobs import lifecycle, remote
 from mcc_ray.errors import InputError
+from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.loading import load_sweeps
 from tests.cluster import isolation
 from tests.cluster.service import (
@@ -20,6 +27,24 @@ from tests.cluster.service import (
     samples_after_faults,
     write_sweeps,
 )
+from tests.synthetic import make_result
+
+pytestmark = pytest.mark.slow
+
+
+def earlier_sweeps(workspace):
+    """Leave what a head that has died leaves: two people's finished sweeps, and one under way."""
+    results = {}
+    for name, owner, window, status in [
+        ("snr", "alice", 10, "finished"),
+        ("snr", "bob", 20, "finished"),
+        ("cut-short", "bob", 5, "running"),
+    ]:
+        result = results[name, owner] = make_result(workspace, name, window=window)
+        result.record.owners = [owner]
+        result.record.save(status)
+    write_artifacts(results["snr", "alice"])
+    return results
 
 
 @pytest.fixture(scope="module")
@@ -29,9 +54,12 @@ def cluster(tmp_path_factory):
     client.mkdir()
     gate.mkdir()
     env = isolation.user_environment(folder / "home")
+    env |= {"http_proxy": "http://127.0.0.1:9", "no_proxy": "", "MCC_RAY_OWNER": "alice"}
+    earlier = earlier_sweeps(state / "workspace")
     script = [isolation.ROOT / "infra/local-cluster.sh", "--dir", state, "--cpus", "1"]
     # Ray takes half a minute to give up on a node by default.
     prompt = {"RAY_health_check_period_ms": "500", "TEST_GATE": str(gate)}
+    prompt["MCC_RAY_OWNER"] = "operator"
     with isolation.private_network():
         command = [*isolation.traced(folder / "trace"), *script]
         tracer = subprocess.Popen(command, env=env | prompt, stdout=subprocess.PIPE, text=True)
@@ -40,7 +68,9 @@ def cluster(tmp_path_factory):
         service = Service(
             "http://127.0.0.1:8265", "http://127.0.0.1:5000", token, env, client, gate
         )
-        yield SimpleNamespace(service=service, tracer=tracer, folder=folder, state=state)
+        yield SimpleNamespace(
+            service=service, tracer=tracer, folder=folder, state=state, earlier=earlier
+        )
     tracer.communicate()
 
 
@@ -48,6 +78,7 @@ def cluster(tmp_path_factory):
 def service(cluster, monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.service.token)
     monkeypatch.delenv("RAY_AUTH_MODE", raising=False)
+    monkeypatch.setenv("MCC_RAY_OWNER", "alice")
     return cluster.service
 
 
@@ -62,6 +93,28 @@ def command_line(process):
 def test_a_missing_or_wrong_token_gets_one_message(service, token):
     done = service.command("status", code=1, RAY_AUTH_TOKEN=token)
     assert "RAY_AUTH_TOKEN" in done.stderr and len(done.stderr.splitlines()) == 1
+
+
+def test_after_a_restart_status_tells_what_needs_resuming(cluster, service):
+    said = service.command("status").stdout
+    assert "No sweep has been submitted" in said and "need resuming" in said
+    reference = cluster.earlier["cut-short", "bob"].reference
+    assert said.splitlines()[-1].split() == [reference, "bob", "stopped"] and "snr" not in said
+
+
+def test_a_bare_name_means_your_own_sweep(cluster, service):
+    hers, his = cluster.earlier["snr", "alice"], cluster.earlier["snr", "bob"]
+    rows = [line.split()[:3] for line in service.command("list").stdout.splitlines()[1:3]]
+    assert rows == [[hers.reference, "finished", "alice"], [his.reference, "finished", "bob"]]
+    said = service.command("compare", "snr", his.reference).stdout
+    assert hers.reference in said and "window" in said
+
+    said = service.command("fetch", "snr", "--into", "mine").stdout
+    copy = load("snr", service.client / "mine")
+    assert copy.summary.equals(hers.summary) and str(copy.report_path) in said
+    assert copy.report_path.read_bytes() == hers.report_path.read_bytes()
+    said = service.command("show", "cut-short", code=2).stderr
+    assert "alice has no sweep" in said and cluster.earlier["cut-short", "bob"].reference in said
 
 
 def test_samples_are_unchanged_by_a_lost_node_and_a_lost_pattern_actor(service, tmp_path):
@@ -79,20 +132,37 @@ def test_samples_are_unchanged_by_a_lost_node_and_a_lost_pattern_actor(service, 
     isolation.eventually(lambda: not found("mcc-ray-fetch-*"), "the offers to go", seconds=30)
 
 
-def test_cancel_stops_a_job_and_marks_its_run(service, tmp_path):
-    gated, _ = load_sweeps(write_sweeps(tmp_path / "study", 2), ["seed=5", "name=cancelled"])
+def submit_gated(service, folder, name, seed, **options):
+    """Return a job whose `hold` points are done, while its others wait at the gate."""
+    gated, _ = load_sweeps(write_sweeps(folder / "study", 8), [f"seed={seed}", f"name={name}"])
+    sweep = dataclasses.replace(gated, interval_ms=5, estimator=["hold", *gated.estimator])
     service.close_gate()
-    job = lifecycle.submit(gated, address=service.address)
+    job = lifecycle.submit(sweep, address=service.address, **options)
     service.await_raylets_at_gate(1, job.id)
-    isolation.eventually(lambda: "RUNNING" in service.mlflow_states(gated.name), "MLflow")
-    assert lifecycle.status(job).state == "running"
-    assert "is stopped" in service.command("cancel", gated.name).stdout
-    assert "KILLED" in service.mlflow_states(gated.name)
-    assert lifecycle.status(address=service.address)[-1].state == "stopped"
+    isolation.eventually(lambda: "RUNNING" in service.mlflow_states(name), "MLflow")
+    return job
+
+
+def test_a_running_job_shows_how_far_it_is_and_only_its_owner_stops_it_by_name(service, tmp_path):
+    job = submit_gated(service, tmp_path, "cancelled", seed=5, experiment="alice's")
+    isolation.eventually(lambda: lifecycle.status(job).progress.startswith("50%"), "progress")
+    so_far = "cancelled: mcc (so far)"
+    isolation.eventually(lambda: service.mlflow_states(so_far) == ["RUNNING"], "curves so far")
+    assert len({run["info"]["experiment_id"] for run in service.mlflow_runs()}) == 2
+    said = service.command("export", "cancelled", "--to", "so_far.csv").stderr
+    table = pd.read_csv(service.client / "so_far.csv")
+    assert "still running" in said and table["partial"].all()
+    assert table["estimator"].tolist() == ["hold", "hold"]
+
+    said = service.command("cancel", "cancelled", code=2, MCC_RAY_OWNER="bob").stderr
+    assert f"{job.id} of alice" in said and lifecycle.status(job).state == "running"
+    assert "is stopped" in service.command("cancel", "cancelled").stdout
+    assert service.mlflow_states("cancelled") == service.mlflow_states(so_far) == ["KILLED"]
+    row = service.command("status", "cancelled").stdout.splitlines()[1]
+    assert row.split()[:4] == [job.id, "alice", "stopped", "50%"]
     with pytest.raises(InputError, match=r"On the head: .* is stopped, not finished"):
-        lifecycle.fetch(gated.name, address=service.address, into=tmp_path / "copy")
+        remote.fetch("cancelled", address=service.address, into=tmp_path / "copy")
     assert not (tmp_path / "copy").exists()
-    assert job.id in service.command("status").stdout
 
 
 def test_a_job_fails_with_the_reason_when_its_file_is_on_neither_side(service, tmp_path):
@@ -108,13 +178,17 @@ def test_an_unknown_job_is_reported(service):
         lifecycle.status("../x", address=service.address)
 
 
-def test_the_cluster_kept_to_loopback_and_stops_without_a_trace(cluster):
+def test_the_cluster_kept_to_loopback_and_stops_without_a_trace(cluster, service, tmp_path):
+    submit_gated(service, tmp_path, "interrupted", seed=6)
     (script,) = psutil.Process(cluster.tracer.pid).children()
     script.terminate()
     assert isolation.survivors(isolation.inhabitants(), seconds=60) == []
+    with closing(sqlite3.connect(cluster.state / "mlflow.db")) as database:
+        found = database.execute("SELECT status FROM runs WHERE name = 'interrupted'")
+        assert found.fetchall() == [("KILLED",)]
     calls = isolation.socket_calls(cluster.folder / "trace")
     assert {("bind", "127.0.0.1", 8265), ("connect", "127.0.0.1", 5000)} <= set(calls)
-    assert isolation.beyond_loopback(calls) == []
+    assert isolation.beyond_loopback(calls) == [] and ("connect", "127.0.0.1", 9) not in calls
     assert (cluster.state / "token").stat().st_mode & 0o077 == 0
     for log in (cluster.state / "logs").iterdir():
         assert cluster.service.token not in log.read_text()

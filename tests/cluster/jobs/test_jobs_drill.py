@@ -1,12 +1,11 @@
 """The full fault drill: three machines' worth of Ray, and MLflow on PostgreSQL.
 
-    sudo MCC_RAY_DRILL=1 .venv/bin/pytest tests/cluster/test_jobs_drill.py
+    sudo make drill
 
 The head and two workers each get a network namespace on one bridge, with no route out, and a mount
 namespace in which the other machines' folders are empty.
 """
 
-import os
 import secrets
 import shlex
 import shutil
@@ -19,9 +18,7 @@ import pytest
 from tests.cluster import isolation
 from tests.cluster.service import Service, assert_same_as_on_one_cpu, samples_after_faults
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("MCC_RAY_DRILL"), reason="takes minutes; set MCC_RAY_DRILL=1"
-)
+pytestmark = pytest.mark.drill
 
 HOSTS = {"client": "10.7.0.1", "head": "10.7.0.2", "one": "10.7.0.3", "two": "10.7.0.4"}
 REALIZATIONS = 400
