@@ -92,7 +92,7 @@ def result_content(result: Result) -> dict[str, Any]:
     if len(groups) > MOST_CURVES:
         notes.append(f"The first {MOST_CURVES} of {len(groups):,} curves; summary.csv holds all.")
     paths = [result.record.folder / name for name in FILES]
-    # MLflow shows a run's description, as Markdown, at the top of its page and in the list of runs.
+    # MLflow shows a run's description, as Markdown, at the top of its page.
     description = "\n\n".join(re.sub(_MARKUP, r"\\\g<0>", words) for words in result.verdict)
     texts = {
         "notes": " ".join(notes),

@@ -36,7 +36,9 @@ class SweepRun:
     def __init__(self, target: Target, about: dict[str, Any], patience: Patience) -> None:
         workspace = Path(about["folder"]).parent.parent
         self._target, self._patience = target, patience
-        self._owner = {key: text for key, text in about["tags"].items() if key == OWNER_TAG}
+        # MLflow shows the second tag as "Created by", but a server may put the account there.
+        owner = about["tags"].get(OWNER_TAG)
+        self._owner = {OWNER_TAG: owner, "mlflow.user": owner} if owner else {}
         self._client, self._experiment = open_experiment(target, workspace, patience)
         if target.database == workspace / "mlflow.db":
             close_abandoned(self._client, workspace)

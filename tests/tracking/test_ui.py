@@ -14,6 +14,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from mcc_ray.errors import InputError
+from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.tracking.ui import serve
 from tests.synthetic import AWKWARD
 
@@ -29,6 +30,9 @@ CURVES = """() => [...document.querySelectorAll('.js-plotly-plot')]
     .map(chart => chart.data.filter(line => line.x?.length))
     .map(lines => [...new Map(lines.map(line => [line.name, [line.x, line.y]])).values()])
     .find(curves => curves.length == 2)"""
+COLORS = """() => document.querySelector('.js-plotly-plot').data
+    .map(line => [new DOMParser().parseFromString(line.name, 'text/html').body.textContent,
+                  line.marker.color.slice(0, 7)])"""
 
 
 def relay(route):
@@ -92,6 +96,8 @@ def test_curves_of_two_sweeps_meet_in_one_chart(logged, page, served):
     chosen = f"{AWKWARD[0]}: 导频 α"
     row(chosen).wait_for()
     page.locator(".js-plotly-plot .scatterlayer .trace").first.wait_for(state="attached")
+    colors = dict(page.evaluate(COLORS))
+    assert colors[chosen] == pattern_styles(AWKWARD)["导频 α"].color
     sweep_page = row("snr").get_by_role("link").get_attribute("href")
 
     page.goto(url + sweep_page.rpartition("/")[0])
