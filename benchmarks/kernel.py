@@ -1,12 +1,14 @@
-"""`Fista.estimate` beside PyLops, batched dense NumPy and SGEMM, and on larger grids."""
+"""`Fista.estimate` beside JAX, PyLops, batched dense NumPy and SGEMM, and on larger grids."""
 
+import importlib.util
 import json
 import os
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,7 @@ import pylops
 from benchmarks.common import print_table
 from mcc_ray import Cdl, Fista, Link, Sampling, baseline, design
 from mcc_ray.channels import draw_channels, draw_noise
+from mcc_ray.channels.radio import with_radio_errors
 from mcc_ray.compiled import cpu_target_description
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.folded import operator_of
@@ -22,7 +25,7 @@ from mcc_ray.estimators.fista.schedule import Schedule
 from mcc_ray.estimators.kernels.lanes import LANES
 from mcc_ray.patterns import KINDS, random_subbands
 
-ROUNDS = 11
+ROUNDS = 7
 K, SLOTS, ITERATIONS, NOISE_VAR = 17, 10, 500, 1e-3
 _SGEMM_SIZE = 1024
 
@@ -34,10 +37,16 @@ class Problem:
     observed: np.ndarray
     subbands: np.ndarray
     link: Link
+    sampling: Sampling
 
     @classmethod
     def draw(
-        cls, realizations: int, spread_ns: float = 30, interval_ms: float = 10, antennas: int = 1
+        cls,
+        realizations: int,
+        spread_ns: float = 30,
+        interval_ms: float = 10,
+        antennas: int = 1,
+        **errors: float,
     ) -> "Problem":
         """Return the windows, (realization * pattern * shift, antenna, slot, M)."""
         model, band = Cdl(delay_spread_ns=spread_ns), {"tones": 408, "tone_spacing_khz": 240}
@@ -46,22 +55,26 @@ class Problem:
         fixed += [baseline(name, K).subbands for name in ("3gpp", "chirp")]
         slots = (np.arange(K)[:, None] + np.arange(1 - SLOTS, 1)) % K
         observed, subbands = [], []
-        for number, channel in enumerate(draw_channels(model, 0, range(realizations), sampling)):
+        numbers = range(realizations)
+        channels = draw_channels(model, 0, numbers, sampling)
+        for number, channel in enumerate(
+            with_radio_errors(channels, 0, numbers, sampling, **errors)
+        ):
             noisy = channel + NOISE_VAR**0.5 * draw_noise(0, number, sampling)
             rows = np.array([*fixed, random_subbands(K, 0, number)])[:, slots].reshape(-1, SLOTS)
             sounded = noisy.reshape(antennas, SLOTS, K, -1)[:, np.arange(SLOTS), rows]
             observed.append(sounded.swapaxes(0, 1))
             subbands.append(rows)
         limits = {"max_delay_ns": model.max_delay_ns, "max_doppler_hz": model.max_doppler_hz}
-        link = Link(**band, **limits, k=K, interval_ms=interval_ms)
-        return cls(np.concatenate(observed), np.concatenate(subbands), link)
+        link = Link(**band, **limits, **errors, k=K, interval_ms=interval_ms)
+        return cls(np.concatenate(observed), np.concatenate(subbands), link, sampling)
 
     def ours(self) -> np.ndarray:
         """Solve them all, with the operator and every spectral norm made anew."""
         operator_of.cache_clear()
         return Fista().estimate(self.observed, self.subbands, NOISE_VAR, self.link)
 
-    def error(self, found: np.ndarray, rows: slice) -> float:
+    def error(self, found: np.ndarray, rows: slice | np.ndarray) -> float:
         """Return the largest relative distance from the dense complex128 iteration."""
         exact = Fista().estimate_with_numpy(
             self.observed[rows], self.subbands[rows], NOISE_VAR, self.link
@@ -80,8 +93,11 @@ class Problem:
         return ITERATIONS * each * self.observed.shape[1]
 
 
-def _dense_rivals(problem: Problem) -> dict[str, tuple[Callable[[], np.ndarray], slice]]:
-    """Return solvers for the windows that share the first one's matrix, whose set-up is free."""
+def _rivals(problem: Problem) -> dict[str, tuple[Callable[[], np.ndarray], slice, int]]:
+    """Return each rival, whose set-up is free, the windows it solves, and every how many to check.
+
+    The dense ones solve only windows that share the first one's matrix.
+    """
     grid = Fista().grid(problem.link, SLOTS)
     a = reference.dense_matrix(grid, problem.subbands[0]).astype(np.complex64)
     step = float(np.linalg.norm(a, 2)) ** -2
@@ -103,10 +119,28 @@ def _dense_rivals(problem: Problem) -> dict[str, tuple[Callable[[], np.ndarray],
             x, z = v, v + momentum * (v - x)
         return np.array([reference.latest_slot(grid, row) for row in x])
 
-    return {"PyLops `fista`": (with_pylops, few), "NumPy, batched": (with_numpy, same)}
+    rivals = {"PyLops `fista`": (with_pylops, few, 1), "NumPy, batched": (with_numpy, same, 4)}
+    if importlib.util.find_spec("jax"):
+        from benchmarks import jax_fista
+
+        rows = slice(0, 4 * jax_fista.BATCH)
+        windows = problem.observed[rows, 0], problem.subbands[rows]
+        rivals["JAX, factored"] = jax_fista.solver(grid, *windows, penalty, ITERATIONS), rows, 32
+    return rivals
 
 
-def _timed(jobs: dict[str, Callable[[], np.ndarray]]) -> dict[str, tuple[float, np.ndarray]]:
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """JAX starts a thread for each core that it may use."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def in_turns(jobs: dict[str, Callable[[], np.ndarray]]) -> dict[str, tuple[float, np.ndarray]]:
     """Return each job's median seconds for one row of its result. The jobs take turns."""
     results = {name: job() for name, job in jobs.items()}
     seconds: dict[str, list[float]] = {name: [] for name in jobs}
@@ -118,20 +152,21 @@ def _timed(jobs: dict[str, Callable[[], np.ndarray]]) -> dict[str, tuple[float, 
     return {name: (statistics.median(seconds[name]), results[name]) for name in jobs}
 
 
+@_on_one_core()
 def against_rivals() -> list[list[str]]:
     """Return the rows of the first table."""
-    problem = Problem.draw(64)
-    rivals = _dense_rivals(problem)
+    problem = Problem.draw(44)
+    rivals = _rivals(problem)
     square = np.random.default_rng(0).random((_SGEMM_SIZE, _SGEMM_SIZE), np.float32)
     jobs = {"ours": problem.ours, "sgemm": lambda: square @ square}
-    timed = _timed(jobs | {name: job for name, (job, _) in rivals.items()})
+    timed = in_turns(jobs | {name: job for name, (job, _, _) in rivals.items()})
     ours_s, found = timed["ours"]
-    some = slice(0, None, 131)
+    some = slice(0, None, 401)
     ours = f"`Fista.estimate`, {LANES} lanes"
     rows = [[ours, f"{ours_s * 1e3:.3f}", "1", f"{problem.error(found[some], some):.1e}"]]
-    for name, (_, which) in rivals.items():
+    for name, (_, which, every) in rivals.items():
         seconds, found = timed[name]
-        error = problem.error(found, which)
+        error = problem.error(found[::every], np.arange(len(problem.observed))[which][::every])
         rows.append([name, f"{seconds * 1e3:.2f}", f"{seconds / ours_s:.1f}", f"{error:.1e}"])
     rate = 2 * _SGEMM_SIZE**2 / timed["sgemm"][0]
     ideal_s = problem.flops() / rate
@@ -140,10 +175,11 @@ def against_rivals() -> list[list[str]]:
 
 
 def _without_avx512() -> list[list[str]]:
-    """Repeat the first table in a process whose Numba, NumPy and OpenBLAS keep to AVX2."""
+    """Repeat the first table in a process whose Numba, NumPy, OpenBLAS and JAX keep to AVX2."""
     features = cpu_target_description()[2].replace("+avx512", "-avx512").replace("+avx10", "-avx10")
     settings = {
         "NUMBA_CPU_FEATURES": features,
+        "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
         "OPENBLAS_CORETYPE": "Haswell",
         "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
     }
@@ -154,17 +190,17 @@ def _without_avx512() -> list[list[str]]:
 
 def _on_larger_problems() -> list[list[str]]:
     problems = {
-        "Defaults": Problem.draw(6),
-        "300 ns delay spread": Problem.draw(6, spread_ns=300),
-        "40 ms interval": Problem.draw(6, interval_ms=40),
-        "Both": Problem.draw(6, spread_ns=300, interval_ms=40),
-        "16 antennas": Problem.draw(6, antennas=16),
+        "Defaults": Problem.draw(4),
+        "300 ns delay spread": Problem.draw(4, spread_ns=300),
+        "40 ms interval": Problem.draw(4, interval_ms=40),
+        "Both": Problem.draw(4, spread_ns=300, interval_ms=40),
+        "16 antennas": Problem.draw(4, antennas=16),
     }
-    timed = _timed({name: problem.ours for name, problem in problems.items()})
+    timed = in_turns({name: problem.ours for name, problem in problems.items()})
     rows = []
     for name, problem in problems.items():
         seconds, found = timed[name]
-        grid, some = Fista().grid(problem.link, SLOTS), slice(0, 102, 51)
+        grid, some = Fista().grid(problem.link, SLOTS), slice(51, 52)
         rows.append(
             [
                 name,
@@ -182,6 +218,8 @@ def main() -> None:
     """Print the tables."""
     header = "Implementation", "ms a solve", "Time over ours", "Largest error"
     print_table("FISTA at the defaults", header, against_rivals())
+    if not importlib.util.find_spec("jax"):
+        print("\nJAX is left out. Install the extra `bench` to time it too.")
     if "+avx512f" in cpu_target_description()[2]:
         print_table("The same without AVX-512", header, _without_avx512())
     else:

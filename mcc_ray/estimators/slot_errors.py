@@ -12,16 +12,17 @@ from scipy.linalg import lapack
 from mcc_ray.estimators import covariance as tables
 from mcc_ray.estimators import spectrum
 from mcc_ray.estimators.base import mean_power, to_beams
-from mcc_ray.estimators.kernels.likelihood import descend, form_of
+from mcc_ray.estimators.kernels.likelihood import descend, form_of, guess_phases, steady
 from mcc_ray.estimators.link import Grid, Link
 
 # Shares of the signal's power and of the noise. Below the first, the search would trust its
 # approximations too far. A direction with less signal than the second is left to the noise.
 _LEAST_NOISE = 1e-5
 _RANK_TOLERANCE = 1e-2
-# Steps of learning, before any phase is known and then in turns with the errors. More gain little.
+# Steps of learning, before any phase is known and then in turns with the errors. Few antennas
+# get fewer of the latter, since the spectrum would only come to fit the wrong phases.
 _BLIND_STEPS = 5
-_JOINT_STEPS = 5
+_MOST_JOINT_STEPS = 10
 _GUARD_WEIGHT = 0.01
 _TIMING_TERMS = 3
 _MOST_EXPANSIONS = 4
@@ -51,24 +52,17 @@ class _Window:
         if self.variance:
             _, self.errors = self._from_nothing(form, self.variance)
             return
-        steady = np.ascontiguousarray(form[::_TIMING_TERMS, ::_TIMING_TERMS])
-        cost, self.errors = self._from_nothing(steady, 0.0)
-        trial_cost, trial = self._from_nothing(form, _TRIAL_VARIANCE)
-        if cost - trial_cost > len(trial) + _EVIDENCE:
-            self.errors, self.variance = trial, float(np.mean(trial[:, 1] ** 2))
+        phases_only = np.ascontiguousarray(form[::_TIMING_TERMS, ::_TIMING_TERMS])
+        cost, self.errors = self._from_nothing(phases_only, 0.0)
+        gain = cost - self._descend(form, _TRIAL_VARIANCE, self.errors.copy())
+        if gain > len(self.errors) + _EVIDENCE:
+            _, self.errors = self._from_nothing(form, _TRIAL_VARIANCE)
+            self.variance = float(np.mean(self.errors[:, 1] ** 2))
 
-    def improve(self, inverses: np.ndarray, projection: np.ndarray) -> float:
-        """Go on from the errors so far, and return the largest change of a slope."""
-        before = self.errors[:, 1].copy()
+    def improve(self, inverses: np.ndarray, projection: np.ndarray) -> None:
+        """Go on from the errors so far."""
         form = self._form(inverses, projection, _TIMING_TERMS if self.variance else 1)
         self._descend(form, self.variance, self.errors)
-        return np.abs(self.errors[:, 1] - before).max() if self.variance else 0.0
-
-    def steadied(self) -> np.ndarray:
-        """Return the signals without the errors."""
-        width = self.signals.shape[2]
-        across = np.arange((1 - width) / 2, width / 2) / width
-        return self.signals * np.exp(1j * (self.errors[:, 1:] * across - self.errors[:, :1]))
 
     def result(self) -> np.ndarray:
         """Return the phase at the band's centre and the timing, (slot, 2)."""
@@ -79,27 +73,18 @@ class _Window:
         return form_of(self.signals, self.errors, inverses, projection, self.noise_var, terms)
 
     def _descend(self, form: np.ndarray, variance: float, errors: np.ndarray) -> float:
-        stiffness = 1 / max(variance, 1e-12)
-        return descend(form, self.centres, self.concentration, stiffness, errors)
+        return descend(form, self.centres, self.concentration, _stiffness(variance), errors)
 
     def _from_nothing(self, form: np.ndarray, variance: float) -> tuple[float, np.ndarray]:
         """Descend from the least eigenvector and, if errors are small, from none; keep the best."""
-        slots = len(self.centres)
-        terms = len(form) // slots
-        phases = form[::terms, ::terms]
-        if variance:  # For a start, the slopes count as noise.
-            slopes = form[1::terms, 1::terms] + np.eye(slots) / (2 * max(variance, 1e-12))
-            mixed = form[1::terms, ::terms]
-            phases = phases - mixed.conj().T @ lapack.zgesv(slopes, mixed)[2]
-        # Without this scaling the eigenvector would sit on the weakest slot alone.
-        scale = 1 / np.sqrt(np.abs(phases.diagonal()) + 1e-30)
-        phases = phases * scale * scale[:, None]
-        np.fill_diagonal(phases, 1)
-        angles = -np.angle(lapack.zheev(phases)[1][:, 0])
-        starts = np.zeros((2 if self.concentration else 1, slots, 2))
-        starts[0, :, 0] = angles - np.angle(np.exp(1j * angles).sum())
+        starts = np.zeros((2 if self.concentration else 1, *self.errors.shape))
+        guess_phases(form, _stiffness(variance), starts[0])
         costs = [self._descend(form, variance, errors) for errors in starts]
         return min(costs), starts[costs.index(min(costs))]
+
+
+def _stiffness(variance: float) -> float:
+    return 1 / max(variance, 1e-12)
 
 
 def _concentration(limit_deg: float) -> float:
@@ -137,7 +122,9 @@ def with_covariance(
             window = _Window((to_beams(signals) if beams else signals)[0], sounded, noise, link)
             window.start(inverses, projection)
             for _ in range(_MOST_EXPANSIONS if window.variance else 0):
-                if window.improve(inverses, projection) < _SMALL_SLOPE:
+                slopes = window.errors[:, 1].copy()
+                window.improve(inverses, projection)
+                if np.abs(window.errors[:, 1] - slopes).max() < _SMALL_SLOPE:
                     break
             found[entry] = window.result()
     return found
@@ -174,10 +161,11 @@ def with_learned_spectrum(
         windows = [_Window(signals[r], subbands[r], noise[r], link) for r in np.unique(rows)]
         for window, inverse in zip(windows, spectra.inverses(), strict=False):
             window.start(inverse[None], spectra.projection)
-        spare = len(rows) - len(windows)
-        for _ in range(_JOINT_STEPS):
-            steadied = [window.steadied() for window in windows]
-            spectra.observe(np.array(steadied + steadied[-1:] * spare))
+        steadied = signals[rows]
+        for _ in range(min(2 * antennas, _MOST_JOINT_STEPS)):
+            for window, lane in zip(windows, steadied, strict=False):
+                steady(window.signals, window.errors, lane)
+            spectra.observe(steadied)
             spectra.learn(bold=True)
             for window, inverse in zip(windows, spectra.inverses(), strict=False):
                 window.improve(inverse[None], spectra.projection)

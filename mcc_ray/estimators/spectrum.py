@@ -138,7 +138,7 @@ def _padded(table: np.ndarray) -> np.ndarray:
 
 def _from_lanes(lanes: np.ndarray) -> np.ndarray:
     """Return (..., 2, lane) as complex (lane, ...) values."""
-    return np.moveaxis(lanes, -1, 0).copy().view(complex)[..., 0]
+    return lanes.transpose(-1, *range(lanes.ndim - 1)).copy().view(complex)[..., 0]
 
 
 def _into_lanes(values: np.ndarray, lanes: np.ndarray) -> None:

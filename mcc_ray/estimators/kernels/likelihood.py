@@ -10,15 +10,32 @@ Near given slopes, z is a short power series in their change. The first term is 
 with a small Hermitian form Q and `c[t, n] = exp(-j phase_t) (j change_t)^n / n!`.
 """
 
+from functools import partial
+
 import numpy as np
 
 from mcc_ray.compiled import jit
 
+_INVERSE_ITERATIONS = 12
 _NEWTON_STEPS = 30
-_SETTLED = 1e-3  # In units of log-likelihood.
+_SETTLED = 0.05  # In units of log-likelihood.
+_fused = partial(jit, fastmath={"contract"}, error_model="numpy")
 
 
-@jit
+@_fused
+def steady(window: np.ndarray, errors: np.ndarray, steadied: np.ndarray) -> None:
+    """Set `steadied` to a (signal, slot, M) window without `errors`, (slot, phase and slope)."""
+    signals, slots, width = window.shape
+    for t in range(slots):
+        turn = np.exp(1j * errors[t, 1] / width)
+        factor = np.exp(-1j * (errors[t, 0] + errors[t, 1] * (width - 1) / (2 * width)))
+        for tone in range(width):
+            for signal in range(signals):
+                steadied[signal, t, tone] = window[signal, t, tone] * factor
+            factor *= turn
+
+
+@_fused
 def form_of(
     window: np.ndarray,
     errors: np.ndarray,
@@ -34,23 +51,22 @@ def form_of(
     """
     (signals, slots, width), rank = window.shape, projection.shape[1]
     form = np.zeros((slots * terms, slots * terms), np.complex128)
-    series = np.empty((slots, terms, width), np.complex128)
+    slopes, straight = errors.copy(), np.empty_like(window)
     for t in range(slots):
-        for tone in range(width):
-            x = (tone - (width - 1) / 2) / width
-            term = np.exp(1j * errors[t, 1] * x)
-            for n in range(terms):
-                series[t, n, tone] = term
-                term *= x
+        slopes[t, 0] = 0
+    steady(window, slopes, straight)
     tones = np.empty((terms, width), np.complex128)
     inside = np.empty((slots, terms, rank), np.complex128)
     weighted = np.empty(rank, np.complex128)
     for signal in range(signals):
         inverse = inverses[signal % len(inverses)]
         for t in range(slots):
+            for tone in range(width):
+                term, x = straight[signal, t, tone], (tone - (width - 1) / 2) / width
+                for n in range(terms):
+                    tones[n, tone] = term
+                    term *= x
             for n in range(terms):
-                for tone in range(width):
-                    tones[n, tone] = series[t, n, tone] * window[signal, t, tone]
                 for r in range(rank):
                     total = 0j
                     for tone in range(width):
@@ -58,7 +74,7 @@ def form_of(
                     inside[t, n, r] = total
                 for m in range(n + 1):
                     outside = _dot(tones[n], tones[m]) - _dot(inside[t, n], inside[t, m])
-                    form[t * terms + n, t * terms + m] += outside / noise_var
+                    form[t * terms + n, t * terms + m] += outside * (1 / noise_var)
             for s in range(t + 1):
                 for m in range(terms):
                     for r in range(rank):
@@ -77,7 +93,7 @@ def form_of(
     return form
 
 
-@jit
+@_fused
 def _dot(left: np.ndarray, right: np.ndarray) -> complex:
     total = 0j
     for i in range(len(left)):
@@ -85,7 +101,35 @@ def _dot(left: np.ndarray, right: np.ndarray) -> complex:
     return total
 
 
-@jit
+@_fused
+def guess_phases(form: np.ndarray, stiffness: float, errors: np.ndarray) -> None:
+    """Set the phases in `errors` from the least eigenvector of Q, counting the slopes as noise."""
+    slots = len(errors)
+    terms = len(form) // slots
+    used = min(terms, 2)
+    matrix = np.empty((slots * used, slots * used), np.complex128)
+    vector = np.ones(len(matrix), np.complex128)
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            matrix[i, j] = form[i // used * terms + i % used, j // used * terms + j % used]
+        matrix[i, i] += stiffness / 2 if i % used else 1e-3
+    if not _factor(matrix):
+        return
+    for _ in range(_INVERSE_ITERATIONS):
+        scale = 1 / np.sqrt(_dot(vector, vector).real)
+        for i in range(len(matrix)):
+            # Without these weights the eigenvector would sit on the weakest slot alone.
+            row = i // used * terms
+            vector[i] *= 0 if i % used else scale * (form[row, row].real + 1e-9)
+        _solve(matrix, vector)
+    mean = 0j
+    for t in range(slots):
+        mean += np.exp(1j * np.angle(vector[t * used]))
+    for t in range(slots):
+        errors[t, 0] = np.angle(mean * vector[t * used].conjugate())
+
+
+@_fused
 def descend(
     form: np.ndarray,
     centres: np.ndarray,
@@ -114,7 +158,8 @@ def descend(
                 for j in range(i + 1):
                     factor[i, j] = hessian[i, j]
                 factor[i, i] += damping * scale[i]
-            if _solve(factor, step):
+            if _factor(factor):
+                _solve(factor, step)
                 for i in range(size):
                     trial[i // 2, i % 2] = errors[i // 2, i % 2] + step[i]
                 lower = _cost(form, prior, around, trial, series, pulled)
@@ -127,7 +172,7 @@ def descend(
     return cost
 
 
-@jit
+@_fused
 def _cost(
     form: np.ndarray,
     prior: tuple[np.ndarray, float, float],
@@ -153,7 +198,7 @@ def _cost(
     return cost + _dot(series, pulled).real
 
 
-@jit
+@_fused
 def _derivatives(
     form: np.ndarray,
     prior: tuple[np.ndarray, float, float],
@@ -199,22 +244,29 @@ def _derivatives(
         scale[2 * t] += concentration
 
 
-@jit
-def _solve(matrix: np.ndarray, vector: np.ndarray) -> bool:
-    """Solve in place by Cholesky, or return False if the matrix is not positive definite."""
-    for i in range(len(vector)):
+@_fused
+def _factor(matrix: np.ndarray) -> bool:
+    """Turn a lower triangle into its Cholesky factor, with the diagonal inverted, if it has one."""
+    for i in range(len(matrix)):
         for j in range(i + 1):
             rest = matrix[i, j]
             for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            if j == i and not rest > 0:
+                rest -= matrix[i, k] * matrix[j, k].conjugate()
+            if j == i and not rest.real > 0:
                 return False
-            matrix[i, j] = rest * matrix[j, j] if j < i else 1 / np.sqrt(rest)
-        for k in range(i):
-            vector[i] -= matrix[i, k] * vector[k]
-        vector[i] *= matrix[i, i]
-    for i in range(len(vector) - 1, -1, -1):
-        vector[i] *= matrix[i, i]
-        for k in range(i):
-            vector[k] -= matrix[i, k] * vector[i]
+            matrix[i, j] = rest * matrix[j, j] if j < i else 1 / np.sqrt(rest.real)
     return True
+
+
+@_fused
+def _solve(factor: np.ndarray, vector: np.ndarray) -> None:
+    """Solve in place with what `_factor` left."""
+    for i in range(len(vector)):
+        rest = vector[i]
+        for k in range(i):
+            rest -= factor[i, k] * vector[k]
+        vector[i] = rest * factor[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] *= factor[i, i]
+        for k in range(i):
+            vector[k] -= factor[i, k].conjugate() * vector[i]
