@@ -11,6 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mcc_ray.optimization.closed_form import Scenario, score_db
+from mcc_ray.patterns import lattice
+from mcc_ray.patterns.geometry import from_zero
 
 Subbands = tuple[int, ...]
 
@@ -37,7 +39,9 @@ class Annealing:
     k: int
     starts: Sequence[Subbands]
     steps: int
-    seed: tuple[int, ...]
+    seed: int
+    number: int = 0
+    """Its place among the tasks of a search, which also selects its random numbers."""
     time_limit_s: float = math.inf
     """The chains cool faster if their steps would take longer than this."""
 
@@ -48,7 +52,7 @@ class Annealing:
     def run(self) -> Screened:
         """Return the best pattern of each chain, and the starts that the chains began with."""
         with threadpool_limits(1):
-            return self._run(np.random.default_rng(self.seed))
+            return self._run(np.random.default_rng([self.seed, self.k, self.number]))
 
     def _run(self, rng: np.random.Generator) -> Screened:
         current = np.array([rng.permutation(self.k) for _ in range(CHAINS)])
@@ -81,19 +85,13 @@ class Annealing:
             current[taken], scores[taken] = moved[taken], moved_scores[taken]
             better = scores < best_scores
             best[better], best_scores[better] = current[better], scores[better]
-        found.update(zip(map(canonical, best.tolist()), best_scores, strict=True))
+        found.update(zip(map(from_zero, best), best_scores, strict=True))
         return Screened({pattern: float(score) for pattern, score in found.items()}, candidates)
-
-
-def canonical(subbands: Sequence[int]) -> Subbands:
-    """Return the rotation of a fair pattern that begins with subband 0. It has the same users."""
-    first = list(subbands).index(0)
-    return (*subbands[first:], *subbands[:first])
 
 
 def lattices(k: int) -> list[Subbands]:
     """Return every fair `d * t mod k`. A shift of its subbands is only a rotation of it."""
-    return [tuple(d * t % k for t in range(k)) for d in range(1, k) if math.gcd(d, k) == 1]
+    return [lattice(d, k).subbands for d in range(1, k) if math.gcd(d, k) == 1]
 
 
 @cache

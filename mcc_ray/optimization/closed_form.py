@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import matmul_toeplitz
 
 from mcc_ray.optimization.kernel import explained_power
 
@@ -13,8 +12,8 @@ from mcc_ray.optimization.kernel import explained_power
 _LEAST_NOISE = 1e-5
 # A subband's direction is left out if all soundings together hold this share of the noise in it.
 _FAINT = 0.3
-# The weakest directions of the latest slot are left out while they hold this share of the noise.
-_UNSCORED = 0.01
+# The latest slot's weakest directions count as lost while they hold this share of the noise.
+_UNSCORED = 0.003
 _MOST_BEAMS = 6
 # These bound a score's time and memory. A longer window is scored by its latest slots.
 _MOST_DIRECTIONS = 512
@@ -29,8 +28,6 @@ class Beam:
     between: np.ndarray
     to_latest: np.ndarray
     noise_var: float
-    power: float
-    """That of the directions in `to_latest`, as a share of the whole channel's."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +61,8 @@ class Scenario:
         k = self.beams[0].to_latest.shape[1]
         if patterns.shape[1] != k or patterns.min() < 0 or patterns.max() >= k:
             raise ValueError(f"Patterns must have {k} subbands, from 0 to {k - 1}.")
-        errors = np.zeros(patterns.shape)
+        errors = np.ones(patterns.shape)
         for beam in self.beams:
-            errors += beam.power
             errors -= explained_power(beam.between, beam.to_latest, beam.noise_var, patterns)
         return np.maximum(errors, 1e-7)
 
@@ -93,7 +89,6 @@ def _beam(lags: np.ndarray, k: int, noise_var: float, share: float) -> Beam:
     powers, targets = _directions(lags[0, tones - 1 :])
     tails = np.cumsum(powers[::-1])[::-1] / tones
     targets = targets[:, : max(1, np.sum(tails > _UNSCORED * min(noise_var, 0.1)))]
-    scored = np.vdot(targets, matmul_toeplitz(lags[0, tones - 1 :], targets)).real / tones
 
     # (age, step in tones, rank): a tone of the latest slot against an older subband.
     to_tones = sliding_window_view(lags[:slots], width, axis=1) @ basis[::-1]
@@ -105,7 +100,6 @@ def _beam(lags: np.ndarray, k: int, noise_var: float, share: float) -> Beam:
         between=np.ascontiguousarray(newer[:, ::-1].conj().mT, np.complex64),
         to_latest=np.ascontiguousarray(to_latest, np.complex64),
         noise_var=float(noise_var),
-        power=float(share * scored),
     )
 
 

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mcc_ray.compiled import jit
-from mcc_ray.estimators.fista.lanes import LANES, Array, Flow, Index, Vector, aligned_zeros
+from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, aligned_zeros
 
 # Two columns of this many rows, with their operands, fill the registers.
 _ROWS = 4 if LANES == 16 else 2

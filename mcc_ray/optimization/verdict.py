@@ -1,0 +1,136 @@
+"""Whether a found pattern clearly beats the sweep's own, on realizations that it never met."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcc_ray.patterns import Pattern
+from mcc_ray.results import dependence, statistics
+from mcc_ray.results.metrics import Metric
+from mcc_ray.results.result import Result
+from mcc_ray.sweep.point import Point
+
+
+@dataclass(frozen=True)
+class Gain:
+    """How much better the found pattern is than another, in dB of NMSE or in SGCS.
+
+    Attributes:
+        versus: The other pattern's name.
+        value: The mean over all settings of the paired difference. Positive is better.
+        low: The lower end of its 95% interval.
+        high: The upper end.
+        is_fair: Whether the other pattern is fair. One that is not could not be used instead.
+        worse_at: The number of settings at which the found pattern is clearly the worse one.
+    """
+
+    versus: str
+    value: float
+    low: float
+    high: float
+    is_fair: bool
+    worse_at: int
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The judgement of the pattern found for one k.
+
+    Attributes:
+        pattern: The pattern found.
+        gains: Its gain over each of the sweep's patterns, the smallest first.
+        best_named: The best of the sweep's fixed, fair patterns.
+        settings: The number of settings over which the gains are averaged.
+        realizations: How many each of those was judged on.
+        metric: What the gains measure.
+    """
+
+    pattern: Pattern
+    gains: tuple[Gain, ...]
+    best_named: Pattern
+    settings: int
+    realizations: int
+    metric: Metric
+
+    @property
+    def wins(self) -> bool:
+        """Whether the interval of its gain over every fair pattern lies above zero."""
+        return all(gain.low > 0 for gain in self.gains if gain.is_fair)
+
+    @property
+    def recommended(self) -> Pattern:
+        """The found pattern if it clearly wins, and otherwise the best named one."""
+        return self.pattern if self.wins else self.best_named
+
+    def __str__(self) -> str:
+        fair = [gain for gain in self.gains if gain.is_fair]
+        closest = next((gain for gain in fair if gain.low <= 0), fair[0])
+        found = f"k = {self.pattern.k}: the pattern found"
+        each = f", averaged over {self.settings:,} settings" if self.settings > 1 else ""
+        evidence = (
+            f"Its gain over {closest.versus} is {self.metric.text(closest.value)} "
+            f"(95% interval: {self.interval_text(closest)}) on {self.realizations:,} realizations "
+            f"that the search never saw{each}."
+        )
+        if not self.wins:
+            advice = f"Use {self.best_named.name}."
+            return f"{found} does not clearly beat {closest.versus}. {evidence} {advice}"
+        if closest.worse_at:
+            evidence += f" It is clearly worse than {closest.versus} at {closest.worse_at} of them."
+        return f"{found} clearly beats every fair pattern of the sweep. {evidence}"
+
+    def interval_text(self, gain: Gain) -> str:
+        """Return a gain's interval, such as "0.41 to 0.93"."""
+        digits = self.metric.decimals
+        if math.isinf(gain.high - gain.low):
+            return "unbounded"
+        return f"{gain.low:.{digits}f} to {gain.high:.{digits}f}"
+
+
+def judge(result: Result, name: str, k: int) -> Verdict:
+    """Compare the pattern called `name` with the others of a finished sweep at one k."""
+    points: dict[str, list[Point]] = defaultdict(list)
+    for point in result.record.points:
+        if point.settings["k"] == k:
+            points[point.settings["pattern"]].append(point)
+    # One count for all, so that the settings can be resampled together: they share their draws.
+    count = min(point.realizations for own in points.values() for point in own)
+    fixed = {
+        entry["name"]: Pattern(entry["name"], entry["subbands"], base=0)
+        for entry in result.record.patterns
+        if entry["k"] == k and entry["subbands"]
+    }
+    metric = result.metric
+    merits = {
+        pattern: np.array([metric.worst_quarter(result.samples_of(p, metric)[:count]) for p in own])
+        for pattern, own in points.items()
+    }
+    series = [point.series for point in points[name]]
+    gains = [
+        _gain(other, other not in fixed or fixed[other].is_fair, merits, name, series, metric)
+        for other in points
+        if other != name
+    ]
+    gains.sort(key=lambda gain: gain.value)
+    best = next(fixed[gain.versus] for gain in gains if gain.is_fair and gain.versus in fixed)
+    return Verdict(fixed[name], tuple(gains), best, len(series), count, metric)
+
+
+def _gain(
+    other: str,
+    is_fair: bool,
+    merits: dict[str, np.ndarray],
+    name: str,
+    series: list[dependence.Series],
+    metric: Metric,
+) -> Gain:
+    """`merits` has each pattern's figures in linear units, (setting, realization)."""
+    higher, lower = (merits[other], merits[name])[:: metric.sign]
+    settings = len(higher)
+    pairs = [(place, settings + place) for place in range(settings)]
+    each = statistics.paired_differences([*higher, *lower], pairs, series * 2, metric.scale)
+    coarsest = max(series, key=lambda runs: max(runs, default=0))
+    mean = statistics.mean_difference(list(zip(higher, lower, strict=True)), coarsest, metric.scale)
+    return Gain(other, *mean, is_fair, int((each[:, 2] < 0).sum()))
