@@ -10,7 +10,8 @@ ROOT = Path(__file__).parents[1]
 # A part may import those before it. Other modules at the top of the package come first of all.
 LAYERS = [
     *("arrays", "patterns", "channels", "estimators", "sweep", "results", "optimization"),
-    *("cluster", "reporting", "tracking", "driver", "runner", "optimizer", "cli", "__main__"),
+    *("cluster", "reporting", "tracking", "driver", "runner", "optimizer", "deletion"),
+    *("cli", "__main__"),
 ]
 ONLY_IMPORTER = {"ray": "cluster", "mlflow": "tracking", "ortools": "patterns"}
 PATHS = {

@@ -14,6 +14,8 @@ def quiet(settings: Any, head: bool) -> None:
     os.environ.update(ONE_THREAD)
     # Jobs call plain `python`, which has to be the one that Ray runs on.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+    # With workers started ahead, one that never comes up keeps a driver from connecting.
+    os.environ.setdefault("RAY_prestart_worker_first_driver", "0")
     if head:
         settings.ray_client_server_port = None  # One more open port, which nothing here uses.
         _silence_dashboard()

@@ -23,7 +23,7 @@ def test_it_runs_and_shows_progress_without_widgets_or_warnings(tmp_path, mlflow
     assert not importlib.util.find_spec("ipywidgets")
     (tmp_path / "mcc-workspace").mkdir()
     (tmp_path / "mcc-workspace/mlflow.db").write_bytes(mlflow_database)
-    shown = str(outputs(executed(tmp_path, "realizations, search_s = 6, 5")))
+    shown = str(outputs(executed(tmp_path, "realizations, search_s = 12, 5")))
     assert "solves" in shown
     assert "Warning" not in shown and "ipywidgets" not in shown
     assert (tmp_path / "figure.pdf").exists()

@@ -65,7 +65,8 @@ def start(folder: Path, cpus: int) -> Any:
         temp_dir=str(folder),
         no_monitor=True,
         include_log_monitor=False,
-        _system_config=dict(_NO_TELEMETRY),
+        # With workers started ahead, one that never comes up keeps the driver from connecting.
+        _system_config=_NO_TELEMETRY | {"prestart_worker_first_driver": False},
     )
     return TasksOnlyNode(settings, head=True, shutdown_at_exit=False, spawn_reaper=False)
 
