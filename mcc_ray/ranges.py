@@ -61,4 +61,4 @@ def _range(field: str, parts: list[str]) -> list[Decimal]:
         )
     if steps < 0:
         raise InputError(f"{field}: {text} is empty. A range is start:step:stop, as in MATLAB.")
-    return [start + index * step for index in range(int(min(steps, MOST_VALUES)) + 1)]
+    return [start + index * step for index in range(min(int(steps), MOST_VALUES) + 1)]

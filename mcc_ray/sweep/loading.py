@@ -67,7 +67,8 @@ def load_sweeps(source: Location, overrides: Iterable[str] = ()) -> list[Sweep]:
     try:
         with contextlib.chdir(path.parent):
             if path.suffix.lower() == ".toml":
-                table = {"name": path.stem} | values.known_keys("", read_table(path), KEYS)
+                table = values.known_keys("", read_table(path), KEYS)
+                table.setdefault("name", path.stem)
                 return [_changed(partial(Sweep, **table), changes)]
             return [_changed(partial(replace, sweep), changes) for sweep in _run_python(path)]
     except InputError as error:

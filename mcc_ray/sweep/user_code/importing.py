@@ -4,6 +4,7 @@ import importlib
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,6 +18,7 @@ from mcc_ray.sweep.user_code.sources import (
     SOURCE_NOTE,
     Helpers,
     Source,
+    class_homes,
     find_spec,
     is_installed,
     is_own_spec,
@@ -180,6 +182,9 @@ class _Importer:
         code = compile(source.text or b"", source.file or "", "exec", dont_inherit=True)
         with _reading(source.file):
             exec(code, vars(module))
+        for member in list(vars(module).values()):
+            if isinstance(member, type) and member.__module__ == module.__name__:
+                class_homes[member] = weakref.ref(module)
 
 
 class _SealedImporter(_Importer):

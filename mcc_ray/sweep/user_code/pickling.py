@@ -8,11 +8,12 @@ import sys
 from collections.abc import Collection
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from importlib.machinery import EXTENSION_SUFFIXES
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
+import numpy as np
 from cloudpickle import cloudpickle
 
 from mcc_ray.sweep.user_code.sources import (
@@ -20,6 +21,7 @@ from mcc_ray.sweep.user_code.sources import (
     SOURCE_NOTE,
     Helpers,
     Namespace,
+    class_homes,
     folders_of,
     is_own,
     source_digest,
@@ -43,7 +45,8 @@ class EmptyModule:
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = self.namespace
-        known = {key: given[key] for key in ("__name__", "__file__", "__package__") if key in given}
+        names: tuple[str, ...] = "__name__", "__file__", "__package__"
+        known = {key: given[key] for key in names if key in given}
         if (folders := folders_of(given)) is not None:
             known["__path__"] = folders
         return _empty_module, (known | {SOURCE_NOTE: (None, source_digest(given))},)
@@ -62,6 +65,8 @@ def home_of(item: Any) -> Namespace | None:
     candidates: list[Any] = []
     if isinstance(item, ModuleType):
         candidates = [vars(item)]
+    elif isinstance(item, type) and (module := class_homes.get(item, lambda: None)()):
+        candidates = [vars(module)]
     elif isinstance(item, type):
         # By its methods first, since the module's name may stand for another file by now.
         methods = [member for member in vars(item).values() if type(member) is FunctionType]
@@ -75,7 +80,7 @@ def home_of(item: Any) -> Namespace | None:
     return next((space for space in candidates if space and is_own(space)), None)
 
 
-class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class Pickler(cloudpickle.Pickler):
     """Gives no name that a worker would have to look up among the user's files.
 
     Args:
@@ -106,6 +111,8 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _cached, (item.__wrapped__, item.cache_parameters())
         if type(item) is CodeType:  # With its file's name, for messages.
             return marshal.loads, (marshal.dumps(item),)
+        if type(item) is cached_property:  # In Python 3.11 it holds a lock.
+            return cached_property, (item.func,), {"attrname": item.attrname}
         if type(item) is TypeVar:
             return TypeVar, (item.__name__,)
         if type(item).__module__.startswith("numba.") and hasattr(type(item), "_reduce_states"):
@@ -150,10 +157,19 @@ def _by_import(item: Any, home: Namespace) -> tuple[Any, ...] | None:
     found = home.get(path[0]) if path else item
     if reduce(lambda outer, name: getattr(outer, name, None), path[1:], found) is not item:
         return None
-    plain = bool, int, float, complex, str, type(None)
+    source_digest(home)  # Refuses a file that has been edited since the import.
     # The program may have set some of them since the import.
-    constants = {k: v for k, v in home.items() if type(v) in plain and k not in _SET_BY_IMPORT}
+    constants = {k: v for k, v in home.items() if k not in _SET_BY_IMPORT and _is_data(v)}
     return _imported, (home["__name__"], constants, path)
+
+
+def _is_data(value: Any, depth: int = 0) -> bool:
+    if type(value) in (tuple, list, dict) and depth < 8:
+        members = value.items() if type(value) is dict else value
+        return all(_is_data(member, depth + 1) for member in members)
+    if isinstance(value, np.ndarray | np.generic):
+        return not value.dtype.hasobject
+    return value is None or type(value) in (bool, int, float, complex, str)
 
 
 def _imported(name: str, constants: dict[str, Any], path: list[str]) -> Any:

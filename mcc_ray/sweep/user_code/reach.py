@@ -22,12 +22,13 @@ class Reach:
     """Collects what may be imported. It errs toward too much.
 
     Args:
-        imported: The ids of the globals of modules that cannot be pickled, and go as source.
+        imported: The ids of the globals of modules that cannot be pickled, and go as source. The
+            modules that these need are added.
         found: The files that have been looked for so far. More are added.
 
     Attributes:
         modules: The user's modules that are imported already, by name.
-        sources: The source of the user's modules that are not.
+        sources: The source of the user's modules that workers import themselves.
         others: The top-level names of everything else, with the folders to look for them in.
         texts: The strings in the code and its state, which may name modules or files.
         folders: Where the user's files lie.
@@ -45,7 +46,9 @@ class Reach:
         self.sources_need_modules = False
         self._imported = imported
         self._found = found
+        self._read: set[tuple[str, bool]] = set()
         self._depth = 0
+        self._is_unpickling = False
 
     def add_code(self, code: CodeType, helpers: Helpers, package: str, file: str | None) -> None:
         """Add what a function or a whole module imports, and what those import in turn."""
@@ -67,22 +70,36 @@ class Reach:
 
     def add_import(self, name: str, helpers: Helpers) -> None:
         """Add a module by its dotted name, with the packages above it."""
-        if parent := name.rpartition(".")[0]:
+        parent = name.rpartition(".")[0]
+        source, module = self._find(name, helpers), helpers.modules.get(name)
+        was_unpickling = self._is_unpickling
+        if source and module:
+            # Such a module is imported before any copy is ready, so all it needs is imported too.
+            is_compiled = source.file is not None and source.text is None
+            self._is_unpickling |= is_compiled or id(vars(module)) in self._imported
+        if parent:
             self.add_import(parent, helpers)
-        is_new = name not in self.sources
-        if (source := self._find(name, helpers)) is None:
-            if not parent:
-                self.others.setdefault(name, helpers.roots)
-            return
+        if source:
+            self._add_own(name, source, helpers)
+        elif not parent:
+            self.others.setdefault(name, helpers.roots)
+        self._is_unpickling = was_unpickling
+
+    def _add_own(self, name: str, source: Source, helpers: Helpers) -> None:
         module = helpers.modules.get(name)
-        is_compiled = source.file is not None and source.text is None
-        if module is not None and id(vars(module)) not in self._imported and not is_compiled:
-            is_clash = self.modules.setdefault(name, module) is not module or name in self.sources
+        is_clash = name in (self.modules if module is None else self.sources.keys() - self.modules)
+        if module is not None:
+            is_clash |= self.modules.setdefault(name, module) is not module
+        if module is not None and not self._is_unpickling:
             self.sources_need_modules |= self._depth > 0
         else:
-            is_clash = self.sources.setdefault(name, source) != source or name in self.modules
-            self.sources_need_modules |= parent in self.modules
-            if is_new and source.text:
+            if module is not None:
+                self._imported.add(id(vars(module)))
+            is_clash |= self.sources.setdefault(name, source) != source
+            parent = name.rpartition(".")[0]
+            self.sources_need_modules |= parent in self.modules and parent not in self.sources
+            if source.text and (name, self._is_unpickling) not in self._read:
+                self._read.add((name, self._is_unpickling))
                 self._add_source(name, source, helpers)
         if is_clash:
             raise InputError(f"two different modules called {name} are imported. Rename one.")

@@ -63,16 +63,20 @@ class Snapshot:
         while ids not in self._packed:
             reach = Reach(self._imported, self._sources)
             hasher = Hasher(Pickler(self._imported), reach, self._program)
+            count = len(self._imported)
             try:
-                self._packed[ids] = self._build(items, hasher, reach), items
+                code = self._build(items, hasher, reach)
             except InputError as error:
                 raise InputError(f"{field}: {error}") from None
             except Exception as error:
-                if not self._import_instead(hasher):
+                if len(self._imported) == count and not self._import_instead(hasher):
                     raise InputError(
                         f"{field} cannot be sent to the workers: {type(error).__name__}: {error}. "
                         "Open files and connections inside its methods."
                     ) from error
+            # Otherwise again, now that more modules are known to go as source.
+            if len(self._imported) == count:
+                self._packed[ids] = code, items
         return self._packed[ids][0]
 
     def _import_instead(self, hasher: Hasher) -> bool:

@@ -6,6 +6,7 @@ import pkgutil
 import site
 import sys
 import sysconfig
+import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,6 +23,9 @@ Namespace = dict[str, Any]
 # Notes that we leave among a module's globals: its `Helpers`, and its source when it was imported.
 HELPERS_NOTE = "__mcc_ray_helpers__"
 SOURCE_NOTE = "__mcc_ray_source__"
+
+class_homes: weakref.WeakKeyDictionary[type, weakref.ref[ModuleType]] = weakref.WeakKeyDictionary()
+"""The modules of the classes in a sweep file's helpers, which `sys.modules` does not list."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,7 @@ def find_spec(name: str, roots: list[str]) -> ModuleSpec | None:
         return None
     for finder in sys.meta_path:
         if not type(finder).__module__.startswith("mcc_ray."):
-            path = roots if finder is PathFinder else None  # type: ignore[comparison-overlap]
+            path = roots if finder is PathFinder else None
             if spec := finder.find_spec(name, path):
                 return spec
     return None

@@ -84,6 +84,24 @@ STUDIES = {
             "def gain():\n    with L: return 1.00\n"
         },
     ),
+    "package that holds a lock": study(
+        "(locked.gain() if locked.is_a(Kind.A) else 5)",
+        "import config\nfrom pkg import Kind, locked\nconfig.GAINS[0] = 1.00",
+        files={
+            "config.py": "GAINS = [5]\n",
+            "pkg/__init__.py": "import enum\nclass Kind(enum.Enum):\n    A = 1\n",
+            "pkg/locked.py": "import threading, config\nfrom . import Kind\nL = threading.Lock()\n"
+            "def gain(): return config.GAINS[0]\ndef is_a(kind): return kind is Kind.A\n",
+        },
+    ),
+    "class without a plain method": study(
+        "Lazy().gain",
+        "from lazy import Lazy",
+        files={
+            "lazy.py": "from functools import cached_property\n"
+            "class Lazy:\n    gain = cached_property(lambda self: 1.00)\n"
+        },
+    ),
     "data read on import": study(
         "table.GAIN",
         "import table",
