@@ -35,8 +35,11 @@ def _compute(workspace: Path, request: dict[str, Any]) -> None:
     if request["search"] is None:
         mcc_ray.run_all(sweeps, workspace, on_result=show_result, **options)
         return
+    from mcc_ray.cli.optimization import show_optimized
+    from mcc_ray.optimizer import optimize
+
     for sweep in sweeps:
-        print(mcc_ray.optimize(sweep, workspace, **options, **request["search"]), flush=True)
+        show_optimized(optimize(sweep, workspace, **options, **request["search"]))
 
 
 if __name__ == "__main__":

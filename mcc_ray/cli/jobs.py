@@ -105,18 +105,18 @@ def fetch(
     workspace: HeadWorkspace = None,
 ) -> None:
     """Copy a finished sweep from a cluster, with its report and any pattern that it found."""
+    from mcc_ray.cli.optimization import show_optimized
+    from mcc_ray.cli.result_output import echo_files
     from mcc_ray.cluster.jobs import remote
-    from mcc_ray.results.record import find_record
+    from mcc_ray.optimization.outcome import outcome_of
+    from mcc_ray.results.result import load
 
-    record = find_record(into, remote.fetch(name, address=address, into=into, workspace=workspace))
-    typer.echo(f"Fetched {record.reference} into {record.workspace}.")
-    for label, pattern in (
-        ("Figure", "figure.png"),
-        ("Report", "report.html"),
-        ("Pattern", "optimized-k*.json"),
-    ):
-        for path in sorted(record.folder.glob(pattern)):
-            typer.echo(f"{label}: {path}")
+    result = load(remote.fetch(name, address=address, into=into, workspace=workspace), into)
+    typer.echo(f"Fetched {result.reference} into {result.record.workspace}.")
+    if best := outcome_of(result):
+        show_optimized(best)
+    else:
+        echo_files(result)
 
 
 def logs(

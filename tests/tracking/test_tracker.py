@@ -20,7 +20,7 @@ from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.result import load
 from mcc_ray.tracking import tracker as tracking
-from mcc_ray.tracking.content import MOST_CURVES, result_content
+from mcc_ray.tracking.content import MOST_CURVES, identity, result_content
 from mcc_ray.tracking.removal import artifact_bytes, logged_places, remove_runs
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.target import find_target
@@ -162,6 +162,17 @@ def test_the_inherited_experiment_counts_only_for_a_server(tmp_path, monkeypatch
     assert find_target(tmp_path, "http://localhost").experiment == "ours"
     with pytest.raises(InputError, match="experiment"):
         find_target(tmp_path, None, "a\tb")
+
+
+def test_saved_receipts_of_format_1_are_read(tmp_path):
+    record = make_result(tmp_path).record
+    saved = (
+        '{"format": 1, "identity": "ID", "runs": {"http://a:5000": "1f", "http://b\\tus": "2e"}}'
+    )
+    places = [("http://a:5000", "mcc-ray"), ("http://b", "us")]
+    for mark, runs in ((identity(record), ["1f", "2e"]), ("outdated", ["", ""])):
+        (record.folder / "tracking.json").write_text(saved.replace("ID", mark))
+        assert tracking.receipts(record) == dict(zip(places, runs, strict=True))
 
 
 def test_removing_a_sweep_leaves_nothing_of_it_and_all_of_the_others(copy, connect):

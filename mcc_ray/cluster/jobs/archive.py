@@ -46,10 +46,15 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
         InputError: A file cannot be read, or the user's own objects are too large.
     """
     from mcc_ray.cluster.jobs.plain import encode
+    from mcc_ray.sweep.axes import AXES
     from mcc_ray.sweep.user_code import Snapshot
 
     sweeps = [sweep.with_files({}) for sweep in sweeps]  # The head cannot match our wildcards.
-    channels = [replace(sweep, channel=[c]).files() for sweep in sweeps for c in sweep.channel]
+    channels = [
+        replace(sweep, channel=[c]).files()
+        for sweep in sweeps
+        for c in AXES["channel"].values_in(sweep)
+    ]
     here = {path for paths in channels for path in paths if path.is_file()}
     own: list[list[Any]] = [[] for _ in sweeps]
 

@@ -19,7 +19,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-from mcc_ray.checks import real_number, whole_number
 from mcc_ray.cluster.jobs.archive import MOST_BYTES, pack_sweeps
 from mcc_ray.cluster.jobs.client import ENDED, JobsClient, head_path
 from mcc_ray.cluster.jobs.remote import fetch
@@ -118,7 +117,7 @@ def submit(
         "search": _search_options(optimize),
     }
     sweeps = _as_sweeps(sweep)
-    _check(sweeps)
+    _check(sweeps, is_search=request["search"] is not None)
     client = JobsClient(address)
     names = [each.name for each in sweeps]
     slug = re.sub(r"[^a-z0-9]+", "-", names[0].lower())[:30].strip("-") or "sweep"
@@ -200,19 +199,14 @@ def cancel(job: Job | str, *, address: str | None = None) -> Job:
 
 
 def _search_options(optimize: bool | Mapping[str, Any]) -> dict[str, float] | None:
+    if not optimize and not isinstance(optimize, Mapping):
+        return None
+    from mcc_ray.optimization.budget import Budget
     from mcc_ray.sweep.values import known_keys
 
-    if not isinstance(optimize, Mapping):
-        return {} if optimize else None
-    given = known_keys("optimize: ", optimize, ("time_limit_s", "evaluations"))
-    options: dict[str, float] = {}
-    if given.get("time_limit_s") is not None:
-        options["time_limit_s"] = real_number("time_limit_s", given["time_limit_s"], above=0)
-    if given.get("evaluations") is not None:
-        options["evaluations"] = whole_number("evaluations", given["evaluations"], least=1)
-    if len(options) > 1:
-        raise InputError("optimize: give time_limit_s or evaluations, not both.")
-    return options
+    keys = ("time_limit_s", "evaluations")
+    given = known_keys("optimize: ", optimize, keys) if isinstance(optimize, Mapping) else {}
+    return Budget.of(*map(given.get, keys)).to_dict()
 
 
 def _as_sweeps(source: Any) -> list["Sweep"]:
@@ -227,7 +221,7 @@ def _as_sweeps(source: Any) -> list["Sweep"]:
     return sweeps
 
 
-def _check(sweeps: list["Sweep"]) -> None:
+def _check(sweeps: list["Sweep"], *, is_search: bool) -> None:
     """Find here what the head would refuse, except in sweeps whose files only it can read."""
     from mcc_ray.sweep.plan import Plan
 
@@ -235,7 +229,11 @@ def _check(sweeps: list["Sweep"]) -> None:
         for sweep in sweeps:
             sizes = [p.stat().st_size if p.is_file() else MOST_BYTES + 1 for p in sweep.files()]
             if sum(sizes) <= MOST_BYTES:
-                Plan(sweep, Path(empty))
+                plan = Plan(sweep, Path(empty))
+                if is_search:
+                    from mcc_ray.optimization.problem import held_out
+
+                    held_out(plan)
 
 
 def _find(job: Job | str, address: str | None) -> tuple[JobsClient, Job]:
@@ -293,8 +291,8 @@ def _with_progress(client: JobsClient, job: Job) -> Job:
         with suppress(MccRayError):
             lines = client.log(job.id).splitlines()
     for line, name in itertools.product(reversed(lines), job.sweeps):
-        if ours := re.match(rf"{re.escape(name)}(?::|,(?= k = )) (.*)", line):
-            text = ours[1]  # A search words its progress itself, for each k.
+        if line.startswith(f"{name}: "):
+            text = line.removeprefix(f"{name}: ")  # A search words its progress itself.
             if found := _PROGRESS.fullmatch(text):
                 done, total = (int(count.replace(",", "")) for count in found.group(1, 2))
                 text = f"{100 * done // total}%{(found[3] or '') * (job.state == 'running')}"

@@ -15,9 +15,10 @@ import pandas as pd
 import psutil
 import pytest
 
-from mcc_ray import load
+from mcc_ray import load, read_pattern
 from mcc_ray.cluster.jobs import lifecycle, remote
 from mcc_ray.errors import InputError
+from mcc_ray.optimization.outcome import outcome_of
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.loading import load_sweeps
 from tests.cluster import isolation
@@ -130,6 +131,17 @@ def test_samples_are_unchanged_by_a_lost_node_and_a_lost_pattern_actor(service, 
 
     assert len(found("job-driver-mcc-ray-fetch-*.log")) >= 2
     isolation.eventually(lambda: not found("mcc-ray-fetch-*"), "the offers to go", seconds=30)
+
+
+def test_a_search_runs_as_a_job_and_its_pattern_comes_back(service):
+    keys = ("name=tailored", "patterns=3gpp", "k=6", "tones=48", "snr_db=30", "estimator=hold")
+    settings = [word for key in (*keys, "realizations=12") for word in ("--set", key)]
+    service.command("submit", "quickstart", *settings, "--optimize", "--evaluations=100", "--wait")
+    said = service.command("fetch", "tailored", "--into", "searched").stdout
+    best = outcome_of(load("tailored", service.client / "searched"))
+    (file,) = service.client.glob("searched/sweeps/*/optimized-k6.json")
+    assert read_pattern(file).subbands == best.pattern.subbands and str(file.parent) in said
+    assert service.mlflow_states("search for tailored") == ["FINISHED"]
 
 
 def submit_gated(service, folder, name, seed, **options):
