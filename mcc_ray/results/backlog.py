@@ -23,8 +23,10 @@ class _MissingRows:
     """The missing rows of some points of one group, in order of realization."""
 
     def __init__(self, plan: Plan, points: Sequence[Point], missing: Sequence[np.ndarray]) -> None:
+        hoppings = {point.settings["pattern"]: plan.hopping_of(point) for point in points}
+        subbands = {name: hopping.subbands for name, hopping in hoppings.items()}
         self.group = plan.groups[points[0].group]
-        self.points, self.patterns = points, [plan.hopping_of(point).subbands for point in points]
+        self.points, self.patterns = points, [subbands[p.settings["pattern"]] for p in points]
         realization = np.concatenate(missing)
         point = np.repeat(np.arange(len(points), dtype=np.int32), [len(m) for m in missing])
         order = np.argsort(realization, kind="stable")

@@ -6,8 +6,10 @@ from collections import Counter
 from mcc_ray.sweep.block import FULL_LANES
 from mcc_ray.sweep.groups import Group
 
-_TASKS_PER_S = 100  # A fraction of what one driver can send and store.
+_TASKS_PER_S = 100
+_MOST_TASKS_PER_S = 500  # About what one driver can send and store.
 _TASK_S = 2.0  # On a small cluster. An interruption loses this much on each core.
+_SHORTEST_TASK_S = 0.25
 _LONGEST_TASK_S = 60.0
 _MOST_BLOCK_SOLVES = 200_000
 _GUESSED_S_PER_EFFORT = 4e-8  # About that of FISTA.
@@ -47,8 +49,9 @@ class Pace:
     def task_s(self, cpus: int) -> float:
         """Return how long the next task should last on a cluster of this size."""
         longest_s = min(max(_TASK_S, cpus / _TASKS_PER_S), _LONGEST_TASK_S)
+        shortest_s = max(_SHORTEST_TASK_S, cpus / _MOST_TASKS_PER_S)
         # Tasks shrink toward the end, so that all cores finish together.
-        return min(max(self._seconds(self._unsent) / (2 * cpus), longest_s / 8), longest_s)
+        return min(max(self._seconds(self._unsent) / (2 * cpus), shortest_s), longest_s)
 
     def rows(self, group: Group, seconds: float) -> int:
         """Return the rows of a block that takes about this long."""
