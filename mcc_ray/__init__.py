@@ -10,6 +10,7 @@ from mcc_ray.version import __version__
 if TYPE_CHECKING:
     from mcc_ray.channels import Cdl, ChannelFile, ChannelModel, Sampling, Tdl, inspect_file
     from mcc_ray.cluster.jobs.lifecycle import Job, cancel, fetch, logs, status, submit
+    from mcc_ray.deletion import Deletion, delete
     from mcc_ray.estimators import (
         Estimator,
         Fista,
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
         TrackedWindows,
         track_phase,
     )
+    from mcc_ray.optimization.outcome import Optimized
+    from mcc_ray.optimizer import optimize
     from mcc_ray.patterns import (
         Design,
         Pattern,
@@ -62,6 +65,9 @@ _HOMES = {
     "reporting.comparison": ("Comparison", "compare"),
     "reporting.export": ("export",),
     "reporting.figures": ("plot",),
+    "optimizer": ("optimize",),
+    "deletion": ("Deletion", "delete"),
+    "optimization.outcome": ("Optimized",),
     "runner": ("dry_run", "run", "run_all"),
     "sweep.definition": ("Sweep",),
     "results.forecast": ("Forecast",),

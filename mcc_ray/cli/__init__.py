@@ -8,7 +8,16 @@ from typing import Annotated
 
 import typer
 
-from mcc_ray.cli import inspection, jobs, patterns, reports, starters, sweeps
+from mcc_ray.cli import (
+    deletion,
+    inspection,
+    jobs,
+    optimization,
+    patterns,
+    reports,
+    starters,
+    sweeps,
+)
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.version import __version__
 
@@ -21,9 +30,11 @@ app = typer.Typer(
 _COMMANDS: dict[str, Callable[..., None]] = {
     "init": starters.init,
     "run": sweeps.run,
+    "optimize": optimization.optimize,
     "list": reports.list_sweeps,
     "export": reports.export,
     "compare": reports.compare,
+    "delete": deletion.delete,
     "ui": reports.ui,
     "inspect": inspection.inspect,
     "design": patterns.design,
