@@ -1,51 +1,91 @@
-"""The commands that show, compare and export what a workspace holds."""
+"""The commands that list, show, compare and export what a workspace holds."""
 
 import signal
-import tempfile
 from contextlib import suppress
 from datetime import datetime
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-_DEFAULT_WORKSPACE = "mcc-workspace"
-Workspace = Annotated[str, typer.Option(metavar="DIR", help="The folder that holds the results.")]
+from mcc_ray.cli.options import DEFAULT_WORKSPACE, WORKSPACE_VARIABLE, Workspace
+
+Name = Annotated[str, typer.Argument(help="The name of a sweep of yours, or NAME@ID for any.")]
+Address = Annotated[
+    str | None, typer.Option(metavar="URL", help="Read from the cluster with this Jobs server.")
+]
+AnyWorkspace = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DIR",
+        help=f"The folder that holds the results. By default it is {WORKSPACE_VARIABLE} or "
+        f"{DEFAULT_WORKSPACE}, and with --address the head's own.",
+    ),
+]
+
+
+def show(
+    name: Name,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every point, however many there are.")
+    ] = False,
+    to: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Save the figure (.png, .pdf, .svg) or the report (.html). May be repeated.",
+        ),
+    ] = None,
+    workspace: AnyWorkspace = None,
+    address: Address = None,
+) -> None:
+    """Print a sweep's ranking and verdict, or as much as it has computed so far."""
+    from mcc_ray.cli.result_output import echo_files, echo_ranking, echo_verdict
+    from mcc_ray.cluster.jobs.remote import located
+    from mcc_ray.reporting.artifacts import VIEW_SUFFIXES, save_view
+    from mcc_ray.reporting.export import destination
+    from mcc_ray.results.result import load
+
+    paths = [destination(path, VIEW_SUFFIXES) for path in to or ()]
+    with located([name], address, workspace) as (folder, (reference,)):
+        result = load(reference, folder, partial=True)
+    record = result.record
+    facts = [result.reference + " (partial)" * result.partial, record.title]
+    facts += [f"{record.solves:,} solves", record.owner and f"run by {record.owner}"]
+    typer.echo(f"{', '.join(filter(None, facts))}\n")
+    echo_ranking(result, None if everything else "add --all.")
+    if paths:
+        typer.echo()
+        for path in paths:
+            typer.echo(f"Wrote {save_view(result, path)}.")
+    elif not result.partial and result.report_path.exists():
+        echo_files(result)
+    else:
+        typer.echo("\nFor the figure or the report, add --to figure.png or --to report.html.")
+    echo_verdict(result, result.notes)
 
 
 def export(
-    name: Annotated[str, typer.Argument(help="A sweep's name, or NAME@ID for one version.")],
+    name: Name,
     to: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet or .mat file.")],
     samples: Annotated[
         bool, typer.Option("--samples", help="Write a row for each solve, not for each point.")
     ] = False,
-    workspace: Annotated[
-        str | None,
-        typer.Option(
-            metavar="DIR",
-            help=f"By default {_DEFAULT_WORKSPACE}, or with --address the head's own.",
-        ),
-    ] = None,
-    address: Annotated[
-        str | None, typer.Option(metavar="URL", help="Fetch the results from this Jobs server.")
-    ] = None,
+    workspace: AnyWorkspace = None,
+    address: Address = None,
 ) -> None:
     """Write a sweep's results to a file."""
+    from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.reporting import export as exporting
     from mcc_ray.results.result import load
 
     exporting.destination(to, exporting.TABLE_SUFFIXES)
-    if address is None:
-        result = load(name, workspace or _DEFAULT_WORKSPACE)
-    else:
-        from mcc_ray.cluster.jobs.lifecycle import fetch
-
-        with tempfile.TemporaryDirectory(prefix="mcc-ray-") as folder:
-            fetch(name, address=address, into=Path(folder), workspace=workspace)
-            result = load(name, folder)
+    with located([name], address, workspace) as (folder, (reference,)):
+        result = load(reference, folder, partial=True)
     path = exporting.export(result, to, samples=samples)
     rows = result.record.solves if samples else len(result.record.points)
     typer.echo(f"Wrote {path}: {rows:,} {'row' if rows == 1 else 'rows'} of {result.reference}.")
+    if result.partial:
+        typer.echo(f"{result.notes[0]} The file has a column `partial` that says so.", err=True)
 
 
 def compare(
@@ -60,47 +100,55 @@ def compare(
             ".svg) or both (.html). May be repeated.",
         ),
     ] = None,
-    workspace: Workspace = _DEFAULT_WORKSPACE,
+    workspace: AnyWorkspace = None,
+    address: Address = None,
 ) -> None:
     """Show which settings differ between sweeps, and how their common points differ."""
+    from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.reporting import comparison
     from mcc_ray.reporting.export import destination
 
     paths = [destination(path, comparison.SUFFIXES) for path in to or ()]
-    compared = comparison.compare(*names, workspace=workspace)
+    with located(names, address, workspace) as (folder, references):
+        compared = comparison.compare(*references, workspace=folder)
     typer.echo(compared)
     for path in paths:
         typer.echo(f"Wrote {compared.save(path)}.")
 
 
-def list_sweeps(workspace: Workspace = _DEFAULT_WORKSPACE) -> None:
+def list_sweeps(workspace: AnyWorkspace = None, address: Address = None) -> None:
     """List each version of each sweep, the one run most recently last."""
     from mcc_ray.cli.terminal import echo_table
-    from mcc_ray.results.record import list_records
-    from mcc_ray.results.workspace import open_workspace
-    from mcc_ray.sweep.axes import AXES
+    from mcc_ray.cluster.jobs import remote
+    from mcc_ray.results import result
+    from mcc_ray.results.record import current_owner
 
-    rows = [("sweep", "status", "last run", "points", "solves", "varies")]
-    for record in list_records(workspace):
-        varies = [a for a in AXES if len({p.settings[a] for p in record.points} - {None}) > 1]
-        rows.append(
-            (
-                record.reference,
-                record.current_status(),
-                f"{datetime.fromisoformat(record.updated).astimezone():%Y-%m-%d %H:%M}",
-                f"{len(record.points):,}",
-                f"{record.solves:,}",
-                ", ".join(varies),
-            )
-        )
-    if len(rows) == 1:
-        typer.echo(f"{open_workspace(workspace)} holds no sweep. Try: mcc-ray run quickstart")
+    if address is None:
+        with remote.located([], None, workspace) as (folder, _):
+            table = result.list_sweeps(folder)
+        advice = f"{folder} holds no sweep. Try: mcc-ray run quickstart"
+    else:
+        table = remote.list_sweeps(address, workspace)
+        advice = "The cluster holds no sweep. Try: mcc-ray submit quickstart"
+    if table.empty:
+        typer.echo(advice)
         return
-    echo_table(rows)
+    times = (datetime.fromisoformat(time).astimezone() for time in table["updated"])
+    columns = {
+        "sweep": list(table["reference"]),
+        "status": list(table["status"]),
+        "owner": [owner or "-" for owner in table["owner"]],
+        "last run": [f"{time:%Y-%m-%d %H:%M}" for time in times],
+        **{name: [f"{count:,}" for count in table[name]] for name in ("points", "solves")},
+        "varies": list(table["varies"]),
+    }
+    if address is None and set(table["owner"]) <= {"", current_owner()}:
+        del columns["owner"]
+    echo_table([list(columns), *zip(*columns.values(), strict=True)])
 
 
 def ui(
-    workspace: Workspace = _DEFAULT_WORKSPACE,
+    workspace: Workspace = DEFAULT_WORKSPACE,
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, help="By default 5000, or the next one that is free."),

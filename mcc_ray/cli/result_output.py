@@ -91,7 +91,9 @@ def _echo_patterns(result: Result) -> None:
         return
     figures = table.groupby("pattern", sort=False)[metric.column].median()
     order = figures.sort_values(ascending=metric.sign > 0, kind="stable")
-    rows = [("pattern", f"median {metric.column}", "best in", "tied in", "worse in", "most behind")]
+    rows: list[tuple[str, ...]] = [
+        ("pattern", f"median {metric.column}", "best in", "tied in", "worse in", "most behind")
+    ]
     for pattern, figure in order.head(_MOST_ROWS).items():
         own = table[table["pattern"] == pattern]
         counts = (f"{(own['verdict'] == word).sum():,}" for word in ("best", "tied", "worse"))

@@ -1,1 +1,7 @@
 """Everything that touches Ray: start-up, actors, scheduling and jobs."""
+
+import logging
+
+# Imported in a notebook, Ray asks for ipywidgets, which only displays that we never show need.
+# A level would not do, since that import resets the levels of Ray's loggers.
+logging.getLogger("ray.widgets.util").addFilter(lambda record: record.levelno > logging.INFO)

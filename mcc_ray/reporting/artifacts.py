@@ -11,6 +11,7 @@ from mcc_ray.version import __version__
 
 TABLES = ("summary", "ranking", "differences", "by_shift")
 FILES = ("figure.png", "figure.pdf", "report.html", "patterns.json", *(f"{t}.csv" for t in TABLES))
+VIEW_SUFFIXES = (".png", ".pdf", ".svg", ".html")
 _FORMAT = 1
 
 
@@ -39,6 +40,20 @@ def write_artifacts(result: Result) -> None:
     _write(result.figure_path.with_suffix(".pdf"), render(figure, "pdf"))
     _write(result.report_path, sweep_report(result, png).encode())
     _write(stamp, _stamp(result.record))
+
+
+def save_view(result: Result, path: Path) -> Path:
+    """Write the figure or the report, as the path's ending says, of any result. Return the path."""
+    from mcc_ray.reporting.drawing.styles import render
+    from mcc_ray.reporting.figures import plot
+    from mcc_ray.reporting.report import sweep_report
+
+    kind, figure = path.suffix.lower()[1:], plot(result)
+    if kind == "html":
+        _write(path, sweep_report(result, render(figure, "png")).encode())
+    else:
+        _write(path, render(figure, kind))
+    return path
 
 
 def _stamp(record: Record) -> bytes:

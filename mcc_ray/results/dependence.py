@@ -65,8 +65,7 @@ def widened(
 
     value, low, high = interval
     count = len(rows[0])
-    watched = [*rows, weights @ scale(rows)] if len(rows) > 1 else [rows[0]]
-    independent = min(independent_count(row, series) for row in watched)
+    independent = independent_count(weights @ scale(rows), series)
     students = stdtrit(max(independent, 2), _LEVEL) / stdtrit(count, _LEVEL)
     by_count = (high - low) / 2 * np.sqrt(count / independent) * students
 

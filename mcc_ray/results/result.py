@@ -329,6 +329,10 @@ def list_sweeps(workspace: Location = DEFAULT_WORKSPACE) -> pd.DataFrame:
 
     Raises:
         InputError: The folder is no workspace, or one of a later release.
+
+    Example:
+        >>> list_sweeps("an-empty-workspace").empty
+        True
     """
     rows = []
     for r in list_records(workspace):

@@ -19,7 +19,7 @@ from mcc_ray.results.dependence import Series
 RESAMPLES = 2000
 _TAIL = 0.025
 _RESAMPLED_AT_ONCE = 1 << 20
-_PAIRS_AT_ONCE = 128
+_PAIRS_AT_ONCE = 60
 # An exact estimate has NMSE 0; this keeps it, and differences from it, finite at -300 dB.
 _FLOOR = 1e-30
 _FIRST_LESS_SECOND = np.array([1.0, -1.0])
@@ -123,7 +123,7 @@ def paired_differences(
     found = np.tile([np.nan, -np.inf, np.inf], (len(pairs), 1))
     for count, places in by_count.items():
         # A pattern's resamples serve all of its pairs, and cost far more at large counts.
-        step = _PAIRS_AT_ONCE * (1 if count < 256 else 16)
+        step = _PAIRS_AT_ONCE * (1 if count < 256 else 32)
         for start in range(0, len(places), step):
             chosen = places[start : start + step]
             members, rows = np.unique([pairs[place] for place in chosen], return_inverse=True)

@@ -13,6 +13,7 @@ from mcc_ray.sweep.labels import abridged, describe
 from mcc_ray.sweep.point import Point
 
 _MOST_SENTENCES = 5
+_MOST_CAUSES = 3
 _STRONG_NOISE = 0.3  # An SNR of about 5 dB.
 _FAST_CYCLES_PER_SLOT = 0.2
 
@@ -35,6 +36,13 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
     if others := sum(len(wins) for _, wins in ordered[_MOST_SENTENCES:]):
         total = len(contests.members)
         sentences.append(f"The ranking gives the other {others:,} of {total:,} settings.")
+    if outcomes and not varying:
+        metric, (contest,) = contests.metric, contests.members
+        figures, points = contests.figures[metric], contests.points
+        first, second = (
+            f"{metric.text(figures[i])} for {points[i].settings['pattern']}" for i in contest[:2]
+        )
+        sentences.append(f"The {metric.label} is {first}, followed by {second}.")
     return sentences
 
 
@@ -46,7 +54,7 @@ def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
             by_cause[_cause(contests.points[first], metric is NMSE)].append(first)
     ordered = sorted(by_cause.items(), key=lambda failure: -len(failure[1]))
     sentences = []
-    for cause, firsts in ordered[:_MOST_SENTENCES]:
+    for cause, firsts in ordered[:_MOST_CAUSES]:
         nearest = min(firsts, key=lambda index: metric.sign * contests.figures[metric][index])
         figure = metric.text(contests.figures[metric][nearest])
         if metric is NMSE:
@@ -58,7 +66,7 @@ def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
             f"No pattern recovers the channel{_where(contests, firsts, varying)}, so none is "
             f"ranked{' there' * bool(varying)}. {evidence} Likely cause: {cause}"
         )
-    if others := sum(len(firsts) for _, firsts in ordered[_MOST_SENTENCES:]):
+    if others := sum(len(firsts) for _, firsts in ordered[_MOST_CAUSES:]):
         sentences.append(f"No pattern recovers the channel in {others:,} more settings.")
     return sentences
 
@@ -73,9 +81,9 @@ def dependent_pieces(counts: np.ndarray, independent: np.ndarray) -> list[str]:
     )
     sentence = (
         f"The {pieces} realizations are pieces cut from a recording, and are worth about {worth} "
-        "independent ones. The intervals are widened to allow for that."
+        "independent ones. The intervals are widened, because neighbouring pieces can be alike."
     )
-    if independent.min() < 4:
+    if np.median(independent) < 4:
         sentence += " With so few they are rough: record for longer, or in several places."
     return [sentence]
 
@@ -94,8 +102,8 @@ def _where(contests: Contests, firsts: Sequence[int], varying: Sequence[str]) ->
         if len(chosen) == len(everyone):
             return f" in all {len(everyone):,} settings"
         values = {n: v for n, v in values.items() if len(v) < len({e[n] for e in everyone})}
-    phrases = (describe({n: v}) for n, v in values.items() if v != [None])
-    return f" for {' and '.join(phrases)}"
+    *others, last = (describe({name: listed}) for name, listed in values.items())
+    return f" for {', '.join(others)}{' and ' * bool(others)}{last}"
 
 
 def _cause(point: Point, is_nmse: bool) -> str:
@@ -117,9 +125,6 @@ def _suspects(point: Point) -> Iterator[str]:
     if settings["speed_kmh"] and not point.hazards:
         motion = Tdl(speed_kmh=settings["speed_kmh"], carrier_ghz=settings["carrier_ghz"])
         if motion.max_doppler_hz * settings["interval_ms"] / 1e3 > _FAST_CYCLES_PER_SLOT:
-            yield (
-                "The channel changes too much from one sounding to the next: its Doppler shift "
-                f"reaches {motion.max_doppler_hz:.3g} Hz. Try a shorter interval."
-            )
+            yield "At this speed and interval, the channel changes too much between soundings."
     if 4 * settings["window"] <= settings["k"]:
         yield "The window is so short that it sounds at most a quarter of the subbands."

@@ -3,8 +3,11 @@ import json
 from html.parser import HTMLParser
 
 import pandas as pd
+import pytest
+from matplotlib.figure import Figure
 
 from mcc_ray.reporting.artifacts import FILES, write_artifacts
+from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.reporting.pages import MOST_ROWS
 from mcc_ray.reporting.report import sweep_report
 from tests.synthetic import AWKWARD, make_result
@@ -24,6 +27,7 @@ class Page(HTMLParser):
         self.texts.add(text.strip())
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_names_the_winner(logged):
     result = logged[0]
     page = Page(result.report_path.read_text("utf-8"))
@@ -39,6 +43,7 @@ def test_the_report_stands_alone_and_names_the_winner(logged):
     pd.testing.assert_frame_equal(saved, result.summary, check_dtype=False, check_exact=True)
 
 
+@pytest.mark.slow
 def test_awkward_names_stay_text(logged):
     result = logged[1]
     folder = result.record.folder
@@ -70,7 +75,7 @@ def test_files_are_written_again_only_when_stale_or_damaged(tmp_path):
     assert "Mind the <gap>." in Page(result.report_path.read_text("utf-8")).texts
 
 
-def test_long_tables_are_cut_and_say_so(logged, tmp_path):
+def test_long_tables_are_cut_and_say_so(tmp_path):
     result = make_result(tmp_path, patterns=["random"], window=list(range(1, MOST_ROWS + 2)))
-    page = Page(sweep_report(result, logged[0].figure_path.read_bytes()))
+    page = Page(sweep_report(result, render(Figure((1, 1)), "png")))
     assert f"The first {MOST_ROWS} of {MOST_ROWS + 1} rows; summary.csv holds all." in page.texts

@@ -1,9 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import spearmanr
 
+from mcc_ray import Sweep
 from mcc_ray.errors import InputError
 from mcc_ray.reporting.comparison import compare
+from tests.support import compute_here
 from tests.synthetic import AWKWARD, make_result
 
 
@@ -22,21 +25,45 @@ def test_shared_draws_pair_over_the_realizations_both_have(tmp_path):
     assert "new versus old: better at 4, worse at 0, tied at 0" in repr(compared)
 
 
-@pytest.mark.parametrize("change", [{"seed": 1}, {"channel": "TDL-A"}])
-def test_points_match_across_a_fixed_setting_and_other_draws_do_not_pair(tmp_path, change):
-    old = make_result(tmp_path, "old", snr_db=[0.0, 10.0])
-    new = make_result(tmp_path, "new", snr_db=[0.0, 10.0], **change)
+@pytest.mark.parametrize(
+    ("change", "paired"),
+    [
+        ({"delay_spread_ns": 33}, True),
+        ({"speed_kmh": 3.3}, True),
+        ({"phase_error_deg": 2}, True),
+        ({"seed": 1}, False),
+        ({"channel": "TDL-A"}, False),
+    ],
+)
+def test_points_match_across_a_fixed_setting_and_pair_where_draws_do(tmp_path, change, paired):
+    keys = {"patterns": ["3gpp", "random"], "k": 5, "tones": 40, "snr_db": [20, 30]}
+    keys |= {"estimator": "hold", "interval_ms": 2, "realizations": 60}
+    old = compute_here(Sweep(name="old", **keys), tmp_path)
+    new = compute_here(Sweep(name="new", **keys | change), tmp_path)
     compared = compare(old, new)
     table = compared.differences
     ((name, value),) = change.items()
     assert set(table[name]) == {value} and set(table[f"versus_{name}"]) == set(old.summary[name])
-    assert not table["paired"].any()
+    # Whether the draws are shared shows in the samples themselves.
+    correlation = spearmanr(old.samples["nmse"], new.samples["nmse"]).statistic
+    assert set(table["paired"]) == {paired} == {correlation > 0.8}
     expected = new.summary["nmse_db"] - old.summary["nmse_db"]
     np.testing.assert_allclose(table["difference_db"], expected)
-    assert (table["difference_db_high"] - table["difference_db_low"] > 0.3).all()
+    width = (table["difference_db_high"] - table["difference_db_low"]).mean()
+    alone = (old.summary["nmse_db_high"] - old.summary["nmse_db_low"]).mean()
+    assert (width < 0.6 * alone) == paired
     assert f"across {name}" in compared.notes[0]
-    (axes,) = compared.plot().axes
-    assert len({(line.get_color(), line.get_linestyle()) for line in axes.lines}) == 4
+    if name == "seed":
+        (axes,) = compared.plot().axes
+        assert len({(line.get_color(), line.get_linestyle()) for line in axes.lines}) == 4
+
+
+def test_a_difference_between_two_failures_is_no_gain(tmp_path):
+    snrs = [-10.0, 30.0]
+    old = make_result(tmp_path, "old", snr_db=snrs, offset_db=5)
+    compared = compare(old, make_result(tmp_path, "new", snr_db=snrs))
+    assert compared.differences["recovered"].tolist() == [False, False, True, True]
+    assert "better at 2, worse at 0, tied at 0, neither recovers the channel at 2" in repr(compared)
 
 
 def test_sweeps_along_different_axes_meet_where_they_cross(tmp_path):

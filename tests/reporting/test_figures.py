@@ -66,6 +66,18 @@ def test_a_figure_says_what_it_leaves_out(tmp_path):
     assert "12 of 16 panels" in figure.get_suptitle() and "unbounded" in figure.get_suptitle()
 
 
+def test_what_is_not_recovered_is_greyed_out_and_the_title_says_what_is_drawn(tmp_path):
+    result = make_result(tmp_path, snr_db=[-10.0, 20.0, 30.0], antennas=4, phase_error_deg=5.0)
+    (axes,) = plot(result).axes
+    (area,) = axes.patches
+    assert area.get_x() < -10 and area.get_x() + area.get_width() == pytest.approx(5)
+    title = axes.get_title().replace("\n", " ")
+    assert title.startswith("Channel estimation error against SNR CDL-B, fista, k = 4, 4 antennas")
+    assert "phase error 5 deg" in title and "no pattern recovers" in title and "demo" not in title
+    (axes,) = plot(result, where={"snr_db": [20, 30]}, title="").axes
+    assert not axes.patches and not axes.get_title()
+
+
 def test_two_long_axes_give_heat_maps_on_one_scale(tmp_path):
     result = make_result(tmp_path, snr_db=[float(-n) for n in range(14)], window=[*range(1, 14)])
     *maps, _ = plot(result).axes

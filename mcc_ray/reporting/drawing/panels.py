@@ -78,7 +78,7 @@ def draw_curves(
             size = (4.6, 3.3) if len(groups) == 1 else (2.9, 2.4)
         legend = pens.legend(lines=x is not None and is_scale(table[x]))
         legend = legend if x else legend[len(pens.patterns) :]
-        caveats = _caveats(table, "Grey", [*across, *filter(None, [x])])
+        caveats = _caveats(table, "In the grey area", [*across, *filter(None, [x])])
         if np.isinf(table["value_high"]).any():
             caveats.append("Below six realizations, intervals are unbounded.")
         figure, panels = frame(groups, size, legend, title, [subtitle, *caveats], width_in)
@@ -113,7 +113,7 @@ def draw_heat_maps(
     columns, lines = (_levels(table[name]) for name in (x, y))
     limits = table["value"].min(), table["value"].max()
     with house_style(_texts(table, title + subtitle)):
-        remarks = [subtitle, *_caveats(table, "Crosses", [*across, x, y])]
+        remarks = [subtitle, *_caveats(table, "At the crosses", [*across, x, y])]
         figure, panels = frame(split(table, across), (3.0, 2.6), [], title, remarks, width_in)
         colours = "viridis_r" if metric.sign > 0 else "viridis"
         for axes, rows in panels:
@@ -144,7 +144,7 @@ def _caveats(table: pd.DataFrame, mark: str, settings: Sequence[str]) -> list[st
     caveats = ["Partial result: the sweep is not finished."] if "partial" in table else []
     places = [table[name] for name in settings] or np.zeros(len(table))
     if not table["recovered"].groupby(places, dropna=False).any().all():
-        caveats.append(f"{mark}: no pattern recovers the channel, so none is ranked.")
+        caveats.append(f"{mark}, no pattern recovers the channel.")
     return caveats
 
 
