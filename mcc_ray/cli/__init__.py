@@ -32,6 +32,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "run": sweeps.run,
     "optimize": optimization.optimize,
     "list": reports.list_sweeps,
+    "show": reports.show,
     "export": reports.export,
     "compare": reports.compare,
     "delete": deletion.delete,

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tarfile
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -39,6 +40,7 @@ def test_its_results_open_and_are_reused(workspace):
     assert dry_run(SWEEP, workspace)[0].to_compute == 0
 
 
+@pytest.mark.slow
 def test_its_mlflow_run_and_artifacts_open(workspace):
     assert run(SWEEP, workspace).computed == 0
     assert mlflow_statuses(workspace) == ["FINISHED"]
@@ -59,3 +61,15 @@ def test_the_same_keys_still_mean_the_same_numbers(workspace, tmp_path):
     assert fresh.samples["nmse"].tolist() == pytest.approx(saved.samples["nmse"].tolist(), rel=1e-2)
     differences_db = compare(saved, fresh).differences["difference_db"]
     assert differences_db.tolist() == pytest.approx([0] * 64, abs=0.05)
+
+
+def test_it_reads_as_an_ideal_radio_and_is_recomputed_only_for_sgcs(workspace):
+    saved = load("format-1", workspace)
+    settings = saved.ranking[["phase_error_deg", "timing_error_ns", "power"]].drop_duplicates()
+    assert settings.to_numpy().tolist() == [[0, 0, "per_tone"]]
+    held = replace(SWEEP, name="held", estimator="hold")
+    assert compute_here(held, workspace).computed == 0
+    by_sgcs = compute_here(replace(held, metric="sgcs"), workspace)
+    assert (by_sgcs.computed, by_sgcs.reused) == (16 * 6 * 4, 0)
+    assert by_sgcs.summary["sgcs"].between(0, 1).all()
+    pd.testing.assert_frame_equal(load("format-1", workspace).samples, saved.samples, rtol=1e-4)

@@ -60,6 +60,7 @@ def expected(tmp_path):
     return compute_here(load_sweeps(tmp_path / "sweep.py")[0], tmp_path / "plain").samples
 
 
+@pytest.mark.slow
 def test_stops_and_kills_lose_nothing_and_change_nothing(tmp_path, expected):
     workspace, reached = tmp_path / "mcc-workspace", tmp_path / "gate-reached"
     (tmp_path / "gate").touch()
@@ -91,6 +92,7 @@ def test_stops_and_kills_lose_nothing_and_change_nothing(tmp_path, expected):
     assert printed.strip() == "0 []"
 
 
+@pytest.mark.slow
 def test_two_sweeps_at_once_share_a_new_workspace(tmp_path, expected):
     with (
         started(tmp_path, "--cpus", "1") as first,

@@ -3,11 +3,14 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.cluster import isolation
 
 SWEEP = 'name = "quiet"\npatterns = ["mcc", "3gpp"]\nk = 5\ntones = 60\nrealizations = 2\n'
 
 
+@pytest.mark.slow
 def test_a_local_run_keeps_to_loopback_and_leaves_no_process(tmp_path):
     (tmp_path / "quiet.toml").write_text(SWEEP)
     env = isolation.user_environment(tmp_path / "home")
