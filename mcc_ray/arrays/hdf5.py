@@ -29,7 +29,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 def open_for_writing() -> set[Path]:
-    """Return the files that this process may write to. Merely reading one of them touches it."""
+    """Return the files that this process may write to. Reading one touches it and its links."""
     if (h5py := sys.modules.get("h5py")) is None:
         return set()
     held = h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)
@@ -179,8 +179,9 @@ def _located(path: Path, name: str, variable: str) -> Path:
     target = Path(name)
     relative = Path(target.name) if target.is_absolute() else target
     prefixes = os.environ.get(variable, "").replace("${ORIGIN}", str(path.parent))
-    folders = [*filter(None, prefixes.split(os.pathsep)), path.parent, ".", path.resolve().parent]
-    places = [target] * target.is_absolute() + [Path(folder) / relative for folder in folders]
+    folders = [Path(prefix) for prefix in prefixes.split(os.pathsep) if prefix]
+    folders += [path.parent, Path(), path.resolve().parent]
+    places = [target] * target.is_absolute() + [folder / relative for folder in folders]
     for place in places:
         if place.is_file():
             return Path(os.path.normpath(place.absolute()))

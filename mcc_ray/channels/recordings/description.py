@@ -150,9 +150,9 @@ def _places(value: Any) -> tuple[int, ...]:
     places: set[int] = set()
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
     for entry in value if is_list else [] if value is None else [value]:
-        ends = entry.split(":") if isinstance(entry, str) else [entry]
-        ends = [int(e) if isinstance(e, str) and e.strip().isdecimal() else e for e in ends]
-        ends = [whole_number("skip_tones", end, least=0, most=2**20) for end in ends]
+        parts = entry.split(":") if isinstance(entry, str) else [entry]
+        numbers = [int(p) if isinstance(p, str) and p.strip().isdecimal() else p for p in parts]
+        ends = [whole_number("skip_tones", number, least=0, most=2**20) for number in numbers]
         if len(ends) > 2 or ends[0] > ends[-1]:
             raise InputError(f'skip_tones: {entry!r} is not a range such as "123:133".')
         places.update(range(ends[0], ends[-1] + 1))

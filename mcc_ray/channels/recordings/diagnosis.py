@@ -46,7 +46,8 @@ def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description) -> Fin
     rows = np.concatenate([slots.reshape(-1, slots.shape[-1]) for slots, _ in stretches])
     tones = ToneSymptoms()
     if not source.needs_band:
-        tones = tone_symptoms(sum(file.layout.place_energies for file in files), rows, source)
+        energies = np.sum([file.layout.place_energies for file in files], axis=0)
+        tones = tone_symptoms(energies, rows, source)
     recorded = sum(file.live.size for file in files)
     dead = recorded - sum(int(file.live.sum()) for file in files)
     name, needed = source.name, motion is not None and motion.has_radio_errors
@@ -66,9 +67,14 @@ def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description) -> Fin
     if source.align and motion is not None and not (needed or dead or motion.unpredictable > 0.3):
         notes.append(
             f"{name} shows no sign of a radio's errors, so it may not need align = true, which "
-            "also removes the Doppler shift that all paths share."
+            "also changes the Doppler shift that all paths share."
         )
     hazards = [*warnings, *_other_hazards(motion, pieces, name)]
+    if (order := files[0].layout.order) and (order.gaps[5:] - order.gaps[:-5] == 5).any():
+        hazards.append(
+            f"{name} has a wide gap inside its band. If its two sides were sent as separate "
+            "channels, as in Wi-Fi, their phases do not join: add one side to skip_tones."
+        )
     if not (source.align or needed) and (motion is None or motion.unpredictable_as_stored > 0.3):
         hazards.append(f"If a real radio recorded {name}, it probably needs align = true.")
     found = recorded, dead, motion, tones, needed

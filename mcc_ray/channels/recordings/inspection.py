@@ -121,8 +121,8 @@ def inspect_file(
 
     recording = opened(source)
     findings, notes = recording.findings, list(recording.findings.warnings)
-    # Junk tones hide everything else, so they go first.
-    for mend in (_with_good_tones, _with_good_slots):
+    # Junk tones hide everything else, even other junk tones, so they go first.
+    for mend in (_with_good_tones, _with_good_tones, _with_good_slots):
         if (mended := mend(recording)) != recording.source:
             try:
                 recording = opened(mended)

@@ -45,8 +45,9 @@ class Layout:
         self._open = partial(open_array, path, source.variable, iq="iq" in source.used_axes)
         self._loaded: Callable[[], Stored | None] = lambda: None
         stored = self._stored()
-        held = open_for_writing()
-        self._watched = {one: one.resolve() not in held for one in (path, *stored.linked)}
+        files = [path, *stored.linked]
+        is_held = not open_for_writing().isdisjoint(one.resolve() for one in files)
+        self._watched = [] if is_held else files
         self._stamps = self._current_stamps()
         _check_entries(path, stored, "iq" in source.used_axes)
         pick = dict(source.pick)
@@ -77,6 +78,8 @@ class Layout:
         elif source.skip_tones or source.tone_order == "fft":
             self.order = ToneOrder(source, self._places, path)
         self.tones = band.tones if source.needs_band else self._places
+        self.slot_energies = np.zeros((self.recordings, self.slots))
+        self.place_energies = np.zeros(self._places)
         self._scan(stored)
         if self.order:
             self.tones = len(self.order.places)
@@ -159,10 +162,10 @@ class Layout:
 
     def _current_stamps(self) -> list[tuple[int, int]]:
         stamps = []
-        for path, keeps_its_time in self._watched.items():
+        for path in self._watched:
             with reading(path):
                 status = path.stat()
-            stamps.append((status.st_size, status.st_mtime_ns * keeps_its_time))
+            stamps.append((status.st_size, status.st_mtime_ns))
         return stamps
 
     def _in_order(self, values: np.ndarray) -> np.ndarray:
@@ -179,8 +182,6 @@ class Layout:
             digest.update(repr(self._band).encode() + self._delays_s.tobytes())
         skipped = np.isin(range(self._places), self._source.skip_tones)
         self.energy, imaginary = 0.0, False
-        self.slot_energies = np.zeros((self.recordings, self.slots))
-        self.place_energies = np.zeros(self._places)
         for index in stored.blocks(tuple(self._box)):
             values = self._fetch(index)
             recordings, _, slots, places = (

@@ -116,6 +116,18 @@ def largest_shift(dopplers: Spectrum) -> float:
     return float(shifts[order[np.searchsorted(np.cumsum(dopplers.clear[order]), 1 - _TAIL)]])
 
 
+def centring_shift(dopplers: Spectrum) -> float:
+    """Return the middle of an aligned spectrum's span, in cycles a slot, or 0 to leave it.
+
+    Alignment cannot see the shift that all paths share, and puts their mean at zero. A moving
+    terminal's shifts reach equally far to both sides, so the middle is the better guess. Where one
+    steady path holds most of the power, that path is.
+    """
+    low, high = dopplers.positions[np.searchsorted(np.cumsum(dopplers.clear), [_TAIL, 1 - _TAIL])]
+    is_moving = high - low < min(0.8, 6 * dopplers.rms_spread)
+    return float(low + high) / 2 if is_moving else 0.0
+
+
 def spread(length: int, most: int) -> range:
     """Return at most `most` evenly spaced positions that end at the last."""
     step = math.ceil(length / most)

@@ -15,7 +15,14 @@ from mcc_ray.channels.recordings.description import Description
 from mcc_ray.channels.recordings.diagnosis import Findings, diagnose
 from mcc_ray.channels.recordings.finding import matching_files
 from mcc_ray.channels.recordings.layout import Layout
-from mcc_ray.channels.recordings.limits import Limits, Survey, delay_span, largest_shift, last_slots
+from mcc_ray.channels.recordings.limits import (
+    Limits,
+    Survey,
+    centring_shift,
+    delay_span,
+    largest_shift,
+    last_slots,
+)
 from mcc_ray.channels.recordings.tones import Band
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.checks import real_number
@@ -64,13 +71,16 @@ class Recording(Examples):
                 f"none of its {self.realizations} realizations to evaluate."
             )
         self._aligned = [file for file in self._files if isinstance(file, pieces.AlignedSlots)]
+        self._shift = 0.0
         if self._aligned:
             self._anchors = pieces.anchors(self._aligned, cut)
+            self._shift = centring_shift(self.survey.dopplers)
+            del self.survey  # It was fitted without that shift.
         entries = sum(file.live.size for file in self._files) * self.antennas * self.tones
         self.mean_power = sum(file.layout.energy for file in self._files) / entries
         parts = [file.layout.digest for file in self._files]
         if cut.moved:
-            parts.append(f"cut {pieces.VERSION}")
+            parts.append(f"cut {pieces.VERSION}, shifted {self._shift:.9g}")
         self.identity = hashlib.sha256(repr(parts).encode()).hexdigest() if parts[1:] else parts[0]
 
     @cached_property
@@ -218,9 +228,10 @@ class Recording(Examples):
             shifted = range(start + slots.start, start + slots.stop, slots.step)
             places = np.flatnonzero((files == file) & (starts == start))
             if self._aligned:
+                turns = np.exp(2j * np.pi * self._shift * (self.slots - 1 - np.c_[slots]))
                 for at in places:
                     where = recordings[at], antennas, shifted, self._anchors[numbers[at]]
-                    channels[at] = self._aligned[file].read(*where)[..., tones]
+                    channels[at] = self._aligned[file].read(*where)[..., tones] * turns
                 continue
             for run in _runs(recordings[places].tolist(), most):
                 values = self._files[file].layout.read(run, antennas, shifted, tones)

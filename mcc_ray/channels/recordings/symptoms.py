@@ -148,6 +148,9 @@ def _null_or_junk(powers: np.ndarray) -> np.ndarray:
         # A fade has soft shoulders; a null tone lies right beside a strong one.
         beside = max(padded[run.start], padded[run.stop + 1])
         odd[run] |= beside > max(0.03, 100 * np.median(powers[run]))
+    inner, outer = ([np.roll(powers, by), np.roll(powers, -by)] for by in (1, 2))
+    has_flat_shoulders = np.max(outer, axis=0) < 2 * np.min(inner, axis=0)
+    odd |= has_flat_shoulders & (powers < 0.05 * np.min(inner, axis=0))
     for (run,) in find_objects(label(~odd)[0]) if odd.sum() > 3 else ():
         odd[run] = run.stop - run.start <= 3  # So few tones amid junk are junk too.
     return odd

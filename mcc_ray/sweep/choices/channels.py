@@ -86,8 +86,13 @@ def _from_table(table: dict[str, Any]) -> ChannelChoice:
     if "model" not in table:
         raise InputError("channel: a table needs a file or a model.")
     (choice,) = channel_choices([table.pop("model")])
-    limits = {key: real_number(f"channel: {key}", value) for key, value in table.items()}
-    for key in limits.keys() & LIMITS[:2]:
-        refuse_other_unit(f"channel: {key}", limits[key], "ns", [SECONDS_FOR_NS])
+    limits = {key: _limit(f"channel: {key}", value) for key, value in table.items()}
     label = name or values.labelled(choice.label, limits)
     return ChannelChoice(label, choice.source, choice.limits | limits)
+
+
+def _limit(field: str, value: Any) -> float:
+    number = real_number(field, values.number(field, value))
+    if field.endswith("_ns"):
+        refuse_other_unit(field, number, "ns", [SECONDS_FOR_NS])
+    return number

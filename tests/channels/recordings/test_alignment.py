@@ -79,9 +79,14 @@ def test_an_aligned_file_gives_the_nmse_of_the_clean_one(described, tmp_path, an
     assert np.ptp(summary.nmse_db) < 1.5
 
 
+def test_alignment_does_not_widen_the_doppler_limit(described):
+    limits = described(spoiled(drawn(16, tones=204)), align=True).open().limits(240)
+    assert limits.max_doppler_hz == pytest.approx(MODEL.max_doppler_hz, abs=1)
+
+
 def test_a_wandering_clock_does_not_widen_the_delays(described):
-    late_s = np.linspace(0, 3e-6, 300)[:, None]
-    values = drawn(1, slots=300) * np.exp(-2j * np.pi * WINDOW.frequencies_hz * late_s)
+    late_s = np.linspace(0, 2e-6, 150)[:, None]
+    values = drawn(1, slots=150) * np.exp(-2j * np.pi * WINDOW.frequencies_hz * late_s)
     limits = described(values, align=True, slots_per_realization=10).open().limits(240)
     assert limits.max_delay_ns - limits.min_delay_ns < MODEL.max_delay_ns + 300
 
