@@ -19,6 +19,7 @@ _PROJECT = Path(__file__).parents[1]
 # The release stores the sweep, so that both can read it.
 _STORE = """
 import pathlib, sys
+sys.path.insert(0, "tests/reporting")
 from synthetic import make_result
 make_result(
     pathlib.Path(sys.argv[1]), k=17, realizations=100,
@@ -49,7 +50,7 @@ print(tables_s, time.perf_counter() - start_s, result.record.folder)
 def _run(program: str, code: Path, workspace: Path) -> str:
     command = [sys.executable, "-c", program, str(workspace)]
     env = os.environ | {"PYTHONPATH": str(code)}
-    return subprocess.check_output(command, cwd=code / "tests", env=env, text=True)
+    return subprocess.check_output(command, cwd=code, env=env, text=True)
 
 
 def main() -> None:

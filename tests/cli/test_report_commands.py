@@ -38,11 +38,48 @@ def test_list_export_and_compare_use_the_default_workspace(command, tmp_path):
     assert (tmp_path / "d.png").exists()
 
 
+def test_show_ends_with_the_verdict_and_sums_up_a_large_sweep(command, tmp_path):
+    make_result(tmp_path / "mcc-workspace", snr_db=[-10.0, 30.0])
+    lines = command("show", "demo")[1].splitlines()
+    assert [line.endswith("not recovered") for line in lines[3:7]] == [True, True, False, False]
+    assert lines[-2] == "mcc is best for SNR 30 dB." and lines[-1].startswith("No pattern recovers")
+    make_result(tmp_path / "mcc-workspace", "large", window=list(range(10, 50)))
+    printed = command("show", "large")[1]
+    assert "sums up 80 points" in printed and "--all" in printed and printed.count("\n") < 15
+    assert printed.splitlines()[4].split()[2:] == ["0", "0", "40", "1.00", "dB"]
+    assert command("show", "large", "--all")[1].count("3gpp") == 40
+
+
+def test_a_stopped_sweep_is_shown_and_exported_with_a_mark(command, tmp_path):
+    record = make_result(tmp_path / "mcc-workspace").record
+    record.points[0].realizations = 20
+    record.save("stopped")
+    code, printed = command("show", "demo", "--to", "so-far.html")
+    assert code == 0 and "(partial)" in printed and "128 of its 144 solves" in printed
+    assert "128 of its 144 solves" in (tmp_path / "so-far.html").read_text("utf-8")
+    code, printed = command("export", "demo", "--to", "a.csv")
+    assert code == 0 and "Partial" in printed and pd.read_csv("a.csv")["partial"].all()
+
+
+def test_a_bare_name_means_your_own(command, tmp_path, monkeypatch):
+    references = {}
+    for seed, owner in enumerate(["me", "colleague"]):
+        record = make_result(tmp_path / "mcc-workspace", seed=seed).record
+        record.owners, references[owner] = [owner], record.reference
+        record.save("finished")
+    monkeypatch.setenv("MCC_RAY_OWNER", "me")
+    assert references["me"] in command("show", "demo")[1]
+    assert references["me"] in command("export", "demo", "--to", "a.csv")[1]
+    assert "run by colleague" in command("show", references["colleague"])[1]
+    assert [line.split()[2] for line in command("list")[1].splitlines()] == ["owner", *references]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["export", "dmo", "--to", "a.csv"], "Did you mean 'demo'"),
         (["export", "demo", "--to", "a.xlsx"], ".csv, .parquet, .mat"),
+        (["show", "demo", "--to", "a.csv"], ".png, .pdf, .svg, .html"),
         (["compare", "demo"], "two sweeps"),
         (["compare", "demo", "demo", "--to", "a.doc"], ".html"),
     ],
