@@ -204,6 +204,7 @@ class Layout:
             powers = self._in_order(_power(values))
             self.slot_energies[recordings, slots] += powers.sum(axis=(1, 3))
             self.place_energies[places] += powers.sum(axis=(0, 1, 2))
+            del values, flat, powers  # Or two blocks would be held while the next is read.
         if self.energy / self.slot_energies.size / self.antennas / self._places == 0:
             raise InputError(f"{self.path}: holds only zeros.")
         if not imaginary:

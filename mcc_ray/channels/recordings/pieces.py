@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mcc_ray.channels.recordings import alignment
 from mcc_ray.channels.recordings.description import Description
@@ -64,8 +65,9 @@ class AlignedSlots(Slots):
             weak = energies < 0.1 * np.quantile(energies, 0.75, axis=1, keepdims=True)
             self.live &= likeness > usual * np.where(weak, 0.5, 0.25)
         self.corrections = np.zeros((*energies.shape, 3))
-        for recording, read in layout.each_recording():
-            self._align(recording, read)
+        with threadpool_limits(1):  # The matrices are so small that threads only wait.
+            for recording, read in layout.each_recording():
+                self._align(recording, read)
         self.turns *= np.exp(2 * self.corrections[..., 0] + 1j * self.corrections[..., 2])
 
     def _align(self, recording: int, read: SlotReader) -> None:
