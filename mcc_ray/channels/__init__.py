@@ -5,8 +5,8 @@ from mcc_ray.channels.draws import ChannelModel, draw_channels, draw_noise
 from mcc_ray.channels.models import MODEL_NAMES, Cdl, Tdl, standard_model
 from mcc_ray.channels.recordings.channel_file import ChannelFile
 from mcc_ray.channels.recordings.inspection import Inspection, inspect_file
-from mcc_ray.channels.recordings.limits import Limits
 from mcc_ray.channels.recordings.recording import Recording
+from mcc_ray.channels.recordings.survey import Limits
 from mcc_ray.channels.sampling import Sampling
 
 __all__ = [

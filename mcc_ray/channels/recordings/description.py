@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.channels.recordings.axes import FREQUENCY_AXES, axis_names
+from mcc_ray.channels.recordings.axis_names import FREQUENCY_AXES, axis_names
 from mcc_ray.checks import OtherUnit, flag, real_number, refuse_other_unit, whole_number
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcc_ray.channels.recordings.description import Description
-from mcc_ray.channels.recordings.limits import spread
 from mcc_ray.channels.recordings.pieces import Pieces, Slots
+from mcc_ray.channels.recordings.survey import spread
 from mcc_ray.channels.recordings.symptoms import Motion, ToneSymptoms, motion_of, tone_symptoms
 
 _STRETCHES, _STRETCH_SLOTS = 16, 32

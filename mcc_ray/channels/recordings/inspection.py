@@ -14,9 +14,9 @@ from mcc_ray.channels.recordings.channel_file import ChannelFile
 from mcc_ray.channels.recordings.description import Description
 from mcc_ray.channels.recordings.diagnosis import Findings, ranges
 from mcc_ray.channels.recordings.finding import arrays_of, channel_names, matching_files
-from mcc_ray.channels.recordings.limits import Spectrum
 from mcc_ray.channels.recordings.pieces import SilentSlotError
 from mcc_ray.channels.recordings.recording import Recording
+from mcc_ray.channels.recordings.survey import Spectrum
 from mcc_ray.channels.recordings.tones import Band
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest

@@ -12,10 +12,10 @@ import numpy as np
 
 from mcc_ray.arrays import Index, Stored, reading
 from mcc_ray.arrays.hdf5 import open_for_writing
-from mcc_ray.channels.recordings.axes import locate_axes
+from mcc_ray.channels.recordings.axis_names import locate_axes
 from mcc_ray.channels.recordings.description import Description
 from mcc_ray.channels.recordings.finding import open_array
-from mcc_ray.channels.recordings.limits import spread
+from mcc_ray.channels.recordings.survey import spread
 from mcc_ray.channels.recordings.tones import Band, ToneOrder, path_delays
 from mcc_ray.errors import InputError
 

@@ -15,7 +15,7 @@ from mcc_ray.channels.recordings.description import Description
 from mcc_ray.channels.recordings.diagnosis import Findings, diagnose
 from mcc_ray.channels.recordings.finding import matching_files
 from mcc_ray.channels.recordings.layout import Layout
-from mcc_ray.channels.recordings.limits import (
+from mcc_ray.channels.recordings.survey import (
     Limits,
     Survey,
     centring_shift,
