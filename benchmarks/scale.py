@@ -25,6 +25,7 @@ from mcc_ray.sweep.plan import Plan
 
 CORES = 2000
 SOLVE_S = 0.007  # FISTA at 16 antennas.
+TASK_OVERHEAD_S = 0.02
 
 
 class SimulatedCores:
@@ -36,13 +37,15 @@ class SimulatedCores:
 
     async def run(self, task: Any) -> AsyncIterator[Any]:
         """Yield what a real task does: a sign of life, and then the outcomes."""
+        outcomes = [self._outcome(block) for block in task.blocks]
+        seconds = sum(outcome.seconds for outcome in outcomes)
+        # Real workers pack their answers side by side. This one process does it for all in turn,
+        # so a core is charged a fixed time for it. That, and waking up late, count as idle.
         async with self._free:
-            yield None
-            outcomes = [self._outcome(block) for block in task.blocks]
-            seconds = sum(outcome.seconds for outcome in outcomes)
-            await asyncio.sleep(seconds)
-            self._busy_s += seconds  # Any delay beyond that counts as idle.
-            yield outcomes
+            await asyncio.sleep(seconds + TASK_OVERHEAD_S)
+        self._busy_s += seconds
+        yield None
+        yield outcomes
 
     async def busy_s(self) -> float:
         """Return the core-seconds of all the solves so far."""

@@ -79,14 +79,13 @@ def main() -> None:
                     f"{usage.total('computed'):,}",
                     f"{usage.wall_s:.0f}",
                     f"{usages[0].wall_s / usage.wall_s:.2f}",
-                    f"{usage.total('kernel_seconds') / usage.total('seconds'):.0%}",
-                    f"{usage.total('kernel_seconds') / (cpus * usage.wall_s):.0%}",
+                    f"{usage.total('seconds') / (cpus * usage.wall_s):.0%}",
                     f"{usage.worker_bytes / 1e6:.0f}",
                     f"{usage.all_bytes / 1e6:.0f}",
                 ]
             )
-        header = "CPUs", "Solves", "Seconds", "Speed-up", "Kernel, of workers' time"
-        header += "Kernel, of CPUs times seconds", "Worker MB", "All processes MB"
+        header = "CPUs", "Solves", "Seconds", "Speed-up", "Cores busy with blocks"
+        header += "Worker MB", "All processes MB"
         print_table("`paper` in an empty workspace", header, rows)
         same = all(a.equals(b) and a.equals(c) for a, b, c in zip(*samples, strict=True))
         print(f"\nThe samples of these runs are {'identical' if same else 'NOT identical'}.")

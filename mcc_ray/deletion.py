@@ -8,7 +8,7 @@ from filelock import FileLock
 
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, disk_advice
-from mcc_ray.results import deletion
+from mcc_ray.results import discarding
 from mcc_ray.results.record import find_record, list_records
 from mcc_ray.results.workspace import DEFAULT_WORKSPACE, open_workspace
 from mcc_ray.tracking import removal
@@ -64,24 +64,24 @@ def delete(
     try:
         record = find_record(folder, name, only_own=True)
     except InputError:
-        if not deletion.searches_of(folder, name):
+        if not discarding.searches_of(folder, name):
             raise
         record = None
     name = record.name if record else name
     reference = record.reference if record else name
     versions = [r.reference for r in list_records(folder) if r.name == name]
-    searches = deletion.searches_of(folder, name)
+    searches = discarding.searches_of(folder, name)
     try:
         with ExitStack() as locks:
             for path in searches:
                 lock = FileLock(path.with_suffix(".lock"))
-                locks.enter_context(deletion.kept_from_running(lock, f"A search for {name!r}"))
+                locks.enter_context(discarding.kept_from_running(lock, f"A search for {name!r}"))
             solves, disk_bytes, mlflow = 0, sum(path.stat().st_size for path in searches), []
             if record:
-                locks.enter_context(deletion.kept_from_running(record.lock(), reference))
-                unused, mlflow = deletion.unused_without(record), removal.logged_places(record)
+                locks.enter_context(discarding.kept_from_running(record.lock(), reference))
+                unused, mlflow = discarding.unused_without(record), removal.logged_places(record)
                 solves = unused.solves
-                disk_bytes += int(unused.disk_bytes) + deletion.folder_bytes(record)
+                disk_bytes += int(unused.disk_bytes) + discarding.folder_bytes(record)
                 disk_bytes += removal.artifact_bytes(record)
             found = Deletion(
                 reference=reference,
@@ -95,7 +95,7 @@ def delete(
                 return None
             if record:
                 removal.remove_runs(record, tracking_uri)  # The folder says where they are.
-                deletion.remove_sweep(record)
+                discarding.remove_sweep(record)
             for path in searches:
                 path.unlink()
     except OSError as error:

@@ -13,6 +13,8 @@ from typing import Any
 
 import ray
 
+from mcc_ray.cluster.startup.notices import hide_infeasible_tasks_notice
+
 MOST_EXTRA_CPUS = 4096
 """Each takes a task to ask for. A larger cluster grows in several rounds."""
 _RENEW_EVERY_S = 10.0
@@ -31,21 +33,22 @@ class Demand:
         self._nodes: set[str] = set()
         self._raised_at_s = -math.inf
 
-    def update(self, wanted_cpus: int, node_cpus: Mapping[str, int]) -> None:
+    def update(self, wanted_cpus: int, node_cpus: Mapping[str, int], *, may_raise: bool) -> None:
         """Ask for what the cluster lacks, and withdraw what is no longer needed.
 
         Args:
             wanted_cpus: The cores that the driver could use in all.
             node_cpus: The cores of each living node, by the node's id.
+            may_raise: False only withdraws, which takes little time.
         """
         if not node_cpus.keys() <= self._nodes:  # They would run on the node that has joined.
             self.release()
             self._nodes = set(node_cpus)
         extra = min(max(0, wanted_cpus - sum(node_cpus.values())), MOST_EXTRA_CPUS)
         self.release(keep=extra)
-        if extra > len(self._placeholders) and time.monotonic() > (
-            self._raised_at_s + _RENEW_EVERY_S
-        ):
+        is_due = may_raise and time.monotonic() > self._raised_at_s + _RENEW_EVERY_S
+        if is_due and extra > len(self._placeholders):
+            hide_infeasible_tasks_notice()
             elsewhere = {"ray.io/node-id": f"!in({','.join(sorted(self._nodes))})"}
             task = _placeholder.options(label_selector=elsewhere)
             self._placeholders += (task.remote() for _ in range(extra - len(self._placeholders)))

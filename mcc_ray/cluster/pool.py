@@ -135,12 +135,12 @@ class TaskPool:
             MccRayError: If work fails or keeps killing its worker, or if nothing moves for too
                 long. The message gives the cause.
         """
-        self._look_around()
+        is_filling = self._sent_since_wait >= _MOST_SENT_AT_ONCE
+        self._look_around(is_filling)
         while self._lost and (
             self._lost[0].is_call or len(self._sent) - self._calls < self._capacity()
         ):
             self._send(self._lost.popleft())
-        is_filling = self._sent_since_wait >= _MOST_SENT_AT_ONCE
         self._sent_since_wait = 0
         if not self._sent:
             time.sleep(_TICK_S)
@@ -170,13 +170,14 @@ class TaskPool:
     def _capacity(self) -> float:
         return min(_TASKS_PER_CPU * max(1, self.cpus), self._memory.most_tasks)
 
-    def _look_around(self) -> None:
+    def _look_around(self, is_filling: bool) -> None:
         if time.monotonic() - self._looked_at_s < _LOOK_EVERY_S:
             return
         had_cpus, self._node_cpus = self.cpus, self._find_nodes()
         if had_cpus and not self.cpus:
             log.warning("The cluster has lost its last worker. Waiting for one to join.")
-        self._demand.update(self.wanted_cpus, self._node_cpus)
+        # Asking for more takes time, and the cores that are there come first.
+        self._demand.update(self.wanted_cpus, self._node_cpus, may_raise=not is_filling)
         if self._memory.most_tasks:
             self._stall.check(
                 self._node_cpus, lambda: any(map(_Submission.is_running, self._sent.values()))

@@ -116,6 +116,32 @@ def test_a_pattern_is_solved_once_however_many_ask_and_then_kept(tmp_path):
     assert not Backlog(Plan(sweep, tmp_path)).incomplete()
 
 
+def test_no_pattern_is_solved_before_a_worker_has_joined(tmp_path, monkeypatch):
+    from mcc_ray.cluster.pool import TaskPool
+    from mcc_ray.cluster.tasks import PatternSolve
+
+    threads, ticks, find, send = [], [], TaskPool._find_nodes, PatternSolve.send
+    monkeypatch.setattr(
+        TaskPool,
+        "_find_nodes",
+        lambda pool: {n: c * bool(ticks[6:]) for n, c in find(pool).items()},
+    )
+    monkeypatch.setattr(
+        PatternSolve, "send", lambda call: threads.append(call.threads) or send(call)
+    )
+    sweep = replace(SWEEP, k=6, patterns={"kind": "coverage", "radius": 5})
+    with monkeypatch.context() as patch:
+        patch.setenv("MCC_RAY_PATIENCE_S", "1")
+        with pytest.raises(MccRayError, match="has no CPU for tasks"):
+            schedule(sweep, tmp_path)
+    assert not list(tmp_path.glob("patterns/*.json"))
+
+    looked_up = []  # The worker joins a few ticks after the pattern is found to be missing.
+    monkeypatch.setattr("mcc_ray.cluster.scheduler.log.info", lambda *_: looked_up.append(1))
+    schedule(sweep, tmp_path, tick=lambda: ticks.extend(looked_up))
+    assert threads == [2]
+
+
 def test_an_actor_that_is_killed_for_good_is_replaced(tmp_path):
     import ray
 
