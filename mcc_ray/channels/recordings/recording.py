@@ -34,6 +34,10 @@ _MOST_TRAINING = 256
 class Recording(Examples):
     """A checked channel file; `ChannelFile.open` makes it. It needs no closing.
 
+    Args:
+        source: The `ChannelFile`.
+        band: The tones to compute from taps or paths; by default 408, 240 kHz apart.
+
     Attributes:
         source: The `ChannelFile`.
         realizations: The number of realizations, after picking and cutting.
