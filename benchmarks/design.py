@@ -1,6 +1,6 @@
 """Time `mcc-ray design --fresh` as a user meets it, start-up included.
 
-    python benchmarks/design.py [--cp-sat-only]
+    python -m benchmarks.design [--cp-sat-only]
 
 Exits with 1 unless `mcc` is proven within 60 s for each k up to 12, and k = 17 with a budget of 27
 reaches a coverage of 727 within 300 s. The first case pays for any compilation.
@@ -43,7 +43,7 @@ def run_case(k: int, limit_s: int, options: list[str], coverage: int | None = No
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cp-sat-only", action="store_true", help="leave all proofs to CP-SAT")
-    options = ["--cp-sat-only"] if parser.parse_args().cp_sat_only else []
+    options = ["--cp-sat-only"] if parser.parse_known_args()[0].cp_sat_only else []
     print(" k  budget  coverage  proven  wall s  CPU s  solve s  target")
     met = [run_case(k, 60, options) for k in range(2, 13)]
     met.append(run_case(17, 300, [*options, "--budget", "27"], coverage=727))

@@ -13,8 +13,9 @@ import numpy as np
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.patterns.text_cells import Cell, Row, is_word, rows_of
 
+# A subband's width is no subband, and a pattern's number or name is no pattern.
 _SUBBAND = re.compile(
-    r"(?!.*(width|size|count\b))(.*\bsub ?band|f$|freq|pattern(?! ?(id|n[aoru])))"
+    r"(?!.*(width|size|count\b))(.*\bsub ?band|f$|freq|pattern(?! ?(id|index|name|no|nr|num)))"
 )
 _SLOT = re.compile(
     r"((srs|time|ofdm) ?)?(slots?|t|time|symbol|n ?srs)( ?(index|idx|id|no|nr|num|number|[mu]?s))?$"
@@ -142,7 +143,7 @@ def _as_matrix(where: str, columns: list[_Column], transpose: bool) -> list[list
         return bool(labels) and all(_role(str(x).rstrip("0123456789")) == role for x in labels)
 
     slots_down = all_are("slot", down) or (bool(down) and roles[0] == "slot")
-    slots_down &= not all_are("slot", across[1:])
+    slots_down &= not (all_are("slot", across[1:]) or all_are("subband", down))
     if (slots_down or all_are("subband", across[1:])) and not transpose:
         raise InputError(
             f"{where}: by its labels, the matrix has a row for each slot and a column for each "

@@ -23,8 +23,18 @@ Patterns = Pattern | Design | Sequence[Pattern | Design]
 
 
 def patterns_figure(patterns: Patterns) -> Figure:
-    """Draw the patterns side by side, with a filled square for each pilot."""
-    with _side_by_side(patterns) as (figure, panels):
+    """Draw the patterns side by side, with a filled square for each pilot.
+
+    Args:
+        patterns: A Pattern or a Design, or a list of them.
+
+    Returns:
+        A Matplotlib figure with a panel for each pattern.
+
+    Raises:
+        InputError: The list is empty.
+    """
+    with _side_by_side(patterns, "The subband sounded in each slot") as (figure, panels):
         for axes, pattern in panels:
             scores = score(pattern)
             pilots = np.arange(pattern.k)[:, None] == pattern.subbands
@@ -32,7 +42,7 @@ def patterns_figure(patterns: Patterns) -> Figure:
                 pilots, cmap=ListedColormap(["white", _BLUE]), origin="lower", vmin=0, vmax=1
             )
             _grid(axes, pattern.k)
-            lines = f"triple lines {scores.triple_lines}"
+            lines = f"{scores.triple_lines} triple lines"
             if scores.most_on_a_line > 3:
                 lines = f"{scores.most_on_a_line} on a line"
             _title(axes, pattern, f"coverage {scores.coverage}, radius {scores.radius}, {lines}")
@@ -40,8 +50,18 @@ def patterns_figure(patterns: Patterns) -> Figure:
 
 
 def distance_figure(patterns: Patterns) -> Figure:
-    """Draw each cell's distance to its nearest pilot, on one colour scale."""
-    with _side_by_side(patterns) as (figure, panels):
+    """Draw each cell's distance to its nearest pilot, on one colour scale.
+
+    Args:
+        patterns: A Pattern or a Design, or a list of them.
+
+    Returns:
+        A Matplotlib figure with a panel for each pattern.
+
+    Raises:
+        InputError: The list is empty.
+    """
+    with _side_by_side(patterns, "Distance to the nearest pilot so far") as (figure, panels):
         largest = max(distance_map(pattern).max() for _, pattern in panels)
         for axes, pattern in panels:
             distances = distance_map(pattern)
@@ -50,13 +70,24 @@ def distance_figure(patterns: Patterns) -> Figure:
             _grid(axes, pattern.k, ruled=False)
             _title(axes, pattern, f"coverage {distances.sum()}, radius {distances.max()}")
         ticks = MaxNLocator(integer=True)
-        figure.colorbar(image, ax=figure.axes, label="Distance to a pilot", ticks=ticks, shrink=0.8)
+        figure.colorbar(image, ax=figure.axes, label="Subbands plus slots", ticks=ticks, shrink=0.8)
     return figure
 
 
 def ambiguity_figure(patterns: Patterns, *, tones: int = 408) -> Figure:
-    """Draw the delay-Doppler ambiguity of one period of each pattern, on a band of `tones`."""
-    with _side_by_side(patterns) as (figure, panels):
+    """Draw the delay-Doppler ambiguity of one period of each pattern.
+
+    Args:
+        patterns: A Pattern or a Design, or a list of them.
+        tones: The number of tones in the whole band.
+
+    Returns:
+        A Matplotlib figure with a panel for each pattern.
+
+    Raises:
+        InputError: The list is empty, or there are fewer tones than subbands.
+    """
+    with _side_by_side(patterns, "Ambiguity in delay and Doppler") as (figure, panels):
         for axes, pattern in panels:
             k = pattern.k
             width = whole_number("tones", tones, least=k) // k
@@ -76,7 +107,17 @@ def ambiguity_figure(patterns: Patterns, *, tones: int = 408) -> Figure:
 
 
 def front_figure(design: Design) -> Figure:
-    """Draw the best coverage against the budget of triple lines, and mark the design on it."""
+    """Draw the best coverage against the budget of triple lines, and mark the design on it.
+
+    Args:
+        design: A design of the kind "mcc".
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: The design is of another kind, and so has no front.
+    """
     if not design.front:
         raise InputError(f"kind: only mcc has a front; {design.kind} does not.")
     with house_style():
@@ -93,8 +134,9 @@ def front_figure(design: Design) -> Figure:
         axes.plot(*chosen, "o", ms=13, mfc="none", mew=2, color=_VERMILION, label="Chosen")
         if design.lower_bound < design.coverage:
             axes.axhline(design.lower_bound, color="0.4", linestyle="--", label="Lower bound")
-        axes.set(xlabel="Budget (triple lines)", ylabel="Coverage (sum of distances)")
-        axes.set_title(f"mcc, k = {design.k}, radius at most {design.rules.radius}")
+        axes.set(xlabel="Budget (lines with three pilots)", ylabel="Coverage (sum of distances)")
+        figure.suptitle("Best coverage for each budget of triple lines")
+        axes.set_title(f"mcc with {design.k} subbands, radius at most {design.rules.radius}")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.margins(0.08)
@@ -104,7 +146,9 @@ def front_figure(design: Design) -> Figure:
 
 
 @contextmanager
-def _side_by_side(patterns: Patterns) -> Iterator[tuple[Figure, list[tuple[Axes, Pattern]]]]:
+def _side_by_side(
+    patterns: Patterns, title: str
+) -> Iterator[tuple[Figure, list[tuple[Axes, Pattern]]]]:
     items = [patterns] if isinstance(patterns, Pattern | Design) else patterns
     given = [item.to_pattern() if isinstance(item, Design) else item for item in items]
     if not given:
@@ -112,7 +156,8 @@ def _side_by_side(patterns: Patterns) -> Iterator[tuple[Figure, list[tuple[Axes,
     rows = math.ceil(len(given) / _COLUMNS)
     columns = math.ceil(len(given) / rows)
     with house_style(pattern.name for pattern in given):
-        figure = Chart(figsize=(3.1 * columns + 0.6, 3.3 * rows), layout="constrained")
+        figure = Chart(figsize=(3.1 * columns + 0.6, 3.3 * rows + 0.3), layout="constrained")
+        figure.suptitle(title)
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(len(given))]
         for axes in panels:
             axes.spines[:].set_visible(True)

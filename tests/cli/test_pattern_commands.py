@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.image
@@ -37,6 +40,45 @@ def test_design_prints_json_that_score_reads_back(run, tmp_path):
 def test_the_grid_has_slots_across_and_subbands_upward(run):
     rows = run("score 1 4 2 3").stdout.splitlines()[3:7]
     assert rows == ["3 · ■ · ·", "2 · · · ■", "1 · · ■ ·", "0 ■ · · ·"]
+
+
+@pytest.mark.parametrize(
+    ("words", "subbands"),
+    [
+        ("'[1 3 2 4]'", [0, 2, 1, 3]),
+        ("[1 3 2 4]", [0, 2, 1, 3]),
+        ("[1:2:5 2:2:4]", [0, 2, 4, 1, 3]),
+        ("4:-1:1", [3, 2, 1, 0]),
+        ("lattice-2 --k 5", [0, 2, 4, 1, 3]),
+    ],
+)
+def test_score_takes_matlab_lists_and_lattices(run, words, subbands):
+    assert json.loads(run(f"score {words} --json").stdout)["subbands"] == subbands
+
+
+def test_score_says_where_the_3gpp_formula_is_not_the_standard(run):
+    assert "c_srs = 22, b_srs = 2" in run("score 3gpp --k 22").stdout
+    assert "c_srs" not in run("score 3gpp --k 17").stdout
+
+
+def test_design_and_score_need_nothing_that_windows_lacks(tmp_path):
+    (tmp_path / "p.csv").write_bytes("slot;subband\r\n1;2\r\n0;0\r\n2;1\r\n".encode("utf-16"))
+    lines = [
+        "design 6 --radius 4 --keep --schedule s.csv --figure a.png",
+        "score p.csv mcc --k 3",
+    ]
+    root = Path(__file__).parents[2]
+    done = subprocess.run(
+        [sys.executable, str(Path(__file__).with_name("as_on_windows.py")), *lines],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252", "PYTHONPATH": str(root)},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "proven optimal" in done.stdout and "0,2,1" in done.stdout
+    assert known_design(6, radius=4, workspace=tmp_path / "mcc-workspace")
 
 
 def test_score_warns_of_an_unfair_pattern(run):
@@ -79,6 +121,7 @@ def test_figures_show_the_numbers_and_keep_names_plain():
     figure.draw_without_rendering()
     assert figure.axes[0].images[0].get_array().argmax(axis=0).tolist() == [0, 3, 1, 4, 2]
     assert figure.axes[0].get_title().startswith(odd.name)
+    assert figure.get_suptitle() == "The subband sounded in each slot"
     assert "unfair" in figure.axes[1].get_title()
     shown = pattern_figures.distance_figure(odd).axes[0].images[0].get_array()
     assert (shown == distance_map(odd)).all()
@@ -114,7 +157,9 @@ def test_the_manual_ends_with_the_catalog_as_it_is(run):
         ("score srs:63", "B_SRS"),
         ("score 0,1 1,0 --schedule s.csv", "one pattern"),
         ("catalog 9-3", "neither a period"),
-        ("catalog 30", "--solve"),
+        ("catalog 31", "--solve"),
+        ("score lattice --k 5", "needs a step"),
+        ("score lattice-2", "--k"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(run, tmp_path, line, message):

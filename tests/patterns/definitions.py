@@ -3,20 +3,27 @@
 import itertools
 import math
 from collections import namedtuple
-from functools import cache
+from functools import cache, lru_cache
+
+import numpy as np
 
 Plain = namedtuple("Plain", "radius coverage triple_lines most_on_a_line symmetric_triples")
 
 
-@cache
+@lru_cache(maxsize=2)
 def modular_lines(k):
-    cells = list(itertools.product(range(k), repeat=2))
-    return {
-        frozenset((f, t) for f, t in cells if (u * f + v * t) % k == c)
-        for u, v in cells
-        if math.gcd(u, v, k) == 1
-        for c in range(k)
-    }
+    """Each set of cells (f, t) with `u f + v t = c`, where `gcd(u, v, k) = 1`."""
+    f, t = np.indices((k, k)).reshape(2, -1)
+    cells = list(zip(f.tolist(), t.tolist(), strict=True))
+    lines, through_origin = set(), set()
+    for u, v in cells:
+        c = (u * f + v * t) % k
+        # Pairs that share their line through the origin share all their lines.
+        if math.gcd(u, v, k) == 1 and (c == 0).tobytes() not in through_origin:
+            through_origin.add((c == 0).tobytes())
+            rows = np.argsort(c).reshape(k, k).tolist()
+            lines.update(frozenset(map(cells.__getitem__, row)) for row in rows)
+    return lines
 
 
 def plain_scores(subbands, wrap_frequency=True):

@@ -5,16 +5,29 @@ from pathlib import Path
 
 import pytest
 
+from mcc_ray import Sweep
 from mcc_ray.errors import InputError
 from mcc_ray.patterns import KINDS, Design, design, known_design, score, store_design, tied_patterns
 from mcc_ray.patterns.designs import regeneration, store
 from mcc_ray.patterns.designs.design import Request, score_fields
+from mcc_ray.sweep.plan import Plan
 from tests.patterns.definitions import plain_scores
 
-RECORDS = json.loads((Path(__file__).parents[2] / "data/pattern_records.json").read_text())
+DATA = Path(__file__).parents[2] / "data"
+RECORDS = json.loads((DATA / "pattern_records.json").read_text())
+STANDARD_PERIODS = json.loads((DATA / "srs_hopping.json").read_text())["periods"]
+# No pattern with at most three pilots on a line has been found for these.
+FOUR_ON_A_LINE = (54, 60, 64, 66, 68)
 
 
-@pytest.mark.parametrize("k", range(2, 25))
+def test_the_catalog_has_each_period_of_the_standard_and_no_other():
+    assert list(regeneration.CATALOG_KS) == STANDARD_PERIODS
+    assert len(list(store.CATALOG.iterdir())) == len(KINDS) * len(STANDARD_PERIODS)
+
+
+@pytest.mark.parametrize(
+    "k", [pytest.param(k, marks=[pytest.mark.slow] * (k > 40)) for k in STANDARD_PERIODS]
+)
 def test_every_entry_has_the_scores_and_keeps_the_rules_it_states(k):
     for kind in KINDS:
         found = known_design(k, kind)
@@ -27,10 +40,11 @@ def test_every_entry_has_the_scores_and_keeps_the_rules_it_states(k):
             assert plain.most_on_a_line <= (rules.most_on_a_line or k)
             assert rules.symmetric_allowed or not plain.symmetric_triples
         assert found.lower_bound <= found.objective
+        assert found.relaxed_proven == tuple("time ran out" not in s for s in found.relaxed)
         assert found.lower_bound == found.objective or not found.proven
         if kind != "coverage":
-            assert rules.most_on_a_line == 3
-            assert rules.symmetric_allowed == (k in (3, 5, 7, 9))
+            assert rules.most_on_a_line == 3 + (k in FOUR_ON_A_LINE)
+            assert rules.symmetric_allowed == (k in (3, 5, 7, 9, *FOUR_ON_A_LINE))
     mcc = known_design(k)
     enough = [p for p in mcc.front if 100 * p.coverage <= 101 * mcc.front[-1].coverage]
     assert mcc.subbands == enough[0].subbands
@@ -78,7 +92,8 @@ def test_budgets_and_tolerances_come_from_the_stored_front():
         ({"k": 17, "kind": "coverage", "budget": 3}, "only mcc"),
         ({"k": 17, "kind": "collinearity", "radius": 6}, "radius"),
         ({"k": 17, "radius": 4}, "least known is 5"),
-        ({"k": 60, "radius": 4}, "radius: must be at least"),
+        ({"k": 23, "budget": 10}, "proven out of reach"),
+        ({"k": 61, "radius": 4}, "radius: must be at least"),
         ({"k": 17, "budget": 25, "tolerance": 0.1}, "tolerance"),
         ({"k": 17, "time_limit_s": 0}, "time_limit_s"),
         ({"k": 17, "time_limit_s": float("nan")}, "time_limit_s"),
@@ -131,6 +146,33 @@ def test_a_spoilt_file_is_reported_and_left_alone(spoil, message, tmp_path):
     with pytest.raises(InputError, match=f"k17-mcc.json.*{message}"):
         design(17, workspace=tmp_path)
     assert path.read_text() == spoilt
+
+
+def test_a_prime_period_has_the_known_bound_on_triple_lines():
+    assert design(23, "collinearity").lower_bound == 11
+    assert known_design(23, budget=11) is None
+
+
+def test_designs_of_format_1_open_with_the_cause_of_each_relaxation():
+    sure, unsure = (store.load(DATA / "designs_format_1", Request(k=k)) for k in (20, 22))
+    assert (sure.coverage, sure.relaxed_proven) == (1101, (True,))
+    assert (unsure.coverage, unsure.relaxed_proven) == (1445, (False,))
+    retried = replace(sure, relaxed=unsure.relaxed, relaxed_proven=(False,))
+    assert regeneration._merge(sure, retried) == sure
+
+
+def test_a_workspace_keeps_its_patterns_when_the_catalog_improves(tmp_path, monkeypatch):
+    def planned(workspace):
+        return Plan(Sweep(name="s", patterns="mcc", k=22), tmp_path / workspace)
+
+    with monkeypatch.context() as before:
+        before.setattr(store, "CATALOG", DATA / "designs_format_1")
+        first = planned("used")
+        first.adopt({h.request: h.design for h in first.hoppings})
+    kept, improved = planned("used"), planned("new")
+    assert kept.hoppings[0].subbands == first.hoppings[0].subbands != improved.hoppings[0].subbands
+    assert kept.points[0].key == first.points[0].key != improved.points[0].key
+    assert design(22, workspace=tmp_path / "used").coverage == 1445
 
 
 def test_designs_survive_json():
