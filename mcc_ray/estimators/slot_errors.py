@@ -44,25 +44,30 @@ class _Window:
         self.slope_per_ns = 2e-6 * np.pi * link.tone_spacing_khz * link.subband_tones
         self.concentration = _concentration(link.phase_error_deg)
         self.variance = (self.slope_per_ns * link.timing_error_ns) ** 2 / 3
-        self.errors = np.zeros((len(subbands), 2))
+        self.errors, self.cost = np.zeros((len(subbands), 2)), 0.0
 
     def start(self, inverses: np.ndarray, projection: np.ndarray) -> None:
         """Find the errors from nothing."""
         form = self._form(inverses, projection, _TIMING_TERMS)
         if self.variance:
-            _, self.errors = self._from_nothing(form, self.variance)
+            self.cost, self.errors = self._from_nothing(form, self.variance)
             return
         phases_only = np.ascontiguousarray(form[::_TIMING_TERMS, ::_TIMING_TERMS])
-        cost, self.errors = self._from_nothing(phases_only, 0.0)
-        gain = cost - self._descend(form, _TRIAL_VARIANCE, self.errors.copy())
-        if gain > len(self.errors) + _EVIDENCE:
-            _, self.errors = self._from_nothing(form, _TRIAL_VARIANCE)
+        self.cost, self.errors = self._from_nothing(phases_only, 0.0)
+        trial = self._descend(form, _TRIAL_VARIANCE, self.errors.copy())
+        # Noise beyond what was stated inflates the gain as much as it does the cost.
+        if self.cost - trial > (len(self.errors) + _EVIDENCE) * max(1, trial / self.signals.size):
+            self.cost, self.errors = self._from_nothing(form, _TRIAL_VARIANCE)
             self.variance = float(np.mean(self.errors[:, 1] ** 2))
 
     def improve(self, inverses: np.ndarray, projection: np.ndarray) -> None:
         """Go on from the errors so far."""
         form = self._form(inverses, projection, _TIMING_TERMS if self.variance else 1)
-        self._descend(form, self.variance, self.errors)
+        self.cost = self._descend(form, self.variance, self.errors)
+
+    def reassess_noise(self, least: float) -> None:
+        """Scale the noise by the cost of an entry, which is about 1 if the model is right."""
+        self.noise_var = max(least, self.noise_var * self.cost / self.signals.size)
 
     def result(self) -> np.ndarray:
         """Return the phase at the band's centre and the timing, (slot, 2)."""
@@ -137,6 +142,7 @@ def with_learned_spectrum(
 
     The delays are learned first from each slot on its own, which no phase can disturb. A flat
     start would let wrong phases move the whole channel to other delays, and stay there.
+    The noise may rise above what is stated, since a recording brings noise of its own.
     """
     _, antennas, slots, width = observed.shape
     grid, profile = _grid_and_profile(link, slots)
@@ -163,8 +169,10 @@ def with_learned_spectrum(
             window.start(inverse[None], spectra.projection)
         steadied = signals[rows]
         for _ in range(min(2 * antennas, _MOST_JOINT_STEPS)):
-            for window, lane in zip(windows, steadied, strict=False):
-                steady(window.signals, window.errors, lane)
+            for lane, window in enumerate(windows):
+                steady(window.signals, window.errors, steadied[lane])
+                window.reassess_noise(noise[rows[lane]])
+                spectra.arrays.noise[lane] = window.noise_var
             spectra.observe(steadied)
             spectra.learn(bold=True)
             for window, inverse in zip(windows, spectra.inverses(), strict=False):

@@ -4,7 +4,7 @@ Slot t is seen through `exp(j (phase_t - slope_t x))`, where x runs from -1/2 to
 subband. With z the window without these factors, the cost is
 
     sum over signals of z^H C^-1 z + stiffness * |slope|^2 / 2
-        - concentration * sum over t of cos(phase_t + slope_t centre_t).
+        + concentration * sum over t of (1 - cos(phase_t + slope_t centre_t)).
 
 Near given slopes, z is a short power series in their change. The first term is then `c^H Q c`,
 with a small Hermitian form Q and `c[t, n] = exp(-j phase_t) (j change_t)^n / n!`.
@@ -189,7 +189,7 @@ def _cost(
         for n in range(terms):
             series[t * terms + n] = term
             term *= 1j * ((slope - around[t, 1]) / (n + 1))
-        cost += stiffness * slope**2 / 2 - concentration * np.cos(phase + slope * centres[t])
+        cost += stiffness * slope**2 / 2 + concentration * (1 - np.cos(phase + slope * centres[t]))
     for row in range(len(form)):
         total = 0j
         for column in range(len(form)):
