@@ -52,10 +52,23 @@ def model_name(model: object) -> str:
 def draw_channels(
     model: ChannelModel, seed: int, realizations: Sequence[int], sampling: Sampling
 ) -> np.ndarray:
-    """Return the numbered realizations, (realization, antenna, slot, tone) complex64.
+    """Return the channels that a sweep with this seed meets.
 
     A realization is the same to the bit whatever else is in the call, and the same to rounding
     where two samplings overlap.
+
+    Args:
+        model: A standard model, or your own.
+        seed: The sweep's seed.
+        realizations: The numbers of the realizations, from 0.
+        sampling: The antennas, slots and tones.
+
+    Returns:
+        (realization, antenna, slot, tone), complex64.
+
+    Raises:
+        InputError: The model returns another shape, NaN, or only zeros in the latest slot.
+        MccRayError: The model raises an exception.
     """
     return draw_stream(model, seed, CHANNEL_STREAM, realizations, sampling)
 
@@ -92,10 +105,18 @@ def draw_stream(
 
 
 def draw_noise(seed: int, realization: int, sampling: Sampling) -> np.ndarray:
-    """Return circular Gaussian noise of variance 1, (antenna, slot, tone) complex64.
+    """Return the noise that a sweep with this seed meets: circular Gaussian, of variance 1.
 
     An entry is a hash of the seed, the realization, its antenna, its slot's age and its tone, so
     it does not change with the number of antennas, slots or tones.
+
+    Args:
+        seed: The sweep's seed.
+        realization: The realization's number, from 0.
+        sampling: The antennas, slots and tones.
+
+    Returns:
+        (antenna, slot, tone), complex64.
     """
     sequence = np.random.SeedSequence(seed, spawn_key=(NOISE_STREAM, int(realization)))
     antennas = np.arange(sampling.antennas, dtype=np.uint64) << np.uint64(32)

@@ -90,6 +90,21 @@ class Cdl(_DelayLine):
     The terminal moves horizontally toward the azimuth `direction_deg`, so Doppler follows the
     table's arrival angles. The base station's antennas lie along y, half a wavelength apart, and
     see the departure angles. Every antenna is vertical and isotropic. The mean power is 1.
+
+    Args:
+        profile: "A" to "E". Profiles D and E have a line of sight.
+        delay_spread_ns: The RMS delay spread to which the table is scaled.
+        speed_kmh: The terminal's speed.
+        direction_deg: The azimuth toward which the terminal moves.
+        carrier_ghz: The carrier frequency, which sets the Doppler shift.
+
+    Raises:
+        InputError: The profile is unknown, or a number is out of range.
+
+    Example:
+        >>> sampling = Sampling(tones=48, tone_spacing_khz=240, slots=10, interval_ms=5, antennas=2)
+        >>> Cdl("C", delay_spread_ns=100).sample(np.random.default_rng(0), sampling).shape
+        (2, 10, 48)
     """
 
     _family: ClassVar[str] = "cdl"
@@ -151,6 +166,15 @@ class Tdl(_DelayLine):
 
     TDL-D and E add a specular ray. The model has no angles, so antennas fade independently. The
     mean power is 1.
+
+    Args:
+        profile: "A" to "E". Profiles D and E have a line of sight.
+        delay_spread_ns: The RMS delay spread to which the table is scaled.
+        speed_kmh: The terminal's speed.
+        carrier_ghz: The carrier frequency, which sets the Doppler shift.
+
+    Raises:
+        InputError: The profile is unknown, or a number is out of range.
     """
 
     _family: ClassVar[str] = "tdl"
@@ -203,7 +227,21 @@ def standard_model(
     direction_deg: float = 0.0,
     carrier_ghz: float = 3.5,
 ) -> Cdl | Tdl:
-    """Return the model with one of `MODEL_NAMES`, in any case. TDL has no direction of motion."""
+    """Return a model of TR 38.901 by its name.
+
+    Args:
+        name: One of `MODEL_NAMES`, such as "CDL-B", in any case.
+        delay_spread_ns: The RMS delay spread to which the table is scaled.
+        speed_kmh: The terminal's speed.
+        direction_deg: The azimuth toward which the terminal moves. TDL ignores it.
+        carrier_ghz: The carrier frequency, which sets the Doppler shift.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: The name is unknown, or a number is out of range.
+    """
     spelled = str(name).strip().upper()
     if spelled not in MODEL_NAMES:
         raise InputError(f"channel: {name!r} is no known model. {suggest(name, MODEL_NAMES)}")

@@ -9,7 +9,18 @@ from mcc_ray.checks import real_number, whole_number
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    """The band in use and a window of `slots` soundings, seen by `antennas` antennas."""
+    """The band in use and a window of `slots` soundings, seen by `antennas` antennas.
+
+    Args:
+        tones: The number of tones.
+        tone_spacing_khz: The distance between two tones.
+        slots: The number of soundings.
+        interval_ms: The time from one sounding to the next.
+        antennas: The number of antennas at the base station.
+
+    Raises:
+        InputError: A count is not a whole number from 1 up, or a spacing is not above 0.
+    """
 
     tones: int
     tone_spacing_khz: float

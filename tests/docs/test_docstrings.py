@@ -12,7 +12,9 @@ from tests.compatibility.interface import public_objects
 DEFINITIONS = {
     item: name
     for name, item in public_objects()
-    if (inspect.isclass(item) or inspect.isfunction(item)) and ".hook." not in name
+    if (inspect.isclass(item) or inspect.isfunction(item))
+    and item.__module__.startswith("mcc_ray")
+    and ".hook." not in name
 }
 MAIN = ("Sweep", "run", "load", "compare", "design", "score", "Pattern", "optimize", "ChannelFile")
 

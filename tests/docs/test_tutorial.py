@@ -14,7 +14,7 @@ def outputs(notebook):
 
 def test_the_saved_notebook_has_its_outputs():
     saved = outputs(nbformat.read(NOTEBOOK, as_version=4))
-    assert sum("image/png" in output.get("data", ()) for output in saved) >= 3
+    assert sum("image/png" in str(output.get("data")) for output in saved) >= 3
     assert "error" not in {output.output_type for output in saved}
 
 
