@@ -4,7 +4,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import mcc_ray
 from mcc_ray.cli import app, main
 from mcc_ray.cluster.jobs import archive, errands, head, transfer
 
@@ -16,13 +15,16 @@ def _drive() -> None:
         folder = head.log_folder(request["job"]) / request["job"]
         transfer.offer(workspace, request["names"], folder, partial=request["partial"])
     elif request["action"] == "list":
-        errands.answer(mcc_ray.list_sweeps(workspace).to_dict("split", index=False))
+        from mcc_ray.results.result import list_sweeps
+
+        errands.answer(list_sweeps(workspace).to_dict("split", index=False))
     else:
         _compute(workspace, request)
 
 
 def _compute(workspace: Path, request: dict[str, Any]) -> None:
     from mcc_ray.cli.result_output import show_result
+    from mcc_ray.runner import run_all
 
     head.keep_parcel_from_workers()
     sweeps = archive.read_sweeps(Path.cwd())
@@ -33,7 +35,7 @@ def _compute(workspace: Path, request: dict[str, Any]) -> None:
         "recompute": request["recompute"],
     }
     if request["search"] is None:
-        mcc_ray.run_all(sweeps, workspace, on_result=show_result, **options)
+        run_all(sweeps, workspace, on_result=show_result, **options)
         return
     from mcc_ray.cli.optimization import show_optimized
     from mcc_ray.optimizer import optimize

@@ -14,7 +14,6 @@ from mlflow.exceptions import MlflowException
 
 from mcc_ray.tracking.database import purge
 from mcc_ray.tracking.experiments import close_abandoned, is_own, open_experiment
-from mcc_ray.tracking.experiments import database_uri as database_uri
 from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import FOLDER_TAG, IDENTITY_TAG, OWNER_TAG, PARENT_TAG, Target
 

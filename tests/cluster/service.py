@@ -95,11 +95,14 @@ class Service:
     def ask_ray(self, path):
         return _ask("GET", self.address + path, headers={"Authorization": f"Bearer {self.token}"})
 
+    def mlflow_experiments(self):
+        url = f"{self.mlflow}/api/2.0/mlflow/experiments/search"
+        found = _ask("POST", url, json={"max_results": 10})["experiments"]
+        return {experiment["experiment_id"]: experiment["name"] for experiment in found}
+
     def mlflow_runs(self):
-        api = f"{self.mlflow}/api/2.0/mlflow"
-        found = _ask("POST", f"{api}/experiments/search", json={"max_results": 10})
-        ids = [experiment["experiment_id"] for experiment in found["experiments"]]
-        return _ask("POST", f"{api}/runs/search", json={"experiment_ids": ids}).get("runs", [])
+        query = {"experiment_ids": list(self.mlflow_experiments())}
+        return _ask("POST", f"{self.mlflow}/api/2.0/mlflow/runs/search", json=query).get("runs", [])
 
     def mlflow_states(self, name):
         runs = [run["info"] for run in self.mlflow_runs()]

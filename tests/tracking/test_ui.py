@@ -30,9 +30,8 @@ CURVES = """() => [...document.querySelectorAll('.js-plotly-plot')]
     .map(chart => chart.data.filter(line => line.x?.length))
     .map(lines => [...new Map(lines.map(line => [line.name, [line.x, line.y]])).values()])
     .find(curves => curves.length == 2)"""
-COLORS = """() => document.querySelector('.js-plotly-plot').data
-    .map(line => [new DOMParser().parseFromString(line.name, 'text/html').body.textContent,
-                  line.marker.color.slice(0, 7)])"""
+COLOR = """name => document.querySelector('.js-plotly-plot').data
+    .find(line => line.name?.includes(name))?.marker.color"""
 
 
 def relay(route):
@@ -96,8 +95,8 @@ def test_curves_of_two_sweeps_meet_in_one_chart(logged, page, served):
     chosen = f"{AWKWARD[0]}: 导频 α"
     row(chosen).wait_for()
     page.locator(".js-plotly-plot .scatterlayer .trace").first.wait_for(state="attached")
-    colors = dict(page.evaluate(COLORS))
-    assert colors[chosen] == pattern_styles(AWKWARD)["导频 α"].color
+    color = page.wait_for_function(COLOR, arg="导频 α", timeout=30_000).json_value()
+    assert color == pattern_styles(AWKWARD)["导频 α"].color
     sweep_page = row("snr").get_by_role("link").get_attribute("href")
 
     page.goto(url + sweep_page.rpartition("/")[0])

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from mcc_ray import Cdl, Sweep
-from mcc_ray.cluster.jobs import archive, client, lifecycle, plain, transfer
+from mcc_ray.cluster.jobs import archive, client, lifecycle, plain, remote, transfer
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.sweep.loading import load_sweeps
 from mcc_ray.sweep.plan import Plan
@@ -315,6 +315,21 @@ def test_a_file_that_compaction_replaces_while_it_is_sent_is_not_missed(tmp_path
     next(files)
     (group / "zz.parquet").rename(group / "0.parquet")
     assert [path.name for path, _ in files] == ["zy.parquet", "0.parquet", "sweep.json"]
+
+
+def test_a_name_that_is_missing_or_a_colleagues_is_explained(tmp_path, monkeypatch):
+    record = make_result(tmp_path / "w", "snr").record
+    record.owners = ["bob"]
+    record.save("finished")
+    monkeypatch.setenv("MCC_RAY_OWNER", "alice")
+    monkeypatch.setenv("MCC_RAY_WORKSPACE", str(tmp_path / "w"))
+    with remote.located([record.reference], None, None) as found:
+        assert found == (tmp_path / "w", [record.reference])
+    with pytest.raises(InputError, match="--address"), remote.located(["other"], None, None):
+        pass
+    for name, message in (("snr", f"{record.reference} of bob"), ("other", r"Known: snr\.$")):
+        with pytest.raises(InputError, match=message):  # On the head.
+            transfer.offer(tmp_path / "w", [name], tmp_path / "offer", partial=True)
 
 
 def test_files_come_back_whole_from_several_pieces(tmp_path):

@@ -114,8 +114,8 @@ def test_a_bare_name_means_your_own_sweep(cluster, service):
     copy = load("snr", service.client / "mine")
     assert copy.summary.equals(hers.summary) and str(copy.report_path) in said
     assert copy.report_path.read_bytes() == hers.report_path.read_bytes()
-    said = service.command("show", "cut-short", code=2).stderr
-    assert "alice has no sweep" in said and cluster.earlier["cut-short", "bob"].reference in said
+    said = service.command("show", cluster.earlier["cut-short", "bob"].reference).stdout
+    assert "(partial)" in said and "run by bob" in said
 
 
 def test_samples_are_unchanged_by_a_lost_node_and_a_lost_pattern_actor(service, tmp_path):
@@ -160,7 +160,7 @@ def test_a_running_job_shows_how_far_it_is_and_only_its_owner_stops_it_by_name(s
     isolation.eventually(lambda: lifecycle.status(job).progress.startswith("50%"), "progress")
     so_far = "cancelled: mcc (so far)"
     isolation.eventually(lambda: service.mlflow_states(so_far) == ["RUNNING"], "curves so far")
-    assert len({run["info"]["experiment_id"] for run in service.mlflow_runs()}) == 2
+    assert "alice's" in service.mlflow_experiments().values()
     said = service.command("export", "cancelled", "--to", "so_far.csv").stderr
     table = pd.read_csv(service.client / "so_far.csv")
     assert "still running" in said and table["partial"].all()
@@ -191,7 +191,9 @@ def test_an_unknown_job_is_reported(service):
 
 
 def test_the_cluster_kept_to_loopback_and_stops_without_a_trace(cluster, service, tmp_path):
-    submit_gated(service, tmp_path, "interrupted", seed=6)
+    # Half of these solves are stored, as the cancelled job had the same seed.
+    job = submit_gated(service, tmp_path, "interrupted", seed=5, recompute=True)
+    isolation.eventually(lambda: "of 160 solves" in lifecycle.logs(job), "all to be computed again")
     (script,) = psutil.Process(cluster.tracer.pid).children()
     script.terminate()
     assert isolation.survivors(isolation.inhabitants(), seconds=60) == []
