@@ -144,6 +144,9 @@ def status(job: Job | str | None = None, *, address: str | None = None) -> Job |
         job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
         address: The cluster's Jobs server, as for `submit`.
 
+    Returns:
+        The job or, without `job`, a list of all.
+
     Raises:
         InputError: There is no such job.
         MccRayError: The cluster does not answer, or refuses our token.
@@ -160,6 +163,9 @@ def logs(job: Job | str, *, address: str | None = None) -> str:
     Args:
         job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
         address: The cluster's Jobs server, as for `submit`.
+
+    Returns:
+        Its output and its messages, as one text.
 
     Raises:
         InputError: There is no such job.
