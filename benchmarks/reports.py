@@ -38,12 +38,12 @@ from mcc_ray.reporting.artifacts import TABLES, write_artifacts
 result, rng = load("demo", sys.argv[1]), np.random.default_rng(0)
 for point in result.record.points:  # Else each pattern would lag by a constant.
     result.nmse(point)[:] *= rng.lognormal(0, 0.5, (point.realizations, 1))
-start_s = time.perf_counter()
+start_s = time.process_time()
 for table in TABLES:
     getattr(result, table)
-tables_s = time.perf_counter() - start_s
+tables_s = time.process_time() - start_s
 write_artifacts(result)
-print(tables_s, time.perf_counter() - start_s, result.record.folder)
+print(tables_s, time.process_time() - start_s, result.record.folder)
 """
 
 
@@ -67,8 +67,8 @@ def main() -> None:
             seconds[name] = float(tables_s), float(all_s)
             tables.append([pd.read_csv(Path(written, f"{table}.csv")) for table in TABLES])
     print_table(
-        "Tables and report for 8,400 points of 100 realizations",
-        ["Code", "Tables, s", "With files, figures and report, s", "Share of the release's time"],
+        "CPU seconds for 8,400 points of 100 realizations",
+        ["Code", "Tables", "With files, figures and report", "Share of the release's time"],
         [
             [name, f"{tables_s:.1f}", f"{all_s:.1f}", f"{all_s / seconds[_RELEASE][1]:.2f}"]
             for name, (tables_s, all_s) in seconds.items()

@@ -25,7 +25,7 @@ def write_artifacts(result: Result) -> None:
     except OSError:
         pass
     # Matplotlib takes longer to import than all the rest of showing a finished sweep.
-    from mcc_ray.reporting.drawing.styles import render
+    from mcc_ray.reporting.drawing.styles import fix_layout, render
     from mcc_ray.reporting.figures import plot
     from mcc_ray.reporting.report import sweep_report
 
@@ -34,8 +34,8 @@ def write_artifacts(result: Result) -> None:
     patterns = {"format": _FORMAT, "patterns": result.record.patterns}
     _write(folder / "patterns.json", json.dumps(patterns, indent=1, ensure_ascii=False).encode())
     figure = plot(result)
+    fix_layout(figure)
     png = render(figure, "png")
-    figure.set_layout_engine("none")  # Keeps the layout just found, which halves the drawing.
     _write(result.figure_path, png)
     _write(result.figure_path.with_suffix(".pdf"), render(figure, "pdf"))
     _write(result.report_path, sweep_report(result, png).encode())

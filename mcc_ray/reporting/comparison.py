@@ -35,6 +35,13 @@ def compare(*sweeps: str | Result, workspace: Location = DEFAULT_WORKSPACE) -> "
 
     Raises:
         InputError: There are fewer than two sweeps, or one is unknown, unfinished or given twice.
+
+    Example:
+        >>> from mcc_ray import Sweep, run_all
+        >>> keys = {"patterns": "3gpp", "k": 5, "estimator": "hold", "interval_ms": 1}
+        >>> sweeps = [Sweep(name=f"snr {snr}", snr_db=snr, **keys) for snr in (10, 30)]
+        >>> compare(*run_all(sweeps, progress=False)).differences["verdict"].tolist()
+        ['better']
     """
     if len(sweeps) < 2:
         raise InputError(f"compare: needs two sweeps or more, not {len(sweeps)}.")

@@ -174,7 +174,7 @@ class ComparisonTables:
                 )
         pairs = [(2 * row, 2 * row + 1) for row in paired]
         intervals[paired] = statistics.paired_differences(values, pairs, series, metric.scale)
-        return metric.scale(np.reshape(list(map(np.median, values)), (-1, 2))), intervals
+        return metric.scale(statistics.medians(values).reshape(-1, 2)), intervals
 
 
 def _labels(results: Sequence[Result]) -> list[str]:

@@ -30,9 +30,7 @@ class Contests:
         self, points: Sequence[Point], values: Mapping[Metric, Sequence[np.ndarray]], metric: Metric
     ) -> None:
         self.points, self.metric, self._values = points, metric, values
-        self.figures = {
-            each: each.scale(np.array(list(map(np.median, rows)))) for each, rows in values.items()
-        }
+        self.figures = {each: each.scale(statistics.medians(rows)) for each, rows in values.items()}
         members = defaultdict(list)
         for index, point in enumerate(points):
             members[*(point.settings[name] for name in SETTINGS[1:])].append(index)

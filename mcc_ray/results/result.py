@@ -33,6 +33,11 @@ class Result:
     Every table is a pandas DataFrame that starts with the points' settings. The columns of NMSE are
     always there, and those of SGCS if that is the sweep's metric.
 
+    Args:
+        record: What the workspace remembers of the sweep.
+        samples: For each metric and each point's key, a (realization, shift) array.
+        computed: How many of these solves were made just now.
+
     Attributes:
         record: What the workspace remembers of the sweep.
         metric: What ranks the patterns and is drawn. Its `name` is "nmse" or "sgcs".
@@ -297,6 +302,13 @@ def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = 
     Raises:
         InputError: There is no such sweep, it is unfinished without `partial`, or it has no
             samples yet.
+
+    Example:
+        >>> from mcc_ray import Sweep, run
+        >>> sweep = Sweep(name="kept", patterns="3gpp", estimator="hold", realizations=6)
+        >>> _ = run(sweep, progress=False)
+        >>> load("kept").summary["realizations"].tolist()
+        [6]
     """
     record = find_record(workspace, name)
     samples = Store(record.workspace).load(record.points, record.metric)

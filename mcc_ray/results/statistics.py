@@ -45,6 +45,12 @@ def worst_quarter(errors: np.ndarray) -> np.ndarray:
     return np.sort(errors)[..., -max(1, errors.shape[-1] // 4) :].mean(axis=-1)
 
 
+def medians(values: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the median of each of many (realization,) arrays, which may differ in length."""
+    rows = map(np.sort, values)  # A call of np.median costs ten times as much.
+    return np.array([(row[(len(row) - 1) // 2] + row[len(row) // 2]) / 2 for row in rows])
+
+
 def median_interval(values: np.ndarray, series: Series = (), scale: Scale = decibels) -> Interval:
     """Return the median of (realization,) values with its interval; see `median_intervals`."""
     return Interval(*median_intervals(values[None], series, scale)[0].tolist())
@@ -129,8 +135,8 @@ def paired_differences(
             members, rows = np.unique([pairs[place] for place in chosen], return_inverse=True)
             first, second = rows.reshape(-1, 2).T
             shared = np.stack([values[member][:count] for member in members])
-            medians = scale(np.median(shared, axis=1))
-            found[chosen, 0] = medians[first] - medians[second]
+            figures = scale(np.median(shared, axis=1))
+            found[chosen, 0] = figures[first] - figures[second]
             if _outer_rank(count):
                 resampled = scale(_resampled_medians(shared, 0))
                 found[chosen, 1:] = _percentiles(resampled[first] - resampled[second])
@@ -164,11 +170,15 @@ def mean_difference(
 
 
 def _percentiles(resampled: np.ndarray) -> np.ndarray:
-    """Return `np.quantile` at both tails, several times faster: (row, resample) to (row, 2)."""
-    ordered = np.sort(resampled)
-    part, whole = np.modf(np.array([_TAIL, 1 - _TAIL]) * (RESAMPLES - 1))
-    below, above = ordered[:, whole.astype(int)], ordered[:, whole.astype(int) + 1]
-    return below + part * (above - below)
+    """Return `np.quantile` at both tails, (row, resample) to (row, 2). It reorders the rows."""
+    part, whole = math.modf(_TAIL * (RESAMPLES - 1))
+    ends, outer = np.empty((len(resampled), 2)), int(whole) + 1
+    # NumPy partitions quickly only about a single place.
+    resampled.partition(outer)
+    ends[:, 0] = (1 - part) * resampled[:, :outer].max(axis=1) + part * resampled[:, outer]
+    resampled.partition(RESAMPLES - 1 - outer)
+    ends[:, 1] = (1 - part) * resampled[:, -outer:].min(axis=1) + part * resampled[:, -1 - outer]
+    return ends
 
 
 def _resampled_medians(values: np.ndarray, stream: int) -> np.ndarray:
@@ -178,20 +188,26 @@ def _resampled_medians(values: np.ndarray, stream: int) -> np.ndarray:
     ordered = np.take_along_axis(values, order, axis=1)
     middle = (count - 1) // 2, count // 2
     places = np.zeros((2, len(values), RESAMPLES), np.uint8 if count < 256 else np.int32)
+    below_all = 0
     if count < 256:
         # Walk up each row's values, and count the steps until half of a resample is passed.
         # In bytes, that is ten times as fast as sorting each resample.
         times_picked, passed = _times_picked(count, stream), np.zeros_like(places[0])
         for realization in order.T:
-            passed += times_picked[realization]
-            for place, half in zip(places, middle, strict=True):
-                place += (passed <= half).view(np.uint8)
+            passed += times_picked.take(realization, axis=0)
+            if passed.max() <= middle[0]:
+                below_all += 1
+            elif passed.min() > middle[1]:
+                break
+            else:
+                for place, half in zip(places, middle, strict=True):
+                    place += (passed <= half).view(np.uint8)
     else:
         ranks = np.argsort(order).astype(np.int32)
         for resamples, picks in _picks(count, stream):
             for row, rank in enumerate(ranks):
                 places[:, row, resamples] = np.sort(rank[picks])[:, middle].T
-    flat = places + count * np.arange(len(values))[:, None]
+    flat = places + (below_all + count * np.arange(len(values))[:, None])
     return (ordered.take(flat[0]) + ordered.take(flat[1])) / 2
 
 

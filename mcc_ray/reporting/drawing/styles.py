@@ -63,6 +63,14 @@ def legible(text: str) -> str:
     return "".join(each if _font_for(each) else f"[U+{ord(each):04X}]" for each in text)
 
 
+def fix_layout(figure: Figure) -> None:
+    """Lay the figure out once and for all, which spares each `render` a trial drawing."""
+    if engine := figure.get_layout_engine():
+        with house_style():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+
+
 def render(figure: Figure, kind: str, *, dpi: int = 200, tight: bool = False) -> bytes:
     """Return the figure as a "png", "pdf" or "svg" file. `tight` fits its edges to its content."""
     file = io.BytesIO()
