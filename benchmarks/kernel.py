@@ -25,7 +25,7 @@ from mcc_ray.estimators.fista.schedule import Schedule
 from mcc_ray.estimators.kernels.lanes import LANES
 from mcc_ray.patterns import KINDS, random_subbands
 
-ROUNDS = 7
+ROUNDS = 5
 K, SLOTS, ITERATIONS, NOISE_VAR = 17, 10, 500, 1e-3
 _SGEMM_SIZE = 1024
 
@@ -141,14 +141,14 @@ def _on_one_core() -> Iterator[None]:
 
 
 def in_turns(jobs: dict[str, Callable[[], np.ndarray]]) -> dict[str, tuple[float, np.ndarray]]:
-    """Return each job's median seconds for one row of its result. The jobs take turns."""
+    """Return each job's median CPU seconds for one row of its result. The jobs take turns."""
     results = {name: job() for name, job in jobs.items()}
     seconds: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(ROUNDS):
         for name, job in jobs.items():
-            start = time.perf_counter()
+            start = time.process_time()
             job()
-            seconds[name].append((time.perf_counter() - start) / len(results[name]))
+            seconds[name].append((time.process_time() - start) / len(results[name]))
     return {name: (statistics.median(seconds[name]), results[name]) for name in jobs}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcc_ray.checks import flag
 from mcc_ray.errors import InputError
-from mcc_ray.estimators import covariance as tables
+from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.base import checked_windows, to_antennas, to_beams
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.phase_tracking import track_phase

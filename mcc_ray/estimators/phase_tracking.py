@@ -7,8 +7,8 @@ import numpy as np
 from mcc_ray.checks import flag
 from mcc_ray.errors import InputError
 from mcc_ray.estimators.base import checked_windows
-from mcc_ray.estimators.covariance import checked_covariance, needed_lags
 from mcc_ray.estimators.link import Link
+from mcc_ray.estimators.window_tables import checked_covariance, needed_lags
 
 
 @dataclass(frozen=True)

@@ -100,14 +100,14 @@ class Sbl:
     def _solve(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        from mcc_ray.estimators import spectrum  # Numba takes a second to load.
+        from mcc_ray.estimators import learning  # Numba takes a second to load.
 
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
         batch, antennas, slots, width = observed.shape
         grid = Grid.of(
             link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
         )
-        subband = spectrum.subband_of(grid)
+        subband = learning.subband_of(grid)
         windows = observed.astype(complex, order="C")
         windows = (to_beams(windows) if self.beams else windows).reshape(-1, 1, slots, width)
         power = mean_power(windows)
@@ -117,7 +117,7 @@ class Sbl:
         noise = np.maximum(noise, _LEAST_NOISE)
         ranks = subband.ranks(self.rank_tolerance * np.minimum(noise, 1)) * heard
         taps = np.zeros((len(windows), 1, grid.delays), dtype=complex)
-        for spectra, rows in spectrum.lanes_by_rank(grid, ranks):
+        for spectra, rows in learning.lanes_by_rank(grid, ranks):
             spectra.start(subbands[rows // antennas], noise[rows], 1 / grid.delays)
             spectra.observe(windows[rows] / scale[rows, None, None, None])
             for _ in range(self.iterations):

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from mcc_ray.estimators import covariance as tables
-from mcc_ray.estimators import spectrum
+from mcc_ray.estimators import learning
+from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.base import mean_power, to_beams
 from mcc_ray.estimators.kernels.likelihood import descend, form_of, guess_phases, steady
 from mcc_ray.estimators.link import Grid, Link
@@ -152,11 +152,11 @@ def with_learned_spectrum(
     power[~heard] = 1
     signals /= np.sqrt(power)[:, None, None, None]
     noise = np.maximum(noise_var / power, _LEAST_NOISE)
-    ranks = spectrum.subband_of(grid).ranks(_RANK_TOLERANCE * np.minimum(noise, 1)) * heard
+    ranks = learning.subband_of(grid).ranks(_RANK_TOLERANCE * np.minimum(noise, 1)) * heard
     found = np.zeros((*subbands.shape, 2))
     for (spectra, rows), (blind, _) in zip(
-        spectrum.lanes_by_rank(grid, ranks, antennas),
-        spectrum.lanes_by_rank(replace(grid, slots=1, max_doppler=0), ranks, antennas * slots),
+        learning.lanes_by_rank(grid, ranks, antennas),
+        learning.lanes_by_rank(replace(grid, slots=1, max_doppler=0), ranks, antennas * slots),
         strict=True,
     ):
         blind.start(subbands[rows, :1], noise[rows], profile)

@@ -1,6 +1,6 @@
 """What a Gaussian model on the delay-Doppler grid says of a window, for a vector of windows.
 
-The covariance is `C = A diag(variances) A^H + noise I`. In the basis of `spectrum.Subband`, an
+The covariance is `C = A diag(variances) A^H + noise I`. In the basis of `learning.Subband`, an
 atom's part in a slot is `doppler[slot] * ramp[slot] * atoms[delay]`, and `atoms` is real. So C's
 block for two slots is symmetric, a weighted sum of the outer products of `atoms`, and A itself is
 never formed.
