@@ -154,7 +154,8 @@ class Design:
             )
             if version == 1:  # It gave the cause of a relaxation only in these fixed words.
                 values["relaxed_proven"] = [": proven infeasible " in s for s in values["relaxed"]]
-            found = cls(**values | {name: tuple(values[name]) for name in _LISTS})
+            values |= {name: tuple(values[name]) for name in _LISTS}
+            found = cls(**values)
             intact = len(found.relaxed) == len(found.relaxed_proven)
             intact &= _is_intact(found, found.rules)
             intact &= all(_is_intact(point, found.rules) for point in found.front)
