@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from mcc_ray.channels import ChannelFile, ChannelModel
 from mcc_ray.checks import OtherUnit
 from mcc_ray.estimators import Estimator
 from mcc_ray.patterns import MAX_K
-from mcc_ray.sweep.axis import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole
+from mcc_ray.sweep.axis import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole, with_axes
 from mcc_ray.sweep.choices.channels import ChannelChoice, channel_choices
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, estimator_choices
 
@@ -34,7 +33,7 @@ def _megahertz(value_ghz: float) -> str | None:
     return f"If that is in MHz, did you mean {value_ghz / 1e3:g}?" if value_ghz > 400 else None
 
 
-@dataclass(frozen=True, kw_only=True)
+@with_axes
 class Axes:
     """The part of `Sweep` that may take several values, in the order of the tables' columns."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum, auto
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, dataclass_transform
 
 from mcc_ray.checks import OtherUnit, real_number, refuse_other_unit, whole_number
 from mcc_ray.errors import InputError, suggest
@@ -14,6 +14,12 @@ Checked = TypeVar("Checked")
 
 Numbers = float | str | Iterable[float | str]
 """One number, any sequence of them, or text such as "0:5:30"."""
+
+
+@dataclass_transform(kw_only_default=True)
+def with_axes(cls: type[Given]) -> type[Given]:
+    """Make a frozen dataclass. If mypy knew that it is frozen, it would mistype inherited axes."""
+    return dataclass(frozen=True, kw_only=True)(cls)
 
 
 class Applies(Enum):

@@ -1,7 +1,7 @@
 """What a user asks for: patterns, axes and realizations."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from mcc_ray.errors import InputError, suggest
 from mcc_ray.patterns import Design, Pattern
 from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import Axes
-from mcc_ray.sweep.axis import Axis, OneOf
+from mcc_ray.sweep.axis import Axis, OneOf, with_axes
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
 from mcc_ray.sweep.metrics import METRICS
 
@@ -22,7 +22,7 @@ DEFAULT_MAX_REALIZATIONS = 5000
 PatternEntry = str | Path | Mapping[str, Any] | Sequence[int] | Pattern | Design | PatternChoice
 
 
-@dataclass(frozen=True, kw_only=True)
+@with_axes
 class Sweep(Axes):
     """Every pattern under every combination of the axes, each with all its k shifts.
 

@@ -177,12 +177,12 @@ def _group(
     channel: Channel,
     snapshot: Snapshot,
 ) -> Group:
-    settings = shared | {"estimator": estimator.label, **channel.settings}
+    settings: dict[str, Any] = shared | {"estimator": estimator.label, **channel.settings}
     k, tones = settings["k"], settings["tones"]
     if tones < k:
         raise InputError(f"tones: {tones} tones cannot be cut into k = {k} subbands.")
     known = {name: settings[name] for name in Link.__dataclass_fields__ if name in settings}
-    link = Link(**known, **channel.limits)
+    link = Link(**known | channel.limits)
     sampling = Sampling(
         tones=link.band_tones,
         tone_spacing_khz=link.tone_spacing_khz,
