@@ -181,8 +181,8 @@ def _group(
     k, tones = settings["k"], settings["tones"]
     if tones < k:
         raise InputError(f"tones: {tones} tones cannot be cut into k = {k} subbands.")
-    known = {name: settings[name] for name in Link.__dataclass_fields__ if name in settings}
-    link = Link(**known | channel.limits)
+    known: dict[str, Any] = settings | channel.limits
+    link = Link(**{name: known[name] for name in Link.__dataclass_fields__ if name in known})
     sampling = Sampling(
         tones=link.band_tones,
         tone_spacing_khz=link.tone_spacing_khz,

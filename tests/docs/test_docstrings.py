@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from dataclasses import fields
 
 import pytest
 
@@ -26,10 +27,11 @@ def undescribed(item):
     if inspect.isclass(item) and (issubclass(item, Exception) or hasattr(item, "_is_protocol")):
         return []
     signature = inspect.signature(item)
+    names = [field.name for field in fields(Sweep)] if item is Sweep else signature.parameters
     source = inspect.getsource(item)
     lacking = [
         name
-        for name in signature.parameters
+        for name in names
         if not re.search(rf"^ *\**{name}:", text, re.MULTILINE)
         and not re.search(rf'^    {name}: .*\n    """', source, re.MULTILINE)
         and not (item is Sweep and name in AXES)  # The manual's table describes these.
