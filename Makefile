@@ -32,7 +32,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 site: .venv/installed-dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 tutorial: .venv/installed-dev
 	$(BIN)/python -m site_tools.tutorial

@@ -73,6 +73,7 @@ def parse(
     if len(grid) == 1 or (len(columns) > 2 and not named and _runs_across(columns)):
         columns = _rows_as_columns(where, grid, notes)
     if len(columns) == 1 and variable is None:
+        _refuse_row_numbers(where, columns[0])
         return _as_list(where, columns[0], bool(above) or len(grid) == 1), notes
     return _as_table(where, columns, variable, notes), notes
 
@@ -185,6 +186,8 @@ def _as_table(
     """Return the column of subbands, in the order of the column of slots if there is one."""
     slots = next((c for c in columns if _role(c.heading, variable) == "slot"), None)
     chosen = _chosen(where, [column for column in columns if column is not slots], variable)
+    if variable is None:
+        _refuse_row_numbers(where, chosen)
     values = _numbers(where, chosen.entries)
     notes.append(
         f"Column {chosen.heading!r} was read."
@@ -208,6 +211,16 @@ def _as_table(
                 f"'slot' if so, or set variable to {chosen.heading!r} to read the rows as they are."
             )
     return values
+
+
+def _refuse_row_numbers(where: str, column: _Column) -> None:
+    """A table whose pattern is missing leaves only its index, which would pass for a pattern."""
+    is_index = re.search(r"(^|[\W_])(index|idx|id|no|nr|row)$", column.heading.casefold())
+    if is_index and _role(column.heading) is None and _counts_up(column.values):
+        raise InputError(
+            f"{where}: column {column.heading!r} only numbers the rows, and there is no column of "
+            f"subbands. If it is the pattern, set variable to {column.heading!r}."
+        )
 
 
 def _chosen(where: str, columns: list[_Column], variable: str | None) -> _Column:

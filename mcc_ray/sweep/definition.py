@@ -28,9 +28,10 @@ class Sweep(Axes):
 
     An axis takes one value, any sequence of them, or a range such as "0:5:30". An axis of the
     channel that is left out comes from the channel file, or else has the paper's setting.
-    `dataclasses.replace` makes a changed copy.
+    The manual's page on sweeps describes the axes, such as `k`, `snr_db` and `interval_ms`.
+    All arguments are given by name, and `dataclasses.replace` makes a changed copy.
 
-    Args:
+    Attributes:
         name: What the workspace and MLflow call the sweep.
         title: The title of its figure. By default the figure says what it shows.
         patterns: Names such as "mcc" and "3gpp", `Pattern` objects, pattern files, or tables.
@@ -39,7 +40,6 @@ class Sweep(Axes):
         seed: Selects the random channels, noise and radio errors.
         precision_db: A point gets more realizations until its 95% interval is at most this wide.
         max_realizations: The cap for `precision_db`: 5,000, or what a file has if that is fewer.
-        **axes: Any of the axes, such as `snr_db`. The manual's page on sweeps lists them all.
 
     Raises:
         InputError: A key is unknown or a value is wrong. The message names the key.

@@ -226,3 +226,10 @@ def test_numpy_files_are_never_unpickled(tmp_path):
     np.save(path, np.array(SUBBANDS, dtype=object))
     with pytest.raises(InputError, match=r"p\.npy"):
         read_pattern(path)
+
+
+@pytest.mark.parametrize("text", ["index\n0\n1\n2\n", "slot,row_id\n0,1\n1,2\n2,3\n"])
+def test_an_index_is_not_taken_for_a_missing_pattern(text, tmp_path):
+    (tmp_path / "p.csv").write_text(text)
+    with pytest.raises(InputError, match="only numbers the rows"):
+        read_pattern(tmp_path / "p.csv")
