@@ -35,7 +35,7 @@ def merged(parts: Sequence[Rows]) -> Rows:
         for metric in METRICS
         if any(metric in part.metrics for part in parts)
     }
-    gaps = sum(np.isnan(figures[:, 0]) for figures in metrics.values())
+    gaps = np.sum([np.isnan(figures[:, 0]) for figures in metrics.values()], axis=0)
     order = np.lexsort((gaps, realization, point))  # Of two equal rows, the fuller comes first.
     is_first = np.diff(point[order], prepend=-1) | np.diff(realization[order], prepend=-1)
     return _selected(Rows(keys, point, realization, metrics), order[is_first != 0])
