@@ -92,7 +92,8 @@ class Lmmse:
                 "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "
                 "Lmmse().with_covariance(covariance_of(channel, sampling, beams=True))."
             )
-        lags = tables.needed_lags(known, *observed.shape[1:3], link.band_tones)
+        _, antennas, slots, _ = observed.shape
+        lags = tables.needed_lags(known, antennas, slots, link.band_tones)
         if not self.track_phase:
             return self._filter(observed, subbands, noise_var, link, lags)
         found = track_phase(observed, subbands, noise_var, link, covariance=known, beams=self.beams)

@@ -103,7 +103,8 @@ def track_phase(
     if covariance is None:
         errors = slot_errors.with_learned_spectrum(observed, subbands, noise_var, link)
     else:
-        lags = needed_lags(checked_covariance(covariance), *observed.shape[1:3], link.band_tones)
+        _, antennas, slots, _ = observed.shape
+        lags = needed_lags(checked_covariance(covariance), antennas, slots, link.band_tones)
         errors = slot_errors.with_covariance(observed, subbands, noise_var, link, lags, beams)
     phases_rad, timing_ns = errors[..., 0], errors[..., 1]
     offsets = _offsets(link).reshape(link.k, -1)

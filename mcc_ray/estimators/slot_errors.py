@@ -117,7 +117,7 @@ def with_covariance(
     for entries in tables.alike(subbands, noise_var):
         sounded, noise = subbands[entries[0]], noise_var[entries[0]]
         # One beam may hold the power of all.
-        rank = max(1, np.count_nonzero(powers * len(lags) >= _RANK_TOLERANCE * noise))
+        rank = max(1, int(np.count_nonzero(powers * len(lags) >= _RANK_TOLERANCE * noise)))
         projection = np.ascontiguousarray(basis[:, -rank:].conj())
         factors = (tables.window_factor(b[..., -rank:, -rank:], sounded, noise) for b in between)
         lower = np.tril([lapack.zpotri(factor, lower=1)[0] for factor in factors])
