@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import print_table
-from mcc_ray import Pattern, Sweep, optimize, run_all
+from mcc_ray import Pattern, Sweep, load_sweeps, optimize, run_all
 from mcc_ray.cluster.startup.session import ray_session
 from mcc_ray.optimization.annealing import lattices
 from mcc_ray.optimization.verdict import judge
@@ -23,6 +23,7 @@ from mcc_ray.patterns import score
 _RECORDS = Path(__file__).parents[1] / "tests" / "data" / "tailored_records.json"
 _TIME_LIMIT_S = 60
 _REALIZATIONS = 600
+_ROBUST_EVALUATIONS = 6000
 
 
 def main(arguments: Sequence[str] = ()) -> None:
@@ -90,13 +91,20 @@ def _judge(
 
 
 def _elsewhere(sweeps: dict[int, Sweep], found: dict[int, Pattern], workspace: str) -> None:
+    (sweep,) = load_sweeps("robust")
+    robust = optimize(sweep, workspace, evaluations=_ROBUST_EVALUATIONS, progress=False)
+    print(robust, robust.gains.round(2), sep="\n")
     for k in sorted({pattern.k for pattern in found.values()}):
-        own = {n: Pattern(f"from {n}", p.subbands) for n, p in found.items() if p.k == k}
-        tried = [replace(sweeps[n], patterns=["mcc", *own.values()]) for n in own]
+        numbers = [n for n, pattern in found.items() if pattern.k == k]
+        patterns = [Pattern(str(n), found[n].subbands) for n in numbers]
+        patterns += [Pattern("robust", robust.pattern.subbands)] * (k == robust.pattern.k)
+        tried = [replace(sweeps[n], patterns=["mcc", *patterns]) for n in numbers]
         merits_db = np.array([r.summary.nmse_db for r in run_all(tried, workspace, progress=False)])
-        gains_db = (merits_db[:, :1] - merits_db[:, 1:]).T
-        rows = [(str(n), *(f"{g:+.1f}" for g in row)) for n, row in zip(own, gains_db, strict=True)]
-        header = ["Found for", *(f"In {n}" for n in own)]
+        rows = [
+            (pattern.name, *(f"{gain:+.1f}" for gain in (*gains_db, gains_db.mean())))
+            for pattern, gains_db in zip(patterns, merits_db[:, 0] - merits_db.T[1:], strict=True)
+        ]
+        header = ["Found for", *(f"In {n}" for n in numbers), "Mean"]
         print_table(f"Gains over mcc in dB at k = {k}, on 200 fresh realizations", header, rows)
 
 

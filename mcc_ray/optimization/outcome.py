@@ -29,6 +29,9 @@ class Optimized:
         name: What `result` calls the found patterns.
         budget: The search's `time_limit_s` or `evaluations`.
         history: For each k, the steps of its search.
+
+    Raises:
+        InputError: `pattern` or `recommended` is asked for, and the sweep has several k.
     """
 
     result: Result
@@ -97,7 +100,7 @@ class Optimized:
             content = {"format": FORMAT, "name": self.name, "sweep": self.result.reference, "k": k}
             content |= {"base": 0, "subbands": verdict.pattern.subbands, "verdict": str(verdict)}
             write_atomically(self.pattern_paths[k], f"{json.dumps(content)}\n".encode())
-            rows = [["slot", *(f"user_{user}" for user in range(k))]]
+            rows: list[list[object]] = [["slot", *(f"user_{user}" for user in range(k))]]
             rows += [[slot, *row] for slot, row in enumerate(verdict.pattern.schedule().tolist())]
             lines = "".join(",".join(map(str, row)) + "\n" for row in rows)
             write_atomically(self.schedule_paths[k], lines.encode())

@@ -1,0 +1,10 @@
+"""All 16 lattices of k = 17 against mcc, with two estimators and three intervals."""
+
+from mcc_ray import Sweep
+
+sweep = Sweep(
+    name="lattices",
+    patterns=["mcc", *(f"lattice-{step}" for step in range(1, 17))],
+    estimator=["lmmse", "fista"],
+    interval_ms=[2.5, 5, 10],
+)
