@@ -20,7 +20,7 @@ from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.reporting.search_figures import gain_figure
 from mcc_ray.results.workspace import DEFAULT_WORKSPACE, create_workspace
-from mcc_ray.sweep.definition import Sweep
+from mcc_ray.sweep.definition import PatternEntry, Sweep
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.user_code import refuse_while_loading
 from mcc_ray.tracking.searches import SearchLog
@@ -115,7 +115,8 @@ def _judged_sweep(plan: Plan) -> Sweep:
     if fair == set(sweep.k):
         return sweep
     log.warning("3gpp is added, as the sweep has no fixed, fair pattern to compare with.")
-    return replace(sweep, patterns=[*sweep.patterns, "3gpp"])
+    patterns: list[PatternEntry] = [*sweep.patterns, "3gpp"]
+    return replace(sweep, patterns=patterns)
 
 
 def _search_and_judge(driver: Driver, plan: Plan, budget: Budget, tracker: SearchLog) -> Optimized:
@@ -125,13 +126,14 @@ def _search_and_judge(driver: Driver, plan: Plan, budget: Budget, tracker: Searc
     name = next(name for name in names if name not in taken)
     each = replace(budget, time_limit_s=budget.time_limit_s / len(sweep.k))
     history: dict[int, Sequence[Step]] = {}
-    found = []
+    patterns: list[PatternEntry] = []
     for k in sweep.k:
         checkpoint = Checkpoint(plan.workspace, Problem(plan, k), each)
         search = _search(driver, checkpoint, tracker, history)
         history[k] = search.history
-        found.append(Pattern(name, search.leader, base=0))
-    judged = replace(sweep, patterns=[*found, *sweep.patterns])
+        patterns.append(Pattern(name, search.leader, base=0))
+    patterns += sweep.patterns
+    judged = replace(sweep, patterns=patterns)
     return Optimized(driver.run(plan_of(judged, plan.workspace)), name, budget.to_dict(), history)
 
 

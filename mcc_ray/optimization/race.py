@@ -84,7 +84,7 @@ class Round:
         is_open = self._is_open[:entrants]
         if not is_open.any():
             return None
-        first, column = np.unravel_index(is_open.argmax(), is_open.shape)
+        first, column = divmod(int(is_open.argmax()), is_open.shape[1])
         turn = len(problem.settings)
         setting = problem.settings[(self.first_trial + column) % turn]
         size = int(np.clip(sizes.get(setting.group.key, _FIRST_EVALUATIONS), 1, _MOST_EVALUATIONS))
