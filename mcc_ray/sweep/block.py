@@ -41,10 +41,13 @@ class Rows:
 
     def copy_into(self, samples: Samples) -> None:
         """Fill in the rows that `samples` has room for."""
+        order = np.argsort(self.point, kind="stable")
+        ends = np.searchsorted(self.point[order], np.arange(len(self.keys) + 1))
         for metric in self.metrics.keys() & samples.keys():
             for index, key in enumerate(self.keys):
                 if (stored := samples[metric].get(key)) is not None:
-                    rows = (self.point == index) & (self.realization < len(stored))
+                    rows = order[ends[index] : ends[index + 1]]
+                    rows = rows[self.realization[rows] < len(stored)]
                     stored[self.realization[rows]] = self.metrics[metric][rows]
 
 
