@@ -19,7 +19,7 @@ def cpu_target_description() -> tuple[str, str, str]:
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` on first use, and keep the code for later processes where possible."""
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    folder = _cache_folder()
     if folder is None:
         return numba.njit(nogil=True, **options)(function)
     # Numba reads this setting once, while it wraps the function.
@@ -31,14 +31,14 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 @cache
-def _cache_folder(source_folder: Path) -> Path | None:
+def _cache_folder() -> Path | None:
     """Return a writable folder for this CPU and this source alone.
 
     Numba numbers the files in a cache folder, so two kinds of CPU that fill one folder at once can
-    end up with each other's code. It also misses edits to a neighbouring file's functions.
+    end up with each other's code. It also misses edits to the functions of another file.
     """
     digest = hashlib.sha256(repr((cpu_target_description(), numba.__version__)).encode())
-    for source in sorted(source_folder.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         text = source.read_bytes()
         if b"numba" in text or b"mcc_ray.compiled" in text:
             digest.update(text)

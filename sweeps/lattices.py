@@ -4,6 +4,7 @@ from mcc_ray import Sweep
 
 sweep = Sweep(
     name="lattices",
+    title="Every lattice against MCC",
     patterns=["mcc", *(f"lattice-{step}" for step in range(1, 17))],
     estimator=["lmmse", "fista"],
     interval_ms=[2.5, 5, 10],

@@ -41,6 +41,7 @@ def show(
     """Print a sweep's ranking and verdict, or as much as it has computed so far."""
     from mcc_ray.cli.result_output import echo_files, echo_ranking, echo_verdict
     from mcc_ray.cluster.jobs.remote import located
+    from mcc_ray.optimization.outcome import outcome_of
     from mcc_ray.reporting.artifacts import VIEW_SUFFIXES, save_view
     from mcc_ray.reporting.export import destination
     from mcc_ray.results.result import load
@@ -48,6 +49,7 @@ def show(
     paths = [destination(path, VIEW_SUFFIXES) for path in to or ()]
     with located([name], address, workspace) as (folder, (reference,)):
         result = load(reference, folder, partial=True)
+        search = None if result.partial else outcome_of(result)
     record = result.record
     facts = [result.reference + " (partial)" * result.partial, record.title]
     facts += [f"{record.solves:,} solves", record.owner and f"run by {record.owner}"]
@@ -62,6 +64,8 @@ def show(
     else:
         typer.echo("\nFor the figure or the report, add --to figure.png or --to report.html.")
     echo_verdict(result, result.notes)
+    for verdict in search.verdicts.values() if search else ():
+        typer.echo(f"{verdict}\n  Subbands: {','.join(map(str, verdict.pattern.subbands))}")
 
 
 def export(

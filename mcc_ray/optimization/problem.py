@@ -9,8 +9,8 @@ import numpy as np
 from mcc_ray.channels import Recording
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Link
-from mcc_ray.optimization.annealing import Subbands, lattices
 from mcc_ray.optimization.closed_form import Scenario
+from mcc_ray.optimization.screening import Subbands, lattices
 from mcc_ray.patterns import KINDS, known_design
 from mcc_ray.patterns.geometry import from_zero
 from mcc_ray.results.metrics import METRICS

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcc_ray.optimization.annealing import Subbands
 from mcc_ray.optimization.problem import Problem
+from mcc_ray.optimization.screening import Subbands
 from mcc_ray.results.metrics import Metric
 from mcc_ray.sweep.block import Block, evaluate
 

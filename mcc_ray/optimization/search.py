@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.optimization.annealing import CHAINS, Annealing, Screened, Subbands
 from mcc_ray.optimization.budget import SCORES_PER_EVALUATION, Budget
 from mcc_ray.optimization.problem import VIEWS, Problem
 from mcc_ray.optimization.race import Heat, Round
+from mcc_ray.optimization.screening import CHAINS, Annealing, Screened, Subbands
 
 # Shares of the time limit: when the screening ends, when the first round ends, and what is planned.
 _SCREENED_BY, _FIRST_ROUND_BY, _PLANNED = 0.2, 0.45, 0.93

@@ -17,8 +17,8 @@ import numpy as np
 
 from mcc_ray.results.record import Record
 from mcc_ray.results.store import Store, label_of, split_label
+from mcc_ray.sweep.accuracy import METRICS
 from mcc_ray.sweep.block import Rows
-from mcc_ray.sweep.metrics import METRICS
 
 _LARGE_FILE_BYTES = 16 << 20
 _ABANDONED_AFTER_S = 3600

@@ -22,8 +22,8 @@ from filelock import FileLock, Timeout
 from mcc_ray.errors import MccRayError
 from mcc_ray.files import disk_advice, write_atomically
 from mcc_ray.results.workspace import FORMAT, require_known_format
+from mcc_ray.sweep.accuracy import METRICS
 from mcc_ray.sweep.block import Rows, Samples
-from mcc_ray.sweep.metrics import METRICS
 from mcc_ray.sweep.point import Point
 
 log = logging.getLogger(__name__)

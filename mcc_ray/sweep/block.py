@@ -14,7 +14,7 @@ from mcc_ray.channels.radio import with_radio_errors
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.estimators import Link
 from mcc_ray.patterns import random_subbands
-from mcc_ray.sweep.metrics import measured
+from mcc_ray.sweep.accuracy import measured
 from mcc_ray.sweep.point import Point
 from mcc_ray.sweep.user_code import Code
 

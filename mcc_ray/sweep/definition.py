@@ -10,10 +10,10 @@ from mcc_ray.checks import real_number, whole_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.patterns import Design, Pattern
 from mcc_ray.sweep import values
+from mcc_ray.sweep.accuracy import METRICS
 from mcc_ray.sweep.axes import Axes
 from mcc_ray.sweep.axis import Axis, OneOf, with_axes
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
-from mcc_ray.sweep.metrics import METRICS
 
 DEFAULT_PATTERNS = ("mcc", "coverage", "collinearity", "3gpp", "chirp", "random")
 DEFAULT_REALIZATIONS = 200

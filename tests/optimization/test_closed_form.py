@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mcc_ray import Pattern, Sweep
-from mcc_ray.optimization.annealing import Annealing, lattices
 from mcc_ray.optimization.closed_form import Scenario, score_db
+from mcc_ray.optimization.screening import Annealing, lattices
 from mcc_ray.sweep.plan import Plan
 from tests.support import compute_here
 

@@ -130,6 +130,10 @@ def test_a_time_limit_ends_the_search_with_the_best_so_far(tmp_path, monkeypatch
     monkeypatch.setattr(
         "mcc_ray.optimization.search.time", type("", (), {"monotonic": clock.__next__})
     )
+    # The tasks' own times would otherwise depend on the machine, and with them their sizes.
+    monkeypatch.setattr("mcc_ray.optimization.screening.time", type("", (), {"monotonic": float}))
+    run = Heat.run
+    monkeypatch.setattr(Heat, "run", lambda heat: (run(heat)[0], 1e-4 * len(heat.block.point)))
     problem = Problem(Plan(SMALL, tmp_path), 8)
     for limit_s in (0.001, 0.1, 1.5):
         search = drive(Search(problem, Budget.of(limit_s, None), None))

@@ -87,10 +87,10 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_dry_run_counts_and_writes_nothing(tmp_path):
     compute_here(SWEEP, tmp_path)
     before = sorted(tmp_path.rglob("*"))
-    wider = replace(SWEEP, k=[4, 30], tones=60, patterns=["mcc"])
+    wider = replace(SWEEP, k=[4, 29], tones=60, patterns=["mcc"])
     more, same, unsolved = dry_run([replace(SWEEP, realizations=15)] * 2 + [wider], tmp_path)
     assert (more.points, more.solves, more.stored, more.to_compute) == (2, 120, 80, 40)
     assert more.seconds > 0
     assert same.to_compute == 0
-    assert unsolved.unsolved_patterns == ["mcc at k = 30"]
+    assert unsolved.unsolved_patterns == ["mcc at k = 29"]
     assert sorted(tmp_path.rglob("*")) == before

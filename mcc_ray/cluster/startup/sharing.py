@@ -15,7 +15,7 @@ class SharedRay:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._stack = ExitStack()
-        self._users = 0
+        self._users: list[int] = []
         self._address: str | None = None
         self._was_started = self._is_forked = False
         if hasattr(os, "register_at_fork"):
@@ -42,25 +42,29 @@ class SharedRay:
     ) -> Iterator[None]:
         """Have Ray ready inside the block. A Ray that the program started is left running."""
         self.require_usable()
+        thread = threading.get_ident()
         with self._lock:
             if not self._users and not _is_initialized():
                 self._was_started, self._address = True, address
                 self._stack.enter_context(start())
                 self._stack.callback(setattr, self, "_address", None)
-            elif self._users and address not in (None, "auto", self._address):
+            elif thread not in (self._users or [thread]) and not self._serves(address):
                 raise MccRayError(
-                    f"address: this program is using another Ray, so it cannot join {address} "
-                    "too. Wait for its other sweep, or run this one in a process of its own."
+                    f"address: another thread is using a Ray, so this one cannot join {address} "
+                    "too. Wait for that thread, or run this sweep in a process of its own."
                 )
-            self._users += 1
+            self._users.append(thread)
         try:
             yield
         finally:
             if not self._is_forked:
                 with self._lock:
-                    self._users -= 1
+                    self._users.remove(thread)
                     if not self._users:
                         self._stack.close()
+
+    def _serves(self, address: str | None) -> bool:
+        return address in (None, "auto", self._address)
 
     def _after_fork(self) -> None:
         self._lock = threading.Lock()
