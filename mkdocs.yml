@@ -4,6 +4,7 @@ theme:
   name: material
   font: false # Nothing is fetched from elsewhere.
   features: [content.code.copy, navigation.sections]
+extra_css: [site.css]
 hooks: [site_tools/pages.py]
 plugins:
   - search

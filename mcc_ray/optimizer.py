@@ -72,7 +72,7 @@ def optimize(
         InputError: An option or the sweep is wrong, or a channel file is too short to split.
         MccRayError: Ray, the disk, or the user's estimator or channel model failed.
 
-    Example:
+    Examples:
         >>> sweep = Sweep(k=6, tones=48, window=4, estimator="lmmse", realizations=20)
         >>> best = optimize(sweep, evaluations=200, cpus=1, progress=False)
         >>> best.pattern.k, best.pattern.is_fair

@@ -45,7 +45,7 @@ def run(
         InputError: A setting or file is wrong. Nothing has been computed or written.
         MccRayError: The run failed for the reason given. What was finished is kept.
 
-    Example:
+    Examples:
         >>> from mcc_ray import Sweep
         >>> sweep = Sweep(patterns=["mcc", "3gpp"], interval_ms=2.5, realizations=12)
         >>> run(sweep, progress=False).ranking["pattern"].tolist()

@@ -41,7 +41,8 @@ def api_reference() -> str:
         lines.append(f"## `{package}`")
         for name in sorted(module.__all__, key=str.casefold):
             item = getattr(module, name)
-            if (inspect.isclass(item) or inspect.isfunction(item)) and item not in seen:
+            is_definition = inspect.isclass(item) or inspect.isfunction(item)
+            if is_definition and item.__module__.startswith("mcc_ray") and item not in seen:
                 seen.add(item)
                 lines.append(f"::: {item.__module__}.{item.__name__}")
     lines += [f"## `{FIGURES}`", f"::: {FIGURES}\n    options: {{show_root_heading: false}}"]

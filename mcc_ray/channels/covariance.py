@@ -64,7 +64,7 @@ def covariance_of(
         InputError: The file cannot be sampled so, or has only one realization.
         MccRayError: A model's own `covariance` fails, or returns something that is none.
 
-    Example:
+    Examples:
         >>> from mcc_ray.channels import Cdl, Sampling
         >>> sampling = Sampling(tones=24, tone_spacing_khz=240, slots=4, interval_ms=5)
         >>> covariance_of(Cdl(), sampling, beams=False).shape

@@ -101,7 +101,7 @@ class Cdl(_DelayLine):
     Raises:
         InputError: The profile is unknown, or a number is out of range.
 
-    Example:
+    Examples:
         >>> sampling = Sampling(tones=48, tone_spacing_khz=240, slots=10, interval_ms=5, antennas=2)
         >>> Cdl("C", delay_spread_ns=100).sample(np.random.default_rng(0), sampling).shape
         (2, 10, 48)

@@ -31,7 +31,7 @@ class Lmmse:
     Raises:
         InputError: If a setting is not true or false.
 
-    Example:
+    Examples:
         A channel that is the same on all tones and in all slots:
 
         >>> link = Link(tones=4, k=2, tone_spacing_khz=240, interval_ms=5, max_delay_ns=0,

@@ -84,7 +84,7 @@ def track_phase(
     Raises:
         InputError: If an array has the wrong shape or values.
 
-    Example:
+    Examples:
         One path, and a terminal that turns its phase by 90 degrees in every slot:
 
         >>> from mcc_ray import Hold

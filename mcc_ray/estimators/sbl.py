@@ -41,7 +41,7 @@ class Sbl:
     Raises:
         InputError: If a setting is out of range.
 
-    Example:
+    Examples:
         Two of three subbands of a flat channel give the third:
 
         >>> link = Link(tones=24, k=3, tone_spacing_khz=240, interval_ms=5, max_delay_ns=0,

@@ -42,7 +42,7 @@ def baseline(name: str, k: int) -> Pattern:
     Raises:
         InputError: The name is unknown, or k is out of range.
 
-    Example:
+    Examples:
         >>> baseline("lattice-3", 7).subbands
         (0, 3, 6, 2, 5, 1, 4)
     """

@@ -34,7 +34,7 @@ class Pattern:
     Raises:
         InputError: The name is blank, or the numbers are no pattern.
 
-    Example:
+    Examples:
         >>> Pattern("odd first", "[1:2:5 2:2:4]").subbands
         (0, 2, 4, 1, 3)
     """

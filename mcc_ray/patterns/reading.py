@@ -43,7 +43,7 @@ def read_pattern(
     Raises:
         InputError: The file is missing or spoilt, or could be read in more than one way.
 
-    Example:
+    Examples:
         >>> _ = Path("mine.csv").write_text("slot,subband\\n1,2\\n0,0\\n2,1\\n")
         >>> read_pattern("mine.csv").subbands
         (0, 2, 1)

@@ -59,7 +59,7 @@ def score(pattern: Any, *, wrap_frequency: bool = True) -> Scores:
     Raises:
         InputError: The numbers are no pattern.
 
-    Example:
+    Examples:
         >>> scores = score([0, 2, 1, 3])
         >>> scores.coverage, scores.radius, scores.is_fair
         (15, 2, True)

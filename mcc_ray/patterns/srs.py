@@ -53,7 +53,7 @@ def srs_pattern(
     Raises:
         InputError: A setting is out of range.
 
-    Example:
+    Examples:
         >>> srs_pattern(c_srs=9, b_srs=3).subbands
         (0, 4, 2, 6, 1, 5, 3, 7)
     """

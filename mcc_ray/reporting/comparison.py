@@ -36,7 +36,7 @@ def compare(*sweeps: str | Result, workspace: Location = DEFAULT_WORKSPACE) -> "
     Raises:
         InputError: There are fewer than two sweeps, or one is unknown, unfinished or given twice.
 
-    Example:
+    Examples:
         >>> from mcc_ray import Sweep, run_all
         >>> keys = {"patterns": "3gpp", "k": 5, "estimator": "hold", "interval_ms": 1}
         >>> sweeps = [Sweep(name=f"snr {snr}", snr_db=snr, **keys) for snr in (10, 30)]

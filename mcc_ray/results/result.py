@@ -303,7 +303,7 @@ def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = 
         InputError: There is no such sweep, it is unfinished without `partial`, or it has no
             samples yet.
 
-    Example:
+    Examples:
         >>> from mcc_ray import Sweep, run
         >>> sweep = Sweep(name="kept", patterns="3gpp", estimator="hold", realizations=6)
         >>> _ = run(sweep, progress=False)
@@ -342,7 +342,7 @@ def list_sweeps(workspace: Location = DEFAULT_WORKSPACE) -> pd.DataFrame:
     Raises:
         InputError: The folder is no workspace, or one of a later release.
 
-    Example:
+    Examples:
         >>> list_sweeps("an-empty-workspace").empty
         True
     """

@@ -44,7 +44,7 @@ class Sweep(Axes):
     Raises:
         InputError: A key is unknown or a value is wrong. The message names the key.
 
-    Example:
+    Examples:
         >>> Sweep(patterns=["mcc", "3gpp"], snr_db=[0, 10], interval_ms=5).snr_db
         (0.0, 10.0)
     """

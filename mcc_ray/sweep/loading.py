@@ -57,7 +57,7 @@ def load_sweeps(source: Location, overrides: Iterable[str] = ()) -> list[Sweep]:
     Raises:
         InputError: The file or an override is wrong. The message names which, and the key.
 
-    Example:
+    Examples:
         >>> (sweep,) = load_sweeps("quickstart", ["snr_db=0:15:30"])
         >>> sweep.snr_db
         (0.0, 15.0, 30.0)

@@ -53,7 +53,7 @@ def numbers(field: str, value: Any) -> list[Any]:
     Raises:
         InputError: Text is not made of numbers and ranges, or a range looks mistyped.
 
-    Example:
+    Examples:
         >>> numbers("snr_db", "[-5 0:10:30]")
         [-5, 0, 10, 20, 30]
     """

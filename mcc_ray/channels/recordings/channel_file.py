@@ -40,7 +40,7 @@ class ChannelFile(Description):
     Raises:
         InputError: A key has a wrong value, or does not suit the axes.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> np.save("h.npy", np.full((30, 48), 1 + 1j))
         >>> source = ChannelFile(

@@ -91,7 +91,7 @@ def inspect_file(
     Raises:
         InputError: A file cannot be read, or does not agree with the keys.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> phases = np.random.default_rng(0).uniform(0, 6.28, (60, 1))
         >>> np.save("log.npy", np.exp(1j * (phases - 0.1 * np.arange(48))))

@@ -63,7 +63,7 @@ def design(
     Raises:
         InputError: An argument is wrong, or no pattern is found within the budget or the radius.
 
-    Example:
+    Examples:
         >>> best = design(17, budget=27)
         >>> best.coverage, best.proven
         (727, True)

@@ -18,7 +18,7 @@ from mcc_ray.sweep.user_code.sources import HELPERS_NOTE, Helpers, Source, own_m
 class Snapshot:
     """Hashes and packs objects. It reads each module's file once, so the two always agree.
 
-    Example:
+    Examples:
         >>> from mcc_ray import Hold
         >>> with Snapshot().pack(Hold(), None).opened() as (estimator, model):
         ...     estimator.name
