@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from mcc_ray import list_sweeps, load, load_sweeps
+from mcc_ray import dry_run, list_sweeps, load, load_sweeps
 from tests.support import COMMAND, compute_here, mlflow_statuses, wait_until
 
-# The second window waits for as long as a gate file exists, so the first is stored by then.
+# The second window waits for as long as a gate file exists, so most of the first is stored.
 SWEEP = """
 import os, pathlib, time
 from mcc_ray import Fista, Sweep
@@ -64,6 +64,7 @@ def expected(tmp_path):
 def test_stops_and_kills_lose_nothing_and_change_nothing(tmp_path, expected):
     workspace, reached = tmp_path / "mcc-workspace", tmp_path / "gate-reached"
     (tmp_path / "gate").touch()
+    stored = []
     for number, status, run_status in [
         (signal.SIGINT, 130, "KILLED"),
         (signal.SIGTERM, 143, "KILLED"),
@@ -77,10 +78,14 @@ def test_stops_and_kills_lose_nothing_and_change_nothing(tmp_path, expected):
             finish(process, status)
         assert mlflow_statuses(workspace) == [run_status]
         assert list_sweeps(workspace)["status"].tolist() == ["stopped"]
+        stored.append(dry_run(load_sweeps(tmp_path / "sweep.py"), workspace)[0].stored)
+
+    # The end of the first window may share its task with the second, and so wait at the gate.
+    assert 0 < stored[0] <= stored[1] <= stored[2] <= 480
 
     (tmp_path / "gate").unlink()
     with started(tmp_path, "--cpus", "2") as process:
-        assert "480 solves computed, 480 reused" in finish(process)
+        assert f"{960 - stored[2]} solves computed, {stored[2]} reused" in finish(process)
     assert load("s", workspace).samples.equals(expected)
     assert mlflow_statuses(workspace) == ["FINISHED"]
 
