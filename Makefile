@@ -44,7 +44,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	@echo "Installing into .venv, which takes about a minute."
+	@echo "Installing into .venv, which takes half a minute or more."
 	$(call install,.)
 	@touch $@
 

@@ -169,6 +169,11 @@ def _search(
                 subbands = ",".join(map(str, search.leader))
                 log.warning("The best pattern so far, which has not been judged, is %s.", subbands)
                 raise
+        if not search.evaluations:
+            log.warning(
+                "The time ran out before any candidate was tried with the estimator. The first "
+                "search on a machine spends some of its time compiling. Give it more time."
+            )
     return search
 
 

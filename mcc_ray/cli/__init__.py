@@ -66,7 +66,7 @@ def _options(
 ) -> None:
     """Design pilot hopping patterns, and judge them with error bars.
 
-    Start with: mcc-ray run quickstart
+    Start with `mcc-ray run quickstart`, and then with `mcc-ray init mine.toml`.
     """
 
 

@@ -25,12 +25,12 @@ def tasks_s(workspace, cpus, solve_s, **changes):
     return [[count * solve_s for count in task] for task in solves], backlog.pace.useful_cpus()
 
 
-@pytest.mark.parametrize(("cpus", "longest_s", "last_s"), [(2, 2, 0.25), (2000, 40, 8)])
+@pytest.mark.parametrize(("cpus", "longest_s", "last_s"), [(2, 2, 0.25), (2000, 40, 10)])
 def test_a_large_cluster_gets_long_tasks_that_shrink_at_the_end(tmp_path, cpus, longest_s, last_s):
     solve_s = longest_s / 256
     tasks, _ = tasks_s(tmp_path, cpus, solve_s, realizations=max(80 * cpus, 1000))
     assert tasks[0] == [pytest.approx(longest_s, rel=0.26)]
-    assert tasks[-2] == [pytest.approx(last_s, rel=0.26)]
+    assert tasks[-2] == [pytest.approx(last_s, rel=0.26)]  # Whole vectors of solves.
 
 
 def test_small_groups_share_a_task(tmp_path):
