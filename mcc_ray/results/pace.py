@@ -7,7 +7,7 @@ from mcc_ray.sweep.block import FULL_LANES
 from mcc_ray.sweep.groups import Group
 
 _TASKS_PER_S = 50
-_MOST_TASKS_PER_S = 140  # A little over half of what one driver can send and store.
+_MOST_TASKS_PER_S = 110  # Under half of what one driver can send and store.
 _TASK_S = 2.0  # On a small cluster. An interruption loses this much on each core.
 _SHORTEST_TASK_S = 0.25
 _LONGEST_TASK_S = 60.0
