@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from mcc_ray.results.backlog import Tally
+from mcc_ray.cluster.backlog import Tally
 
 
 def hardware() -> str:

@@ -16,12 +16,12 @@ import psutil
 
 from benchmarks.common import print_table
 from mcc_ray import Sweep
+from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.results.backlog import Backlog
-from mcc_ray.results.record import new_record
-from mcc_ray.results.store import Store
-from mcc_ray.sweep.block import Block, Outcome, Rows
+from mcc_ray.simulation.block import Block, Outcome, Rows
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.workspace.record import new_record
+from mcc_ray.workspace.store import Store
 
 CORES = 2000
 SOLVE_S = 0.007  # FISTA at 16 antennas.

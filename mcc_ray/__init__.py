@@ -8,7 +8,8 @@ from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.version import __version__
 
 if TYPE_CHECKING:
-    from mcc_ray.channels import Cdl, ChannelFile, ChannelModel, Sampling, Tdl, inspect_file
+    from mcc_ray.channels import Cdl, ChannelModel, Sampling, Tdl
+    from mcc_ray.cluster.forecast import Forecast
     from mcc_ray.cluster.jobs.lifecycle import Job, cancel, fetch, logs, status, submit
     from mcc_ray.deletion import Deletion, delete
     from mcc_ray.estimators import (
@@ -35,18 +36,22 @@ if TYPE_CHECKING:
         srs_pattern,
         tied_patterns,
     )
+    from mcc_ray.recordings.channel_file import ChannelFile
+    from mcc_ray.recordings.inspection import inspect_file
     from mcc_ray.reporting.comparison import Comparison, compare
     from mcc_ray.reporting.export import export
     from mcc_ray.reporting.figures import plot
-    from mcc_ray.results.forecast import Forecast
-    from mcc_ray.results.result import Result, list_sweeps, load
+    from mcc_ray.results.loading import list_sweeps, load
+    from mcc_ray.results.result import Result
     from mcc_ray.runner import dry_run, run, run_all
     from mcc_ray.sweep.definition import Sweep
     from mcc_ray.sweep.loading import load_sweeps
 
 # Names load on first use: a worker needs few of them, and `mcc-ray --help` none.
 _HOMES = {
-    "channels": ("Cdl", "ChannelFile", "ChannelModel", "Sampling", "Tdl", "inspect_file"),
+    "channels": ("Cdl", "ChannelModel", "Sampling", "Tdl"),
+    "recordings.channel_file": ("ChannelFile",),
+    "recordings.inspection": ("inspect_file",),
     "cluster.jobs.lifecycle": ("Job", "cancel", "fetch", "logs", "status", "submit"),
     "estimators": (
         "Estimator",
@@ -70,9 +75,10 @@ _HOMES = {
     "optimization.outcome": ("Optimized",),
     "runner": ("dry_run", "run", "run_all"),
     "sweep.definition": ("Sweep",),
-    "results.forecast": ("Forecast",),
+    "cluster.forecast": ("Forecast",),
     "sweep.loading": ("load_sweeps",),
-    "results.result": ("Result", "list_sweeps", "load"),
+    "results.result": ("Result",),
+    "results.loading": ("list_sweeps", "load"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -8,10 +8,10 @@ from filelock import FileLock
 
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, disk_advice
-from mcc_ray.results import discarding
-from mcc_ray.results.record import find_record, list_records
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE, open_workspace
 from mcc_ray.tracking import removal
+from mcc_ray.workspace import discarding
+from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
+from mcc_ray.workspace.record import find_record, list_records
 
 
 @dataclass(frozen=True, kw_only=True)

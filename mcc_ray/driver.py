@@ -13,6 +13,8 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from mcc_ray.checks import flag, whole_number
+from mcc_ray.cluster.backlog import Backlog
+from mcc_ray.cluster.forecast import try_users_code
 from mcc_ray.cluster.startup.addresses import check_address
 from mcc_ray.cluster.startup.limits import require_supported_system
 from mcc_ray.cluster.startup.session import ray_session, require_live_node, require_session
@@ -21,15 +23,13 @@ from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, disk_advice
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.progress import ProgressDisplay
-from mcc_ray.results.backlog import Backlog
-from mcc_ray.results.forecast import try_users_code
-from mcc_ray.results.record import Record, new_record, update_record
 from mcc_ray.results.result import Result
-from mcc_ray.results.workspace import create_workspace, open_workspace
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.user_code import refuse_while_loading
 from mcc_ray.tracking.tracker import Tracker, spare_processes
+from mcc_ray.user_code import refuse_while_loading
+from mcc_ray.workspace.folder import create_workspace, open_workspace
+from mcc_ray.workspace.record import Record, new_record, update_record
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,7 @@
 """The errors that users meet, and help with wording them."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 
@@ -10,6 +11,12 @@ class MccRayError(Exception):
 
 class InputError(MccRayError, ValueError):
     """A setting or file is wrong; the message names it and the cause. Commands exit with 2."""
+
+
+def traced(error: BaseException) -> str:
+    """Return an exception's type and text, with the file and line that raised it."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

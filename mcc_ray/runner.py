@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable
 
+from mcc_ray.cluster.forecast import Forecast, forecast
 from mcc_ray.driver import Driver, checked_cpus, plan_of
 from mcc_ray.files import Location
-from mcc_ray.results.forecast import Forecast, forecast
 from mcc_ray.results.result import Result
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE, open_workspace
 from mcc_ray.sweep.definition import Sweep
+from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
 
 
 def run(

@@ -7,11 +7,11 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from mcc_ray.results.backlog import Backlog
-from mcc_ray.results.record import new_record
+from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.results.result import Result
-from mcc_ray.sweep.block import evaluate
+from mcc_ray.simulation.evaluation import evaluate
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.workspace.record import new_record
 
 DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "mcc_ray"]

@@ -7,12 +7,12 @@ import zlib
 
 import numpy as np
 
-from mcc_ray.results.record import Record
 from mcc_ray.results.result import Result
-from mcc_ray.results.store import Rows, Store
-from mcc_ray.results.workspace import create_workspace
 from mcc_ray.sweep.axes import DEFAULTS as AXIS_DEFAULTS
 from mcc_ray.sweep.point import Point
+from mcc_ray.workspace.folder import create_workspace
+from mcc_ray.workspace.record import Record
+from mcc_ray.workspace.store import Rows, Store
 
 AWKWARD = [
     "<script>alert(1)</script>",

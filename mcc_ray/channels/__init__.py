@@ -1,13 +1,27 @@
-"""Channels: the models of 3GPP TR 38.901, users' models and users' files."""
+"""Channels: the models of 3GPP TR 38.901, seeded draws, covariances and a radio's errors."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from mcc_ray.channels.covariance import Covariance, covariance_of
 from mcc_ray.channels.draws import ChannelModel, draw_channels, draw_noise
 from mcc_ray.channels.models import MODEL_NAMES, Cdl, Tdl, standard_model
-from mcc_ray.channels.recordings.channel_file import ChannelFile
-from mcc_ray.channels.recordings.inspection import Inspection, inspect_file
-from mcc_ray.channels.recordings.recording import Recording
-from mcc_ray.channels.recordings.survey import Limits
 from mcc_ray.channels.sampling import Sampling
+
+if TYPE_CHECKING:
+    from mcc_ray.recordings.channel_file import ChannelFile
+    from mcc_ray.recordings.inspection import Inspection, inspect_file
+    from mcc_ray.recordings.recording import Recording
+    from mcc_ray.recordings.survey import Limits
+
+# These are public under this package's name, but build on it. So they load on first use.
+_IN_RECORDINGS = {
+    "ChannelFile": "channel_file",
+    "Inspection": "inspection",
+    "inspect_file": "inspection",
+    "Recording": "recording",
+    "Limits": "survey",
+}
 
 __all__ = [
     "MODEL_NAMES",
@@ -26,3 +40,9 @@ __all__ = [
     "inspect_file",
     "standard_model",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _IN_RECORDINGS:
+        raise AttributeError(f"module 'mcc_ray.channels' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mcc_ray.recordings.{_IN_RECORDINGS[name]}"), name)

@@ -15,7 +15,7 @@ def _drive() -> None:
         folder = head.log_folder(request["job"]) / request["job"]
         transfer.offer(workspace, request["names"], folder, partial=request["partial"])
     elif request["action"] == "list":
-        from mcc_ray.results.result import list_sweeps
+        from mcc_ray.results.loading import list_sweeps
 
         errands.answer(list_sweeps(workspace).to_dict("split", index=False))
     else:

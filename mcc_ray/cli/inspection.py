@@ -50,7 +50,7 @@ def inspect(
 
     Without --axes, only the arrays and their shapes are listed.
     """
-    from mcc_ray.channels import inspect_file
+    from mcc_ray.recordings.inspection import inspect_file
 
     targets = _targets(to or [], axes)
     found = inspect_file(

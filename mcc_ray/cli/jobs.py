@@ -109,7 +109,7 @@ def fetch(
     from mcc_ray.cli.result_output import echo_files
     from mcc_ray.cluster.jobs import remote
     from mcc_ray.optimization.outcome import outcome_of
-    from mcc_ray.results.result import load
+    from mcc_ray.results.loading import load
 
     result = load(remote.fetch(name, address=address, into=into, workspace=workspace), into)
     typer.echo(f"Fetched {result.reference} into {result.record.workspace}.")

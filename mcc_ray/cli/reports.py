@@ -44,7 +44,7 @@ def show(
     from mcc_ray.optimization.outcome import outcome_of
     from mcc_ray.reporting.artifacts import VIEW_SUFFIXES, save_view
     from mcc_ray.reporting.export import destination
-    from mcc_ray.results.result import load
+    from mcc_ray.results.loading import load
 
     paths = [destination(path, VIEW_SUFFIXES) for path in to or ()]
     with located([name], address, workspace) as (folder, (reference,)):
@@ -80,7 +80,7 @@ def export(
     """Write a sweep's results to a file."""
     from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.reporting import export as exporting
-    from mcc_ray.results.result import load
+    from mcc_ray.results.loading import load
 
     exporting.destination(to, exporting.TABLE_SUFFIXES)
     with located([name], address, workspace) as (folder, (reference,)):
@@ -124,12 +124,12 @@ def list_sweeps(workspace: AnyWorkspace = None, address: Address = None) -> None
     """List each version of each sweep, the one run most recently last."""
     from mcc_ray.cli.terminal import echo_table
     from mcc_ray.cluster.jobs import remote
-    from mcc_ray.results import result
-    from mcc_ray.results.record import current_owner
+    from mcc_ray.results import loading
+    from mcc_ray.workspace.record import current_owner
 
     if address is None:
         with remote.located([], None, workspace) as (folder, _):
-            table = result.list_sweeps(folder)
+            table = loading.list_sweeps(folder)
         advice = f"{folder} holds no sweep. Try: mcc-ray run quickstart"
     else:
         table = remote.list_sweeps(address, workspace)

@@ -10,7 +10,7 @@ import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.results.metrics import with_ends
+from mcc_ray.results.intervals import with_ends
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.labels import is_missing, value_text
 

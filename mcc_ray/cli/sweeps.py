@@ -9,7 +9,7 @@ import typer
 from mcc_ray.cli import options
 
 if TYPE_CHECKING:
-    from mcc_ray.results.forecast import Forecast
+    from mcc_ray.cluster.forecast import Forecast
 
 
 def sweep_names(incomplete: str) -> list[str]:

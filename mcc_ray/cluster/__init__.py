@@ -1,4 +1,4 @@
-"""Everything that touches Ray: start-up, actors, scheduling and jobs."""
+"""Getting a plan computed: its backlog and pace, and all that touches Ray."""
 
 import logging
 

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.pool import TaskPool
 from mcc_ray.cluster.tasks import Evaluation, PatternLookUp, PatternSolve
 from mcc_ray.patterns.designs.design import Request
-from mcc_ray.results.backlog import Backlog
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,8 @@ from typing import Any
 from mcc_ray.cluster.actors import pattern_actor
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
 from mcc_ray.patterns.designs.design import Request
-from mcc_ray.sweep.block import Block, Outcome, evaluate
+from mcc_ray.simulation.block import Block, Outcome
+from mcc_ray.simulation.evaluation import evaluate
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The search for a pattern that suits a sweep."""
+"""The search for a pattern that suits a sweep: the screening, the race and its verdict."""

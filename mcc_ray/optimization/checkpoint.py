@@ -10,8 +10,8 @@ from mcc_ray.files import write_atomically
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.problem import Problem
 from mcc_ray.optimization.search import Search
-from mcc_ray.results.record import current_owner
 from mcc_ray.sweep.point import content_key
+from mcc_ray.workspace.record import current_owner
 
 log = logging.getLogger(__name__)
 

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mcc_ray.channels import Recording
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Link
 from mcc_ray.optimization.closed_form import Scenario
 from mcc_ray.optimization.screening import Subbands, lattices
 from mcc_ray.patterns import KINDS, known_design
 from mcc_ray.patterns.geometry import from_zero
-from mcc_ray.results.metrics import METRICS
-from mcc_ray.sweep.block import noise_variance
+from mcc_ray.recordings.recording import Recording
+from mcc_ray.simulation.block import noise_variance
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.groups import Group
 from mcc_ray.sweep.plan import MAX_SOLVES, Plan

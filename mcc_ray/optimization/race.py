@@ -1,14 +1,15 @@
 """The race: candidates meet the same channels and noise under the sweep's own estimator."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from mcc_ray.optimization.problem import Problem
 from mcc_ray.optimization.screening import Subbands
-from mcc_ray.results.metrics import Metric
-from mcc_ray.sweep.block import Block, evaluate
+from mcc_ray.simulation.block import Block, Variant
+from mcc_ray.simulation.evaluation import evaluate
+from mcc_ray.simulation.metrics import METRICS
 
 _FIRST_EVALUATIONS = 4
 _MOST_EVALUATIONS = 4096
@@ -19,7 +20,7 @@ class Heat:
     """A task: some entrants on some trials of one setting."""
 
     block: Block
-    metric: Metric
+    metric: str
     cells: tuple[np.ndarray, np.ndarray]
     """The entrant and the trial of each of the block's rows, as indices into `Round.losses`."""
 
@@ -29,7 +30,7 @@ class Heat:
 
     def run(self) -> tuple[np.ndarray, float]:
         """Return each row's loss, (row,), which is lower for a better pattern, and the seconds."""
-        outcome, metric = evaluate(self.block), self.metric
+        outcome, metric = evaluate(self.block), METRICS[self.metric]
         figures = metric.scale(metric.worst_quarter(outcome.rows.metrics[metric.name]))
         return metric.sign * figures, outcome.seconds
 
@@ -95,17 +96,13 @@ class Round:
         order = np.argsort(numbers, kind="stable")
         at, row = np.nonzero(is_open[np.ix_(rows, columns[order])].T)
 
-        patterns = [self.entrants[index] for index in rows]
-        own = setting.point.settings
-        points = [
-            replace(setting.point, key="", settings=own | {"pattern": str(list(pattern))})
-            for pattern in patterns
-        ]
-        block = setting.group.block(points, patterns, row, numbers[order][at])
+        snr_db = setting.point.settings["snr_db"]
+        points = [Variant("", str(list(self.entrants[i])), self.entrants[i], snr_db) for i in rows]
+        block = setting.group.block(points, row, numbers[order][at])
         count = len(block.point)
         cells = rows[row[:count]], columns[order][at[:count]]
         self._is_open[cells] = False
-        return Heat(block, problem.metric, cells)
+        return Heat(block, problem.metric.name, cells)
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values, from which `from_dict` goes on with what is not known yet."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from mcc_ray.patterns import Pattern
 from mcc_ray.results import dependence, statistics
-from mcc_ray.results.metrics import Metric
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.point import Point
 
 

@@ -1,1 +1,1 @@
-"""Figures, reports, comparisons, exports and the MLflow view."""
+"""Figures, HTML reports, comparisons, exports and the display of progress."""

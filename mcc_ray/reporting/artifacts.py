@@ -5,9 +5,9 @@ import json
 from pathlib import Path
 
 from mcc_ray.reporting.export import write_table, writing
-from mcc_ray.results.record import Record
 from mcc_ray.results.result import Result
 from mcc_ray.version import __version__
+from mcc_ray.workspace.record import Record
 
 TABLES = ("summary", "ranking", "differences", "by_shift")
 FILES = ("figure.png", "figure.pdf", "report.html", "patterns.json", *(f"{t}.csv" for t in TABLES))

@@ -10,11 +10,13 @@ from mcc_ray.files import Location
 from mcc_ray.reporting.curves import abscissa, split
 from mcc_ray.reporting.export import TABLE_SUFFIXES, destination, write_table, writing
 from mcc_ray.results.comparison import ComparisonTables
-from mcc_ray.results.record import list_records
-from mcc_ray.results.result import Result, load
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE
+from mcc_ray.results.intervals import interval_texts
+from mcc_ray.results.loading import load
+from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import describe, value_text
+from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
+from mcc_ray.workspace.record import list_records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -197,7 +199,7 @@ class Comparison(ComparisonTables):
             {
                 **{name: list(map(value_text, rows[name].tolist())) for name in names},
                 **{name: [f"{v:.{metric.decimals}f}" for v in rows[name]] for name in figures},
-                change: metric.interval_texts(rows, change, signed=True),
+                change: interval_texts(metric, rows, change, signed=True),
                 "paired": ["yes" if paired else "no" for paired in rows["paired"]],
                 "verdict": rows["verdict"].where(rows["recovered"], "not recovered").tolist(),
             }

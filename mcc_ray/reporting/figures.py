@@ -11,8 +11,8 @@ from mcc_ray.errors import InputError, suggest
 from mcc_ray.reporting.curves import abscissa, is_scale
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
-from mcc_ray.results.metrics import Metric
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.labels import abridged, describe, label
 

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcc_ray.channels import Inspection
-from mcc_ray.channels.recordings.survey import Spectrum, delay_span
 from mcc_ray.channels.spectrum import blurred
 from mcc_ray.errors import InputError
+from mcc_ray.recordings.inspection import Inspection
+from mcc_ray.recordings.survey import Spectrum, delay_span
 from mcc_ray.reporting.drawing.styles import Chart, house_style, plain
 
 _DEPTH_DB = 60

@@ -12,8 +12,9 @@ from mcc_ray.reporting.drawing.styles import house_style, legible, render
 from mcc_ray.reporting.figures import plot
 from mcc_ray.reporting.pages import MOST_ROWS, grid, image, page
 from mcc_ray.reporting.pattern_figures import patterns_figure
-from mcc_ray.results.metrics import Metric
+from mcc_ray.results.intervals import interval_texts
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, axis_title, describe, value_text
 
@@ -59,7 +60,7 @@ def _ranking(result: Result) -> dict[str, Any] | None:
         return None
     metric, table = result.metric, result.ranking.head(MOST_ROWS)
     starts = {rows.index[0] for _, rows in split(table, SETTINGS[1:])}
-    behind = pd.Series(metric.interval_texts(table, f"behind_{metric.suffix}", signed=True))
+    behind = pd.Series(interval_texts(metric, table, f"behind_{metric.suffix}", signed=True))
     ranked = table["recovered"]
     columns = {
         **_setting_columns(table, result.varying),
@@ -82,7 +83,7 @@ def _summary(result: Result) -> dict[str, Any]:
     if (table["independent_realizations"] < table["realizations"]).any():
         columns["Independent"] = table["independent_realizations"]
     for each in reversed(result.metrics):
-        columns[each.titled(each.label)] = each.interval_texts(table, each.column)
+        columns[each.titled(each.label)] = interval_texts(each, table, each.column)
         if each is metric:
             for words, prefix in (("Mean", "mean"), ("Worst shift", "worst_shift")):
                 columns[each.titled(words)] = _figures(table[f"{prefix}_{each.column}"], each)

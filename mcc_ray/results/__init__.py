@@ -1,1 +1,1 @@
-"""What a workspace holds and lacks, and the statistics that follow from it."""
+"""What the samples say: statistics, rankings, verdicts, `Result` and comparisons."""

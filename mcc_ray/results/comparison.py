@@ -11,8 +11,9 @@ import pandas as pd
 
 from mcc_ray.results import statistics
 from mcc_ray.results.dependence import is_dependent
-from mcc_ray.results.metrics import NMSE, Metric, interval_columns
+from mcc_ray.results.intervals import interval_columns, verdicts_of
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import NMSE, Metric
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, value_text
 from mcc_ray.sweep.point import Point
@@ -77,7 +78,7 @@ class ComparisonTables:
             (new.settings["antennas"], old.settings["antennas"]) for *_, old, new in matches
         ]
         recovered = self.metric.recovers(figures, np.reshape(antennas, (-1, 2))).any(axis=1)
-        return table.assign(verdict=self.metric.verdicts(intervals), recovered=recovered)
+        return table.assign(verdict=verdicts_of(self.metric, intervals), recovered=recovered)
 
     @cached_property
     def notes(self) -> list[str]:
@@ -111,7 +112,7 @@ class ComparisonTables:
             for name, k in self._changed_patterns
         ]
         if any(result.metric is not self.metric for result in self.results.values()):
-            notes.append('The sweeps are compared by NMSE, since not all have metric = "sgcs".')
+            notes.append("The sweeps are compared by NMSE, since their metrics differ.")
         if lost := (~self.differences["recovered"]).sum():
             notes.append(
                 f"At {lost:,} of {len(self.differences):,} common points neither sweep recovers "

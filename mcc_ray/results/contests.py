@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.results import statistics
-from mcc_ray.results.metrics import Metric, interval_columns
+from mcc_ray.results.intervals import interval_columns, verdicts_of
+from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.point import Point
 
@@ -107,7 +108,7 @@ class Contests:
 
     @cached_property
     def _verdicts(self) -> list[str]:
-        return self.metric.verdicts(self._intervals[self.metric]).tolist()
+        return verdicts_of(self.metric, self._intervals[self.metric]).tolist()
 
 
 def _negated(intervals: np.ndarray) -> np.ndarray:

@@ -12,17 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location
 from mcc_ray.results import dependence, verdicts
 from mcc_ray.results.contests import Contests
-from mcc_ray.results.metrics import METRICS, NMSE, Metric, interval_columns, with_ends
-from mcc_ray.results.record import Record, find_record, list_records
-from mcc_ray.results.store import Store
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE
-from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
-from mcc_ray.sweep.block import Samples
+from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
+from mcc_ray.simulation.block import Samples
+from mcc_ray.simulation.metrics import METRICS, NMSE, Metric
+from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.point import Point
+from mcc_ray.workspace.record import Record
 
 _SAMPLES_AT_ONCE = 1 << 19
 
@@ -148,7 +145,7 @@ class Result:
             merit, others = np.empty((len(points), 3)), np.empty((2, len(points)))
             for indices, samples in self._stacks(metric):
                 series = points[indices[0]].series
-                merit[indices] = metric.intervals(metric.worst_quarter(samples), series)
+                merit[indices] = intervals_of(metric, metric.worst_quarter(samples), series)
                 worst = samples.max(axis=2) if metric.sign > 0 else samples.min(axis=2)
                 others[:, indices] = samples.mean(axis=(1, 2)), np.median(worst, axis=1)
             mean, worst = metric.scale(others)
@@ -167,8 +164,8 @@ class Result:
             intervals = np.empty((shifts.sum(), 3))
             for indices, samples in self._stacks(metric):
                 _, count, k = samples.shape
-                intervals[(starts[indices, None] + np.arange(k)).ravel()] = metric.intervals(
-                    samples.mT.reshape(-1, count), self.record.points[indices[0]].series
+                intervals[(starts[indices, None] + np.arange(k)).ravel()] = intervals_of(
+                    metric, samples.mT.reshape(-1, count), self.record.points[indices[0]].series
                 )
             columns |= interval_columns(metric.column, intervals)
         return self._table(np.repeat(np.arange(len(shifts)), shifts), columns)
@@ -286,70 +283,3 @@ class Result:
         parts += [f"<p>{html.escape(note)}</p>" for note in self.notes if note not in self.verdict]
         # The classes keep a notebook from typesetting dollar signs in users' names.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
-
-
-def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = False) -> Result:
-    """Return a stored sweep.
-
-    Args:
-        name: `NAME@ID`, or `NAME` for the version that you ran most recently.
-        workspace: The folder that holds the results.
-        partial: Whether a running or stopped sweep is returned as far as it has got.
-
-    Returns:
-        The sweep's result. Its attribute `partial` tells whether the sweep is unfinished.
-
-    Raises:
-        InputError: There is no such sweep, it is unfinished without `partial`, or it has no
-            samples yet.
-
-    Examples:
-        >>> from mcc_ray import Sweep, run
-        >>> sweep = Sweep(name="kept", patterns="3gpp", estimator="hold", realizations=6)
-        >>> _ = run(sweep, progress=False)
-        >>> load("kept").summary["realizations"].tolist()
-        [6]
-    """
-    record = find_record(workspace, name)
-    samples = Store(record.workspace).load(record.points, record.metric)
-    stored = samples[record.metric]
-    missing = sum(np.isnan(stored[p.key][: p.realizations]).sum() for p in record.points)
-    if not missing and record.status == "finished":
-        return Result(record, samples)
-    so_far = Result.so_far(record, samples)
-    if partial and so_far:
-        return so_far
-    running = record.current_status() == "running"
-    raise InputError(
-        f"Sweep {record.reference} is not complete: {record.solves - missing:,} of "
-        f"{record.solves:,} solves are stored. "
-        + ("It is still running." if running else "Run it again to finish it.")
-        + (" `mcc-ray show` and load(..., partial=True) give what there is." if so_far else "")
-    )
-
-
-def list_sweeps(workspace: Location = DEFAULT_WORKSPACE) -> pd.DataFrame:
-    """List what a workspace holds.
-
-    Args:
-        workspace: The folder that holds the results.
-
-    Returns:
-        A row for each version of each sweep, the one run most recently last. The columns are
-        `name`, `reference` (`NAME@ID`), `status`, `points`, `solves`, `updated` (an ISO time),
-        `owner` (empty if none was recorded) and `varies` (the axes that have several values).
-
-    Raises:
-        InputError: The folder is no workspace, or one of a later release.
-
-    Examples:
-        >>> list_sweeps("an-empty-workspace").empty
-        True
-    """
-    rows = []
-    for r in list_records(workspace):
-        varies = [axis for axis in AXES if len({p.settings[axis] for p in r.points} - {None}) > 1]
-        facts = r.current_status(), len(r.points), r.solves, r.updated
-        rows.append((r.name, r.reference, *facts, r.owner or "", ", ".join(varies)))
-    columns = ["name", "reference", "status", "points", "solves", "updated", "owner", "varies"]
-    return pd.DataFrame(rows, columns=columns)

@@ -15,13 +15,12 @@ import numpy as np
 
 from mcc_ray.results import dependence
 from mcc_ray.results.dependence import Series
+from mcc_ray.simulation.metrics import decibels
 
 RESAMPLES = 2000
 _TAIL = 0.025
 _RESAMPLED_AT_ONCE = 1 << 20
 _PAIRS_AT_ONCE = 60
-# An exact estimate has NMSE 0; this keeps it, and differences from it, finite at -300 dB.
-_FLOOR = 1e-30
 _FIRST_LESS_SECOND = np.array([1.0, -1.0])
 
 Scale = Callable[[np.ndarray], np.ndarray]
@@ -33,16 +32,6 @@ class Interval(NamedTuple):
     value: float
     low: float
     high: float
-
-
-def decibels(power: np.ndarray) -> np.ndarray:
-    """Return `10 log10(power)`."""
-    return 10 * np.log10(np.maximum(power, _FLOOR))
-
-
-def worst_quarter(errors: np.ndarray) -> np.ndarray:
-    """Average the largest `max(1, k // 4)` shifts: (..., shift) to (...)."""
-    return np.sort(errors)[..., -max(1, errors.shape[-1] // 4) :].mean(axis=-1)
 
 
 def medians(values: Sequence[np.ndarray]) -> np.ndarray:

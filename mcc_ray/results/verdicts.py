@@ -7,8 +7,8 @@ import numpy as np
 
 from mcc_ray.channels import Tdl
 from mcc_ray.results.contests import Contests
-from mcc_ray.results.metrics import NMSE
-from mcc_ray.sweep.block import noise_variance
+from mcc_ray.simulation.block import noise_variance
+from mcc_ray.simulation.metrics import NMSE
 from mcc_ray.sweep.labels import abridged, describe
 from mcc_ray.sweep.point import Point
 
@@ -57,11 +57,12 @@ def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
     for cause, firsts in ordered[:_MOST_CAUSES]:
         nearest = min(firsts, key=lambda index: metric.sign * contests.figures[metric][index])
         figure = metric.text(contests.figures[metric][nearest])
-        if metric is NMSE:
-            evidence = f"The lowest NMSE is {figure}, and estimating zero gives 0 dB."
-        else:
-            chance = metric.text(1 / contests.points[nearest].settings["antennas"])
-            evidence = f"The highest SGCS is {figure}, and a random precoder gives {chance}."
+        blind = metric.scale(metric.blind(contests.points[nearest].settings["antennas"]))
+        most = "lowest" if metric.sign > 0 else "highest"
+        evidence = (
+            f"The {most} {metric.label} is {figure}, and {metric.blind_words} gives "
+            f"{metric.text(float(blind))}."
+        )
         sentences.append(
             f"No pattern recovers the channel{_where(contests, firsts, varying)}, so none is "
             f"ranked{' there' * bool(varying)}. {evidence} Likely cause: {cause}"

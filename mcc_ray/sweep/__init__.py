@@ -1,1 +1,1 @@
-"""Sweeps: their definition, plan, evaluation, store and statistics."""
+"""What a user asks for, spelled out as points: the axes, sweep files, groups and the plan."""

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mcc_ray.channels import ChannelFile, ChannelModel
+from mcc_ray.channels import ChannelModel
 from mcc_ray.checks import OtherUnit
 from mcc_ray.estimators import Estimator
 from mcc_ray.patterns import MAX_K
+from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.sweep.axis import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole, with_axes
 from mcc_ray.sweep.choices.channels import ChannelChoice, channel_choices
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, estimator_choices

@@ -5,12 +5,12 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
-from mcc_ray.channels import ChannelFile
 from mcc_ray.checks import real_number, whole_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.patterns import Design, Pattern
+from mcc_ray.recordings.channel_file import ChannelFile
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep import values
-from mcc_ray.sweep.accuracy import METRICS
 from mcc_ray.sweep.axes import Axes
 from mcc_ray.sweep.axis import Axis, OneOf, with_axes
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
@@ -74,7 +74,7 @@ class Sweep(Axes):
             "name": values.checked_name("name", self.name),
             "seed": whole_number("seed", values.number("seed", self.seed), least=0, most=2**53),
         }
-        checked["metric"] = OneOf(METRICS).word("metric", self.metric)
+        checked["metric"] = OneOf(tuple(METRICS)).word("metric", self.metric)
         if self.title is not None:
             checked["title"] = values.checked_name("title", self.title)
         for key in ("realizations", "max_realizations"):

@@ -9,20 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.channels import Cdl, ChannelFile, Recording, Sampling, Tdl, covariance_of
+from mcc_ray.channels import Cdl, Sampling, Tdl, covariance_of
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Grid, Link
+from mcc_ray.recordings.channel_file import ChannelFile
+from mcc_ray.recordings.recording import Recording
+from mcc_ray.simulation.block import Block, Variant
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import AXES, without_named_defaults
 from mcc_ray.sweep.axis import Applies, KeyPart
-from mcc_ray.sweep.block import Block
 from mcc_ray.sweep.channel import Channel
 from mcc_ray.sweep.choices.channel_files import recorded_channels
 from mcc_ray.sweep.choices.channel_models import MODEL_AXES, axes_of, modelled_channels
 from mcc_ray.sweep.choices.channels import LIMITS
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, changed_settings
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.point import NUMERICS, Point, content_key
-from mcc_ray.sweep.user_code import Code, Snapshot
+from mcc_ray.sweep.point import NUMERICS, content_key
+from mcc_ray.user_code import Code, Snapshot
 
 _MOST_ENTRIES = 1 << 24
 _MOST_ATOMS = 1 << 20
@@ -49,17 +52,10 @@ class Group:
     sampling: Sampling
     code: Code
 
-    def block(
-        self,
-        points: Sequence[Point],
-        patterns: Sequence[tuple[int, ...] | None],
-        point: np.ndarray,
-        realization: np.ndarray,
-    ) -> Block:
+    def block(self, points: Sequence[Variant], point: np.ndarray, realization: np.ndarray) -> Block:
         """Return a block of these rows, or of the first ones if a file's channels would not fit.
 
-        `patterns` has the subbands of each of `points`. `point` indexes both and `realization`
-        does not descend; both are (row,).
+        `point` indexes `points`, and `realization` does not descend; both are (row,).
         """
         source, recorded = self.channel.source, None
         if isinstance(source, Recording):
@@ -71,7 +67,6 @@ class Group:
         return replace(
             self._empty_block,
             points=[points[index] for index in used],
-            patterns=[patterns[index] for index in used],
             point=point,
             realization=realization,
             recorded=recorded,
@@ -226,11 +221,10 @@ def _check_axes(sweep: Sweep, notes: list[str]) -> None:
 
 
 def _check_metric(group: Group, metric: str) -> None:
-    if metric == "sgcs" and group.sampling.antennas == 1:
+    if group.sampling.antennas == 1 and (why := METRICS[metric].needs_array):
         raise InputError(
-            f"metric: sgcs needs two antennas or more, and {group.settings['channel']} has one "
-            "here. SGCS compares directions across the antennas, so with one antenna every "
-            "estimate would score 1."
+            f"metric: {metric} needs two antennas or more, and {group.settings['channel']} has one "
+            f"here. {why}"
         )
 
 

@@ -16,7 +16,7 @@ from mcc_ray.sweep.choices.channels import channel_choices
 from mcc_ray.sweep.choices.patterns import pattern_choices
 from mcc_ray.sweep.definition import KEYS, Sweep
 from mcc_ray.sweep.toml_text import read_table, read_value
-from mcc_ray.sweep.user_code import sweep_module
+from mcc_ray.user_code import sweep_module
 
 SUFFIXES = (".toml", ".py")
 

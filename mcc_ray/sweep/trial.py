@@ -4,10 +4,12 @@ import os
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from mcc_ray.errors import InputError
-from mcc_ray.sweep.block import Block, evaluate, first_rows
+from mcc_ray.simulation.block import Block
+from mcc_ray.simulation.evaluation import evaluate
 
 _PATIENCE_S = 15
 
@@ -45,7 +47,7 @@ def _main() -> None:
     os.dup2(2, 1)  # The user's code may print.
     answer: InputError | float | None = None
     try:
-        evaluate(first_rows(block, 1))
+        evaluate(replace(block, point=block.point[:1], realization=block.realization[:1]))
         if timed:  # A second time, with imports and compilation out of the way.
             answer = evaluate(block).seconds / block.solves
     except InputError as error:

@@ -14,11 +14,12 @@ import pandas as pd
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.curves import Group, abscissa, is_scale, split
 from mcc_ray.reporting.drawing.palette import pattern_styles
-from mcc_ray.results.record import Record
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, describe, is_missing, value_text
 from mcc_ray.tracking.target import IDENTITY_TAG, OWNER_TAG
+from mcc_ray.workspace.record import Record
 
 MOST_CURVES = 500
 _MOST_CURVES_SO_FAR = 48
@@ -39,19 +40,18 @@ _STEP_UNITS: dict[str, dict[str, float]] = {
 }
 # The name of each column's metric around its axis. MLflow sorts its charts by name, so suffixes
 # keep a figure ahead of its interval.
-_METRICS = {
-    "nmse_db": ("nmse_db", ""),
-    "nmse_db_low": ("nmse_db", ".low"),
-    "nmse_db_high": ("nmse_db", ".high"),
-    "mean_nmse_db": ("nmse_db", ".mean"),
-    "worst_shift_nmse_db": ("nmse_db", ".worst_shift"),
-    "sgcs": ("sgcs", ""),
-    "mean_sgcs": ("sgcs", ".mean"),
-    "worst_shift_sgcs": ("sgcs", ".worst_shift"),
-    "sgcs_low": ("sgcs", ".low"),
-    "sgcs_high": ("sgcs", ".high"),
-    "recovered": ("recovered", ""),
+_SUFFIXES = {
+    "{}": "",
+    "{}_low": ".low",
+    "{}_high": ".high",
+    "mean_{}": ".mean",
+    "worst_shift_{}": ".worst_shift",
 }
+_METRICS = {
+    form.format(metric.column): (metric.column, suffix)
+    for metric in METRICS.values()
+    for form, suffix in _SUFFIXES.items()
+} | {"recovered": ("recovered", "")}
 # Shares of white (above 0) or black, for the curves that one pattern has in one sweep.
 _SHADES = (0, 0.45, -0.45, 0.25, -0.25, 0.65, -0.65)
 

@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from mcc_ray.results.record import Record
 from mcc_ray.tracking.content import sweep_content
 from mcc_ray.tracking.database import artifacts_of, purge, runs_of_sweep
 from mcc_ray.tracking.process_handle import Child
 from mcc_ray.tracking.target import Target, find_target
 from mcc_ray.tracking.tracker import receipts
+from mcc_ray.workspace.record import Record
 
 log = logging.getLogger(__name__)
 

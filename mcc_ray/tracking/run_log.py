@@ -12,10 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from mcc_ray.results.record import Record, current_owner
 from mcc_ray.tracking.content import parameters
 from mcc_ray.tracking.process_handle import Child
 from mcc_ray.tracking.target import BELONGS_TAG, OWNER_TAG, Target, find_target
+from mcc_ray.workspace.record import Record, current_owner
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.outcome import Optimized
 from mcc_ray.optimization.search import Step
-from mcc_ray.results.metrics import METRICS
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.tracking.run_log import RunLog
 

@@ -12,7 +12,6 @@ from typing import Literal
 
 from mcc_ray.files import write_atomically
 from mcc_ray.reporting.artifacts import FILES
-from mcc_ray.results.record import Record
 from mcc_ray.results.result import Result
 from mcc_ray.tracking.content import curves_so_far, identity, result_content, sweep_content
 from mcc_ray.tracking.database import artifacts_of, finished_run, relocate
@@ -20,6 +19,7 @@ from mcc_ray.tracking.process_handle import Child
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.server import server_has
 from mcc_ray.tracking.target import EXPERIMENT, Target, find_target
+from mcc_ray.workspace.record import Record
 
 log = logging.getLogger(__name__)
 

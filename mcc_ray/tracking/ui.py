@@ -15,14 +15,14 @@ from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, disk_advice
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.pages import page
-from mcc_ray.results.record import Record, list_records
-from mcc_ray.results.result import load
-from mcc_ray.results.workspace import open_workspace
+from mcc_ray.results.loading import load
 from mcc_ray.tracking.content import identity, result_content, sweep_content
 from mcc_ray.tracking.database import finished_run
 from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import ARTIFACTS, QUIET, Target, find_target
 from mcc_ray.tracking.tracker import is_in_database
+from mcc_ray.workspace.folder import open_workspace
+from mcc_ray.workspace.record import Record, list_records
 
 log = logging.getLogger(__name__)
 

@@ -190,7 +190,7 @@ def samples_after_faults(service, realizations):
 
 def assert_same_as_on_one_cpu(samples, folder, env, realizations):
     """Compare, bit for bit, with the same sweeps on an embedded Ray."""
-    from mcc_ray.results.result import load
+    from mcc_ray.results.loading import load
 
     sweep_file = write_sweeps(folder, realizations)
     run = [sys.executable, "-m", "mcc_ray", "run", sweep_file, "--cpus", "1", "--workspace", "w"]

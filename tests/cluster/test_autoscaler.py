@@ -50,7 +50,7 @@ DRIVER = f"""
 import os, pathlib, sys
 from mcc_ray import Sweep
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.results.backlog import Backlog
+from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.sweep.plan import Plan
 
 with ray_session(address={ADDRESS!r}):

@@ -9,11 +9,11 @@ import psutil
 import pytest
 
 from mcc_ray import Hold, MccRayError, Sweep, design, load_sweeps, run, run_all, score
+from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.patterns.designs.design import Request
-from mcc_ray.results.backlog import Backlog
-from mcc_ray.results.record import new_record
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.workspace.record import new_record
 from tests.support import compute_here, mlflow_statuses
 
 pytestmark = [pytest.mark.usefixtures("shared_ray"), pytest.mark.slow]

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 
 from mcc_ray import MccRayError
+from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.results.backlog import Backlog
 from mcc_ray.sweep.plan import Plan
-from tests.results.runs import SWEEP
+from tests.workspace.runs import SWEEP
 
 pytestmark = pytest.mark.slow
 

@@ -69,7 +69,7 @@ def test_it_matches_simulated_lmmse(tmp_path, monkeypatch, antennas):
     def error_power(estimate, truth):
         return {"nmse": np.mean(np.abs(estimate - truth) ** 2, axis=(1, 2))}
 
-    monkeypatch.setattr("mcc_ray.sweep.block.measured", error_power)
+    monkeypatch.setattr("mcc_ray.simulation.evaluation.measure", error_power)
     keys = {"k": 8, "tones": 96, "window": 5, "antennas": antennas, "delay_spread_ns": 100}
     pattern = Pattern("mine", [0, 3, 6, 2, 7, 1, 4, 5])
     sweep = Sweep(patterns=[pattern], estimator="lmmse", snr_db=20, realizations=1200, **keys)

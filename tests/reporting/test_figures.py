@@ -155,7 +155,7 @@ def test_a_rare_character_uses_an_installed_font_or_shows_its_code(tmp_path, pyt
 import sys, warnings
 from mcc_ray.reporting.figures import plot
 from mcc_ray.reporting.drawing.styles import render
-from mcc_ray.results.result import load
+from mcc_ray.results.loading import load
 warnings.simplefilter("error", UserWarning)
 figure = plot(load("demo", sys.argv[1]))
 print(ascii(figure.legends[0].texts[0].get_text()), b"Rare" in render(figure, "pdf"))

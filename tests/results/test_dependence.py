@@ -8,8 +8,9 @@ from scipy.signal import lfilter
 
 from mcc_ray import Cdl, Sampling, Sweep, compare
 from mcc_ray.results import dependence, statistics
-from mcc_ray.results.metrics import NMSE
+from mcc_ray.results.intervals import width_db
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import NMSE
 from tests.support import compute_here
 
 BAND = {"tones": 34, "tone_spacing_khz": 2880}
@@ -73,8 +74,8 @@ def test_notes_comparisons_and_precision_allow_for_the_dependence(tmp_path):
         plain = width(as_independent(result), as_independent(other))
         assert (width(result, other) > 1.5 * plain).all()
     point = result.record.points[0]
-    plain_db = NMSE.width_db(result.nmse(point))
-    assert NMSE.width_db(result.nmse(point), point.series) > 1.5 * plain_db
+    plain_db = width_db(NMSE, result.nmse(point))
+    assert width_db(NMSE, result.nmse(point), point.series) > 1.5 * plain_db
     keys = {"patterns": ["3gpp"], "realizations": 50, "precision_db": 1.2 * plain_db}
     grown = recorded(tmp_path, 0, 0.2, **keys | {"realizations": 34, "max_realizations": 50})
     assert grown.summary["realizations"].item() == 50

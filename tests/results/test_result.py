@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.io import loadmat
 
 from mcc_ray import InputError, Sweep, compare, export, load, plot
-from mcc_ray.results.metrics import NMSE, SGCS
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import NMSE, SGCS
 from tests.support import compute_here
 from tests.synthetic import make_result
 
@@ -68,8 +68,8 @@ def test_sgcs_has_its_own_columns_and_leaves_those_of_nmse(tmp_path):
         assert row.worst_shift_sgcs == pytest.approx(np.median(sgcs.min(axis=1)))
         shifts = result.by_shift.query("pattern == @row.pattern")["sgcs"]
         np.testing.assert_allclose(shifts, np.median(sgcs, axis=0))
-        width_db = 10 * np.log10((1 - row.sgcs_low) / (1 - row.sgcs_high))
-        assert SGCS.width_db(sgcs) == pytest.approx(width_db)
+        expected_db = 10 * np.log10((1 - row.sgcs_low) / (1 - row.sgcs_high))
+        assert width_db(SGCS, sgcs) == pytest.approx(expected_db)
     saved = loadmat(export(result, tmp_path / "a.mat", samples=True), simplify_cells=True)
     np.testing.assert_array_equal(saved["sgcs"], result.samples["sgcs"])
     (axes,) = plot(result).axes

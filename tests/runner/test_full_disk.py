@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 from mcc_ray import MccRayError, Sweep, run
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.results import keeper
+from mcc_ray.workspace import keeper
 
 keeper._WRITE_EVERY_S = 0  # A file for each block, so that the disk fills in the middle.
 disk = Path(sys.argv[1])

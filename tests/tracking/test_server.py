@@ -17,7 +17,7 @@ import pytest
 import requests
 
 from mcc_ray.reporting.artifacts import FILES, write_artifacts
-from mcc_ray.results.result import load
+from mcc_ray.results.loading import load
 from mcc_ray.tracking import tracker as tracking
 from mcc_ray.tracking.removal import logged_places, remove_runs
 from mcc_ray.tracking.server import Patience

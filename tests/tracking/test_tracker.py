@@ -18,7 +18,7 @@ from mcc_ray import Sweep
 from mcc_ray.errors import InputError
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.drawing.palette import pattern_styles
-from mcc_ray.results.result import load
+from mcc_ray.results.loading import load
 from mcc_ray.tracking import tracker as tracking
 from mcc_ray.tracking.content import MOST_CURVES, identity, result_content
 from mcc_ray.tracking.removal import artifact_bytes, logged_places, remove_runs
@@ -219,7 +219,7 @@ def test_a_copy_is_shown_again_without_mlflow_and_has_its_own_artifacts(copy, co
 import subprocess, sys
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.tracking.tracker import Tracker
-from mcc_ray.results.result import load
+from mcc_ray.results.loading import load
 subprocess.Popen = None
 result = load("snr", sys.argv[1])
 write_artifacts(result)
@@ -288,7 +288,7 @@ def test_a_hard_kill_leaves_no_process_and_the_next_sweep_closes_the_run(copy, c
     program = """
 import sys, time
 from mcc_ray.tracking.tracker import Tracker
-from mcc_ray.results.record import find_record
+from mcc_ray.workspace.record import find_record
 record = find_record(sys.argv[1], "doomed")
 with record.lock():
     Tracker(record, None).start()

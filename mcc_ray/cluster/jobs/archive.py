@@ -47,7 +47,7 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
     """
     from mcc_ray.cluster.jobs.plain import encode
     from mcc_ray.sweep.axes import AXES
-    from mcc_ray.sweep.user_code import Snapshot
+    from mcc_ray.user_code import Snapshot
 
     sweeps = [sweep.with_files({}) for sweep in sweeps]  # The head cannot match our wildcards.
     channels = [

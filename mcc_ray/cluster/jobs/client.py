@@ -17,7 +17,7 @@ import requests
 from mcc_ray.cluster.startup.addresses import CONNECT_TIMEOUT_S, is_loopback, token_advice
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, read_text
-from mcc_ray.results.record import OWNER_VARIABLE, current_owner
+from mcc_ray.workspace.record import OWNER_VARIABLE, current_owner
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 ENDED = ("SUCCEEDED", "FAILED", "STOPPED")

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from mcc_ray.errors import MccRayError
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE
+from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 
 _JOB_SETTINGS = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 

@@ -24,7 +24,7 @@ from mcc_ray.cluster.jobs.client import ENDED, JobsClient, head_path
 from mcc_ray.cluster.jobs.remote import fetch
 from mcc_ray.cluster.startup.session import ONE_THREAD
 from mcc_ray.errors import InputError, MccRayError, suggest
-from mcc_ray.results.record import current_owner
+from mcc_ray.workspace.record import current_owner
 
 if TYPE_CHECKING:
     from mcc_ray.sweep.definition import Sweep
@@ -99,8 +99,8 @@ def submit(
         InputError: The sweep or an option is wrong. Nothing has been sent then.
         MccRayError: The cluster does not answer, or refuses our token.
     """
-    from mcc_ray.sweep.user_code import refuse_while_loading
     from mcc_ray.sweep.values import checked_name
+    from mcc_ray.user_code import refuse_while_loading
 
     refuse_while_loading("submit")
     if tracking_uri and re.search(r"://[^/]*@|password=|token=|secret=", tracking_uri, re.I):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from mcc_ray.cluster.jobs.head import usual_workspace
 from mcc_ray.files import Location
-from mcc_ray.results.record import find_record
-from mcc_ray.results.workspace import DEFAULT_WORKSPACE, open_workspace
+from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
+from mcc_ray.workspace.record import find_record
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,8 +17,8 @@ from mcc_ray.cluster.jobs.client import JobsClient, head_path
 from mcc_ray.cluster.jobs.errands import answer, errand
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import disk_advice, write_atomically
-from mcc_ray.results.record import Record, find_record
-from mcc_ray.results.workspace import create_workspace
+from mcc_ray.workspace.folder import create_workspace
+from mcc_ray.workspace.record import Record, find_record
 
 PIECE_BYTES = 16 * 2**20
 _OFFER_LIFETIME_S = 3600

@@ -1,1 +1,1 @@
-"""FISTA: the estimator, its plain reference, the folded operator and the compiled kernel."""
+"""FISTA: the estimator, its plain reference, the folded operator and the kernel's caller."""

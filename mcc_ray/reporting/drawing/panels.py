@@ -15,7 +15,8 @@ from mcc_ray.reporting.curves import is_scale, split
 from mcc_ray.reporting.drawing.frames import frame, name_axes
 from mcc_ray.reporting.drawing.palette import DASHES, pattern_styles
 from mcc_ray.reporting.drawing.styles import house_style, plain
-from mcc_ray.results.metrics import Metric, with_ends
+from mcc_ray.results.intervals import with_ends
+from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.labels import axis_title, value_text
 
 _GREY = "#EBEBEB"

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
-from mcc_ray.channels import Recording
 from mcc_ray.errors import InputError
+from mcc_ray.recordings.recording import Recording
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.channel import Channel
 from mcc_ray.sweep.choices.channel_models import axes_of, blank_settings

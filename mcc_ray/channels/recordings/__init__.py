@@ -1,1 +1,0 @@
-"""Users' channel files: their formats, axes and limits."""

@@ -1,0 +1,193 @@
+"""What a plan still lacks, handed out as blocks, and the samples as they come back."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcc_ray.cluster.pace import Pace, first_rows
+from mcc_ray.results.intervals import width_db
+from mcc_ray.simulation.block import Block, Outcome, Variant
+from mcc_ray.simulation.metrics import METRICS
+from mcc_ray.sweep.groups import Group
+from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.point import Point
+from mcc_ray.workspace.keeper import Keeper
+
+_GROWTH = 1.5
+_MOST_TASK_BYTES = 16 << 20
+
+
+class _MissingRows:
+    """The missing rows of some points of one group, in order of realization."""
+
+    def __init__(self, plan: Plan, points: Sequence[Point], missing: Sequence[np.ndarray]) -> None:
+        hoppings = {point.settings["pattern"]: plan.hopping_of(point) for point in points}
+        subbands = {name: hopping.subbands for name, hopping in hoppings.items()}
+        self.group = plan.groups[points[0].group]
+        named = ((point, point.settings["pattern"]) for point in points)
+        self.points = [Variant(p.key, n, subbands[n], p.settings["snr_db"]) for p, n in named]
+        realization = np.concatenate(missing)
+        point = np.repeat(np.arange(len(points), dtype=np.int32), [len(m) for m in missing])
+        order = np.argsort(realization, kind="stable")
+        self.point, self.realization = point[order], realization[order]
+
+    def peek(self, rows: int) -> Block:
+        """Return a block of up to `rows` of the next rows."""
+        return self.group.block(self.points, self.point[:rows], self.realization[:rows])
+
+    def drop(self, rows: int) -> None:
+        """Forget the next rows."""
+        self.point, self.realization = self.point[rows:], self.realization[rows:]
+
+
+@dataclass
+class Tally:
+    """Solves and effort of this run, and the workers' seconds."""
+
+    queued: int = 0
+    computed: int = 0
+    queued_effort: float = 0.0
+    computed_effort: float = 0.0
+    blocks: int = 0
+    seconds: float = 0.0
+
+
+class Backlog:
+    """The rows of a sweep that are still to be computed.
+
+    Args:
+        plan: The sweep. The `realizations` and `edition` of its points are kept up to date.
+        block_solves: The size of every task. By default it follows the measured speed and the size
+            of the cluster. No sample depends on it.
+        recompute: Whether to compute everything anew, in place of what is stored.
+        repair: False leaves the workspace as it is, for a caller that only asks what is missing.
+
+    Attributes:
+        samples: What is stored or has come back.
+        tally: What this run has queued and computed.
+        pace: The measured speeds.
+        keeper: Stores the samples. Save the sweep's record with its `save`.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        block_solves: int | None = None,
+        recompute: bool = False,
+        repair: bool = True,
+    ) -> None:
+        self.plan = plan
+        self.keeper = Keeper(plan, recompute=recompute, repair=repair)
+        self.samples = self.keeper.samples
+        self.tally, self.pace = Tally(), Pace()
+        self._block_solves = block_solves
+        self._queue: deque[_MissingRows] = deque()
+        self._claimed: dict[str, int] = {}
+        for point in plan.points:
+            point.realizations = plan.first_realizations(point)
+        self.survey()
+
+    def survey(self) -> None:
+        """Read what is stored for points not seen before, and let imprecise points grow."""
+        self.keeper.load()
+        for point in self.plan.points:
+            most = self.plan.most_realizations(point)
+            # The counts are fixed beforehand, so what else is stored or under way plays no part.
+            while point.realizations < most and self.is_imprecise(point):
+                point.realizations = min(math.ceil(point.realizations * _GROWTH), most)
+
+    def is_imprecise(self, point: Point) -> bool:
+        """Tell whether a point is complete, but with a wider interval than the sweep asks for."""
+        precision_db = self.plan.sweep.precision_db
+        if precision_db is None or len(self.missing(point)):
+            return False
+        metric = self.plan.sweep.metric
+        figures = self.samples[metric][point.key][: point.realizations]
+        return width_db(METRICS[metric], figures, point.series) > precision_db
+
+    def missing(self, point: Point) -> np.ndarray:
+        """Return the numbers of the realizations that lack the sweep's metric at a point."""
+        if not point.key:
+            return np.arange(point.realizations, dtype=np.int32)
+        absent = np.isnan(self.samples[self.plan.sweep.metric][point.key][: point.realizations, 0])
+        return np.flatnonzero(absent).astype(np.int32)
+
+    def incomplete(self) -> list[Point]:
+        """Return the points that lack something."""
+        return [point for point in self.plan.points if len(self.missing(point))]
+
+    def trial_blocks(self) -> Iterator[tuple[Group, Block]]:
+        """Yield a few missing rows for each estimator and channel, without claiming them."""
+        firsts: dict[tuple[str, str], Point] = {}
+        for point in self.incomplete():
+            firsts.setdefault((point.settings["estimator"], point.settings["channel"]), point)
+        for point in firsts.values():
+            rows = _MissingRows(self.plan, [point], [self.missing(point)])
+            yield rows.group, rows.peek(first_rows(rows.group))
+
+    def queue(self) -> None:
+        """Queue whatever is missing, has its pattern, and is not queued yet."""
+        self.survey()
+        by_group: defaultdict[str, list[tuple[Point, np.ndarray]]] = defaultdict(list)
+        for point in self.plan.points:
+            claimed = self._claimed.get(point.key, 0)
+            if point.key and claimed < point.realizations:
+                self._claimed[point.key] = point.realizations
+                missing = self.missing(point)
+                if len(missing := missing[missing >= claimed]):
+                    by_group[point.group].append((point, missing))
+        for members in by_group.values():
+            rows = _MissingRows(self.plan, [p for p, _ in members], [m for _, m in members])
+            self._queue.append(rows)
+            solves = len(rows.point) * rows.group.link.k
+            self.tally.queued += solves
+            self.tally.queued_effort += solves * rows.group.effort
+            self.pace.note_queued(rows.group, solves)
+
+    def take(self, cpus: int) -> Block | None:
+        """Return the next block for a cluster of this size, or None if none is queued."""
+        return self._cut(self.pace.task_s(cpus)) if self._queue else None
+
+    def take_task(self, cpus: int) -> list[Block]:
+        """Return the blocks of the next task: one of a large group, or several of small ones."""
+        blocks: list[Block] = []
+        whole_s = left_s = self.pace.task_s(cpus)
+        left_bytes = _MOST_TASK_BYTES
+        while self._queue and left_s > whole_s / 4 and left_bytes > 0:
+            rows = self._queue[0]
+            solve_s = None if self._block_solves else self.pace.solve_s(rows.group)
+            if blocks and (solve_s is None or solve_s * rows.group.link.k > left_s):
+                break
+            blocks.append(block := self._cut(left_s))
+            if solve_s is None or len(rows.point):
+                break
+            left_s -= solve_s * block.solves
+            left_bytes -= sum(a.nbytes for a in (block.recorded, block.covariance) if a is not None)
+        return blocks
+
+    def accept(self, block: Block, outcome: Outcome) -> None:
+        """Take a block's results. They are on the disk when the last block has come back."""
+        self.keeper.add(block.group, outcome.rows)
+        group, tally = self.plan.groups[block.group], self.tally
+        self.pace.note_finished(group, block.solves, outcome.seconds)
+        tally.computed += block.solves
+        tally.computed_effort += block.solves * group.effort
+        tally.blocks += 1
+        tally.seconds += outcome.seconds
+        self.keeper.flush(only_if_due=tally.computed < tally.queued)
+
+    def _cut(self, seconds: float) -> Block:
+        rows = self._queue[0]
+        if self._block_solves is None:
+            block = rows.peek(self.pace.rows(rows.group, seconds))
+        else:
+            block = rows.peek(max(1, self._block_solves // rows.group.link.k))
+        rows.drop(len(block.point))
+        if not len(rows.point):
+            self._queue.popleft()
+        self.pace.note_sent(rows.group, block.solves)
+        return block

@@ -1,0 +1,1 @@
+"""Users' channel files: their axes and tones, alignment, limits and inspection."""

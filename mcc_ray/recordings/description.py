@@ -1,0 +1,169 @@
+"""What a user says about a channel file, checked without touching the disk."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from mcc_ray.checks import OtherUnit, flag, real_number, refuse_other_unit, whole_number
+from mcc_ray.errors import InputError
+from mcc_ray.files import Location
+from mcc_ray.recordings.axis_names import FREQUENCY_AXES, axis_names
+
+SECONDS_FOR_NS = OtherUnit("seconds", 1e9, 1e-12, 1e-4)
+
+_TONE_ORDERS = ("ascending", "fft")
+# These only choose the entries, which are hashed themselves.
+_LOCATING = ("file", "variable", "axes", "pick", "delays")
+
+
+@dataclass(frozen=True)
+class Description:
+    """The keys of a channel file. `ChannelFile` describes them."""
+
+    file: Location | Sequence[Location]
+    _: KW_ONLY
+    variable: str | None = None
+    axes: Sequence[str] | None = None
+    sample_interval_ms: float
+    max_delay_ns: float | None = None
+    min_delay_ns: float | None = None
+    max_doppler_hz: float | None = None
+    pick: Mapping[str, int] | Sequence[tuple[str, int]] = ()
+    slots_per_realization: int | None = None
+    training_realizations: int | None = None
+    align: bool = False
+    tone_order: str = "ascending"
+    skip_tones: Sequence[int | str] = ()
+    tap_spacing_ns: float | None = None
+    delays: str | None = None
+
+    def __post_init__(self) -> None:
+        for field in ("variable", "delays"):
+            if (name := getattr(self, field)) is not None and not (isinstance(name, str) and name):
+                raise InputError(f"{field}: {name!r:.60} is not the name of an array in the file.")
+        file, pick = _files(self.file), _picks(self.pick)
+        axes = None if self.axes is None else axis_names(self.axes, dict(pick))
+        checked: dict[str, Any] = {
+            "file": file,
+            "axes": axes,
+            "pick": pick,
+            "sample_interval_ms": real_number(
+                "sample_interval_ms", self.sample_interval_ms, above=0
+            ),
+            "align": flag("align", self.align),
+            "tone_order": str(self.tone_order).strip().casefold(),
+            "skip_tones": _places(self.skip_tones),
+        }
+        if checked["tone_order"] not in _TONE_ORDERS:
+            raise InputError(f'tone_order: must be "ascending" or "fft", not {self.tone_order!r}.')
+        for field in ("min_delay_ns", "max_delay_ns", "max_doppler_hz"):
+            if (value := getattr(self, field)) is not None:
+                least = 0 if field == "max_doppler_hz" else checked.get("min_delay_ns")
+                checked[field] = real_number(field, value, least=least)
+        if self.tap_spacing_ns is not None:
+            checked["tap_spacing_ns"] = _tap_spacing(self.tap_spacing_ns)
+        for field in ("min_delay_ns", "max_delay_ns", "tap_spacing_ns"):
+            refuse_other_unit(field, checked.get(field, 0), "ns", [SECONDS_FOR_NS])
+        for field in ("slots_per_realization", "training_realizations"):
+            if (value := getattr(self, field)) is not None:
+                checked[field] = whole_number(field, value, least=1)
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+        if axes is not None:
+            self._check_keys_of_axis()
+
+    def _check_keys_of_axis(self) -> None:
+        changed = {**self.changed_settings(), **({"delays": self.delays} if self.delays else {})}
+        for key, axis, needed in (
+            ("tone_order", "tone", ""),
+            ("skip_tones", "tone", ""),
+            ("tap_spacing_ns", "delay", "the time from one tap to the next"),
+            ("delays", "path", 'the name of the array of delays in seconds, such as "tau"'),
+        ):
+            if key in changed and axis != self.frequency_axis:
+                raise InputError(f"{key}: applies only if one of the axes is {axis!r}.")
+            if needed and key not in changed and axis == self.frequency_axis:
+                raise InputError(f"{key}: is missing. The axis {axis!r} needs {needed}.")
+
+    @property
+    def patterns(self) -> tuple[Path, ...]:
+        """The paths and wildcards in `file`."""
+        given = [self.file] if isinstance(self.file, str | os.PathLike) else self.file
+        return tuple(map(Path, given))
+
+    @property
+    def name(self) -> str:
+        """What results and messages call the file."""
+        first, *others = self.patterns
+        return f"{first.name} and {len(others)} more" if others else first.name
+
+    @property
+    def used_axes(self) -> list[str]:
+        """The names of the axes that `pick` does not reduce to one entry."""
+        return [name for name in self.axes or () if name not in dict(self.pick)]
+
+    @property
+    def frequency_axis(self) -> str:
+        """The axis from which the tones come: "tone", "delay" or "path"."""
+        return next((name for name in FREQUENCY_AXES if name in self.used_axes), "tone")
+
+    @property
+    def needs_band(self) -> bool:
+        """Whether the file holds taps or paths, so that the sweep chooses the tones."""
+        return self.frequency_axis != "tone"
+
+    def changed_settings(self) -> dict[str, Any]:
+        """Return the keys that enter a result's key. Leaving defaults out keeps old keys valid."""
+        return {
+            field.name: getattr(self, field.name)
+            for field in sorted(fields(self), key=lambda field: field.name)
+            if field.name not in _LOCATING and getattr(self, field.name) != field.default
+        }
+
+
+def _files(file: Any) -> Path | tuple[Path, ...]:
+    is_list = isinstance(file, Iterable) and not isinstance(file, str | bytes | Mapping)
+    given = (sorted(file, key=str) if isinstance(file, set) else list(file)) if is_list else [file]
+    if not given:
+        raise InputError("file: the list is empty.")
+    for one in given:
+        if not isinstance(one, str | os.PathLike) or "\0" in str(one):
+            raise InputError(f"file: {one!r:.80} is not a path.")
+    paths = tuple(Path(os.path.expanduser(one)) for one in given)  # noqa: PTH111 (never raises)
+    return paths if len(paths) > 1 else paths[0]
+
+
+def _picks(pick: Any) -> tuple[tuple[str, int], ...]:
+    try:
+        given = {name.strip().casefold(): index for name, index in dict(pick or ()).items()}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(f"pick: must be a table such as {{ tx = 0 }}, not {pick!r}.") from None
+    for name in given.keys() & {"slot", "tone"}:
+        raise InputError(f"pick: a sweep needs more than one {name}.")
+    return tuple((n, whole_number(f"pick: {n}", given[n], least=0)) for n in sorted(given))
+
+
+def _places(value: Any) -> tuple[int, ...]:
+    """Read numbers, and ranges such as "123:133" that include both ends."""
+    places: set[int] = set()
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    for entry in value if is_list else [] if value is None else [value]:
+        parts = entry.split(":") if isinstance(entry, str) else [entry]
+        numbers = [int(p) if isinstance(p, str) and p.strip().isdecimal() else p for p in parts]
+        ends = [whole_number("skip_tones", number, least=0, most=2**20) for number in numbers]
+        if len(ends) > 2 or ends[0] > ends[-1]:
+            raise InputError(f'skip_tones: {entry!r} is not a range such as "123:133".')
+        places.update(range(ends[0], ends[-1] + 1))
+    return tuple(sorted(places))
+
+
+def _tap_spacing(value: Any) -> float:
+    spacing_ns = real_number("tap_spacing_ns", value, above=0)
+    if spacing_ns >= 1e6:
+        raise InputError(
+            f"tap_spacing_ns: is in ns, and {spacing_ns:.12g} looks like a sample rate in Hz. "
+            f"Did you mean {1e9 / spacing_ns:.6g}?"
+        )
+    return spacing_ns

@@ -1,0 +1,242 @@
+"""The array of one file, seen as (recording, antenna, slot, tone)."""
+
+import hashlib
+import math
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from mcc_ray.arrays import Index, Stored, reading
+from mcc_ray.arrays.hdf5 import open_for_writing
+from mcc_ray.errors import InputError
+from mcc_ray.recordings.axis_names import locate_axes
+from mcc_ray.recordings.description import Description
+from mcc_ray.recordings.finding import open_array
+from mcc_ray.recordings.survey import spread
+from mcc_ray.recordings.tones import Band, ToneOrder, path_delays
+
+# Raise it whenever the same file and options would give other samples, limits or training sets.
+_IDENTITY_VERSION = 1
+_BATCH_ENTRIES = 2**19
+
+SlotReader = Callable[[range], np.ndarray]
+"""Returns some slots of one recording, (antenna, slot, tone)."""
+
+
+class Layout:
+    """One checked file. A *recording* is one unbroken series of slots in it.
+
+    Attributes:
+        recordings, antennas, slots, tones: Its sizes, after picking.
+        order: How the file's tones are arranged, or None if they are used as they are.
+        digest: A hash of the entries and of every option, but not of the path.
+        energy: The sum of |h|^2.
+        slot_energies: The same for each slot, (recording, slot).
+        place_energies: The same for each tone, tap or path as stored, (place,).
+    """
+
+    def __init__(self, path: Path, source: Description, band: Band, recent: deque[Stored]) -> None:
+        """Check the file. Only the arrays in `recent` stay loaded, however many files there are."""
+        self.path, self._source, self._band, self._recent = path, source, band, recent
+        self._open = partial(open_array, path, source.variable, iq="iq" in source.used_axes)
+        self._loaded: Callable[[], Stored | None] = lambda: None
+        stored = self._stored()
+        files = [path, *stored.linked]
+        is_held = not open_for_writing().isdisjoint(one.resolve() for one in files)
+        self._watched = [] if is_held else files
+        self._stamps = self._current_stamps()
+        _check_entries(path, stored, "iq" in source.used_axes)
+        pick = dict(source.pick)
+        named = locate_axes(path, stored.shape, source.axes, pick, matlab=stored.matlab)
+        self._box = [slice(0, length, 1) for length in stored.shape]
+        for name in pick.keys() & named.keys():
+            self._box[named[name]] = slice(pick[name], pick[name] + 1, 1)
+        _check_cells(path, stored, named, self._box)
+        used = {name: axis for name, axis in named.items() if name not in pick}
+        self._iq = used.get("iq")
+        if "iq" in source.used_axes:
+            if self._iq is None or stored.shape[self._iq] != 2:
+                raise InputError(f"{path}: axes: 'iq' must have the length 2 in {stored.shape}.")
+            self._box[self._iq] = slice(0, 1, 1)
+        names = "realization", "antenna", "slot", source.frequency_axis
+        self._positions = [used.get(name) for name in names]
+        sizes = [1 if axis is None else stored.shape[axis] for axis in self._positions]
+        self.recordings, self.antennas, self.slots, self._places = sizes
+
+        self.order: ToneOrder | None = None
+        self._delays_s: np.ndarray | None = None
+        if source.delays:
+            delays_s = path_delays(path, source.delays, stored.shape, named)
+            box = [b if n > 1 else slice(1) for b, n in zip(self._box, delays_s.shape, strict=True)]
+            self._delays_s = self._in_order(delays_s[tuple(box)])[:, :, 0]
+        elif source.tap_spacing_ns:
+            self._delays_s = np.arange(self._places)[None, None] * (source.tap_spacing_ns * 1e-9)
+        elif source.skip_tones or source.tone_order == "fft":
+            self.order = ToneOrder(source, self._places, path)
+        self.tones = band.tones if source.needs_band else self._places
+        self.slot_energies = np.zeros((self.recordings, self.slots))
+        self.place_energies = np.zeros(self._places)
+        self._scan(stored)
+        if self.order:
+            self.tones = len(self.order.places)
+            some = spread(self.recordings, 16), spread(self.antennas, 2), spread(self.slots, 32)
+            self.order.learn(self._entries(*some, range(self._places)).reshape(-1, self._places))
+        if self.order or source.needs_band:
+            for recording, read in self.each_recording():
+                for slots in self.stretches():
+                    self.slot_energies[recording, slots] = _power(read(slots)).sum(axis=(0, 2))
+            self.energy = float(self.slot_energies.sum())
+
+    def read(
+        self, recordings: range, antennas: range, slots: range, tones: range | None = None
+    ) -> np.ndarray:
+        """Return (recording, antenna, slot, tone) complex128, by default with all tones."""
+        tones = tones or range(self.tones)
+        if not self.order and self._delays_s is None:
+            return self._entries(recordings, antennas, slots, tones)
+        most = max(1, _BATCH_ENTRIES // (len(antennas) * self._width(len(slots))))
+        parts = []
+        for some in (recordings[at : at + most] for at in range(0, len(recordings), most)):
+            values = self._entries(some, antennas, slots, range(self._places))
+            if self.order:
+                values = self.order.arranged(values)
+            elif (delays_s := self._delays_s) is not None:
+                delays_s = delays_s[some] if len(delays_s) > 1 else delays_s
+                delays_s = delays_s[:, antennas] if delays_s.shape[1] > 1 else delays_s
+                values = self._band.responses(values, delays_s)
+            parts.append(values[..., tones])
+        return np.concatenate(parts)
+
+    def each_recording(self) -> Iterator[tuple[int, SlotReader]]:
+        """Yield each recording's number and a reader. Short recordings are fetched together."""
+        antennas = range(self.antennas)
+        most = _BATCH_ENTRIES // (self.antennas * self._width(self.slots))
+        for first in range(0, self.recordings, max(1, most)):
+            some = range(self.recordings)[first : first + max(1, most)]
+            if not most:
+                yield first, lambda slots, one=some: self.read(one, antennas, slots)[0]  # type: ignore[misc]
+                continue
+            for number, held in zip(
+                some, self.read(some, antennas, range(self.slots)), strict=True
+            ):
+                yield number, partial(held.take, axis=1)
+
+    def stretches(self) -> Iterator[range]:
+        """Cut a recording's slots into ranges that are small enough to read at once."""
+        most = max(1, _BATCH_ENTRIES // (self.antennas * max(self.tones, self._places)))
+        return (range(self.slots)[at : at + most] for at in range(0, self.slots, most))
+
+    def _width(self, slots: int) -> int:
+        """Return how many numbers it takes to compute so many slots of one antenna."""
+        return max(slots, self._places if self._source.delays else 0) * max(
+            self.tones, self._places
+        )
+
+    def _entries(self, *parts: range) -> np.ndarray:
+        index = list(self._box)
+        for axis, part in zip(self._positions, parts, strict=True):
+            if axis is not None:
+                index[axis] = slice(part.start, part[-1] + 1, part.step)
+        return self._in_order(self._fetch(tuple(index)))
+
+    def _stored(self) -> Stored:
+        if (stored := self._loaded()) is None:
+            self._recent.append(stored := self._open())
+            self._loaded = weakref.ref(stored)
+        return stored
+
+    def _fetch(self, index: Index) -> np.ndarray:
+        if self._current_stamps() != self._stamps:
+            raise InputError(f"{self.path}: changed while it was in use. Run again.")
+        with reading(self.path):
+            if self._iq is None:
+                return self._stored().read(index)
+            both = (*index[: self._iq], slice(0, 2, 1), *index[self._iq + 1 :])
+            values, second = np.split(self._stored().read(both), 2, axis=self._iq)
+        values.imag = second.real
+        return values
+
+    def _current_stamps(self) -> list[tuple[int, int]]:
+        stamps = []
+        for path in self._watched:
+            with reading(path):
+                status = path.stat()
+            stamps.append((status.st_size, status.st_mtime_ns))
+        return stamps
+
+    def _in_order(self, values: np.ndarray) -> np.ndarray:
+        """Turn a piece of the stored array into (recording, antenna, slot, place)."""
+        present = [axis for axis in self._positions if axis is not None]
+        shape = [1 if axis is None else values.shape[axis] for axis in self._positions]
+        return np.moveaxis(values, present, range(len(present))).reshape(shape)
+
+    def _scan(self, stored: Stored) -> None:
+        """Read everything once in the order of storage, and refuse what no sweep could use."""
+        header = (_IDENTITY_VERSION, self._source.changed_settings(), stored.shape, stored.reverse)
+        digest = hashlib.sha256(repr((header, self._positions)).encode())
+        if self._delays_s is not None:
+            digest.update(repr(self._band).encode() + self._delays_s.tobytes())
+        skipped = np.isin(range(self._places), self._source.skip_tones)
+        self.energy, imaginary = 0.0, False
+        for index in stored.blocks(tuple(self._box)):
+            values = self._fetch(index)
+            recordings, _, slots, places = (
+                slice(1) if axis is None else index[axis] for axis in self._positions
+            )
+            if skipped.any():
+                np.moveaxis(values, self._positions[3] or 0, 0)[skipped[places]] = 0
+            flat = np.ascontiguousarray(values.T if stored.reverse else values).ravel()
+            digest.update(flat.view(np.uint8).data)
+            self.energy += float(np.vdot(flat, flat).real)
+            if not math.isfinite(self.energy):
+                where = np.unravel_index(np.argmin(np.abs(values) < 1e140), values.shape)
+                place = [int(part.start + at) for part, at in zip(index, where, strict=True)]
+                raise InputError(
+                    f"{self.path}: holds NaN, infinity or a number too large at {place}, counted "
+                    "from 0. If that tone is junk, list it in `skip_tones`. If that slot was lost, "
+                    "save it as zeros and set align = true."
+                )
+            imaginary = imaginary or bool(flat.imag.any())
+            powers = self._in_order(_power(values))
+            self.slot_energies[recordings, slots] += powers.sum(axis=(1, 3))
+            self.place_energies[places] += powers.sum(axis=(0, 1, 2))
+            del values, flat, powers  # Or two blocks would be held while the next is read.
+        if self.energy / self.slot_energies.size / self.antennas / self._places == 0:
+            raise InputError(f"{self.path}: holds only zeros.")
+        if not imaginary:
+            raise InputError(f"{self.path}: is real-valued: every imaginary part is zero.")
+        self.digest = digest.hexdigest()
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def _check_entries(path: Path, stored: Stored, iq: bool) -> None:
+    said = f"{path}: its array {stored.shape}"
+    if not stored.is_complex and stored.dtype.kind not in "biuf":
+        raise InputError(f"{said} is not numeric ({stored.dtype}).")
+    if stored.is_complex and iq:
+        raise InputError(f"{said} is complex already, so no axis can be 'iq'.")
+    if not (stored.is_complex or iq):
+        raise InputError(
+            f"{said} is real-valued ({stored.dtype}). A channel must be complex: save real + 1j * "
+            'imag, or give the name "iq" to the axis that holds the two parts.'
+        )
+    if not stored.size:
+        raise InputError(f"{said} is empty.")
+
+
+def _check_cells(path: Path, stored: Stored, named: dict[str, int], box: list[slice]) -> None:
+    for name, axis in named.items():
+        if stored.least_shape and box[axis].stop > (least := stored.least_shape[axis]):
+            known = name in ("slot", "tone", "delay", "path", "iq")
+            raise InputError(
+                f"{path}: its cells differ in size: the axis {name!r} has from {least} to "
+                f"{stored.shape[axis]} entries. "
+                + ("Save cells of one size." if known else f"Set pick = {{ {name} = 0 }}.")
+            )

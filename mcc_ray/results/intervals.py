@@ -1,0 +1,54 @@
+"""A metric's 95% intervals: as numbers, as columns and as text."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from mcc_ray.results import statistics
+from mcc_ray.results.dependence import Series
+from mcc_ray.simulation.metrics import Metric
+
+
+def intervals_of(metric: Metric, values: np.ndarray, series: Series = ()) -> np.ndarray:
+    """Return each row's median and interval: linear (row, realization) to (row, 3)."""
+    found = statistics.median_intervals(values, series, metric.scale)
+    return np.where(np.isinf(found), found, found.clip(*metric.bounds))
+
+
+def width_db(metric: Metric, samples: np.ndarray, series: Series = ()) -> float:
+    """Return what `precision_db` bounds: the width of a point's interval, as a loss in dB.
+
+    `samples` is (realization, shift). The width is infinite where the interval is unbounded.
+    """
+    ends = intervals_of(metric, metric.worst_quarter(samples)[None], series)[0, 1:]
+    if np.isinf(ends).any():
+        return math.inf
+    return float(np.ptp(metric.loss_db(ends, 2)))  # The antennas shift both ends alike.
+
+
+def verdicts_of(metric: Metric, differences: np.ndarray) -> np.ndarray:
+    """Say "better", "worse" or "tied" of each difference: (pair, 3) to (pair,)."""
+    lower, higher = ("better", "worse")[:: metric.sign]
+    return np.select([differences[:, 2] < 0, differences[:, 1] > 0], [lower, higher], "tied")
+
+
+def with_ends(column: str) -> list[str]:
+    """Return the names of a column and of the two that hold the ends of its interval."""
+    return [column, f"{column}_low", f"{column}_high"]
+
+
+def interval_columns(column: str, intervals: np.ndarray) -> dict[str, np.ndarray]:
+    """Return (row, 3) intervals as three named columns."""
+    return dict(zip(with_ends(column), intervals.T, strict=True))
+
+
+def interval_texts(
+    metric: Metric, table: pd.DataFrame, column: str, *, signed: bool = False
+) -> list[str]:
+    """Return a table's column with its intervals, each such as "-3.92 [-4.10, -3.71]"."""
+    style, texts = f"{'+' * signed}.{metric.decimals}f", []
+    for value, low, high in table[with_ends(column)].to_numpy():
+        ends = "unbounded" if high == math.inf else f"{low:{style}}, {high:{style}}"
+        texts.append(f"{value:{style}} [{ends}]")
+    return texts

@@ -1,0 +1,1 @@
+"""What a worker does with a block of solves: observe, estimate and measure; and the metrics."""

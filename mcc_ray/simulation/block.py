@@ -1,0 +1,94 @@
+"""A block of solves: what a worker is given, and what it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcc_ray.channels import Sampling
+from mcc_ray.estimators import Link
+from mcc_ray.user_code import Code
+
+Samples = dict[str, dict[str, np.ndarray]]
+"""By metric and point key, (realization, shift). NaN where it is not computed yet."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The results of one block. A row is one realization of one point, under all its shifts."""
+
+    keys: Sequence[str]
+    point: np.ndarray
+    """(row,), an index into `keys`."""
+    realization: np.ndarray
+    """(row,)"""
+    metrics: dict[str, np.ndarray]
+    """(row, shift) for each metric that the antennas allow."""
+
+    def copy_into(self, samples: Samples) -> None:
+        """Fill in the rows that `samples` has room for."""
+        order = np.argsort(self.point, kind="stable")
+        ends = np.searchsorted(self.point[order], np.arange(len(self.keys) + 1))
+        for metric in self.metrics.keys() & samples.keys():
+            for index, key in enumerate(self.keys):
+                if (stored := samples[metric].get(key)) is not None:
+                    rows = order[ends[index] : ends[index + 1]]
+                    rows = rows[self.realization[rows] < len(stored)]
+                    stored[self.realization[rows]] = self.metrics[metric][rows]
+
+
+class Variant(NamedTuple):
+    """What tells one point of a block from the others."""
+
+    key: str
+    pattern: str
+    subbands: tuple[int, ...] | None
+    """None stands for a new permutation in each realization."""
+    snr_db: float
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some realizations of some points of one group. Its solves are numbered `row * k + shift`."""
+
+    group: str
+    settings: dict[str, Any]
+    link: Link
+    sampling: Sampling
+    code: Code
+    """The estimator and channel model. A copy for each block keeps blocks independent."""
+    covariance: np.ndarray | None
+    points: Sequence[Variant] = ()
+    point: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    """(row,), an index into `points`."""
+    realization: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    """(row,), not descending."""
+    recorded: np.ndarray | None = None
+    """A file's channels for the distinct realizations, (realization, antenna, slot, tone)."""
+
+    @property
+    def solves(self) -> int:
+        """Each row has k."""
+        return len(self.point) * self.link.k
+
+    def describe(self, row: int = 0) -> str:
+        """Return one row's point and realization, for a message."""
+        point = self.points[self.point[row]]
+        settings = {"pattern": point.pattern, "snr_db": point.snr_db, **self.settings}
+        settings["realization"] = self.realization[row]
+        return ", ".join(f"{key} = {value}" for key, value in settings.items() if value is not None)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A block's results, and the seconds that they took."""
+
+    rows: Rows
+    seconds: float
+
+
+def noise_variance(settings: Mapping[str, Any]) -> float:
+    """Return the noise variance on one sounded tone of a point, for a channel of power 1."""
+    variance = 10 ** (-settings["snr_db"] / 10)
+    return variance / settings["k"] if settings["power"] == "total" else variance

@@ -1,0 +1,63 @@
+"""A worker's whole job: the three steps for each batch of a block."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mcc_ray.errors import MccRayError, traced
+from mcc_ray.simulation.block import Block, Outcome, Rows
+from mcc_ray.simulation.estimation import estimate
+from mcc_ray.simulation.metrics import measure
+from mcc_ray.simulation.observation import observe
+
+_BATCH_BYTES = 16 << 20
+FULL_LANES = 16
+"""Batches of a multiple of this many solves leave no lane of the kernel idle."""
+
+Figures = dict[str, np.ndarray]
+
+
+def evaluate(block: Block) -> Outcome:
+    """Return every metric of every solve, or raise an `MccRayError` that names the point."""
+    start_s = time.perf_counter()
+    antennas, slots, tones = block.sampling.shape
+    size = max(1, _BATCH_BYTES // (8 * antennas * (slots * block.link.subband_tones + tones)))
+    size -= size % FULL_LANES if size > FULL_LANES else 0
+    with block.code.opened() as (estimator, model), threadpool_limits(1):
+        if block.covariance is not None:
+            estimator = estimator.with_covariance(block.covariance)
+
+        def steps(solves: np.ndarray) -> Figures:
+            windows = observe(block, model, solves)
+            return measure(estimate(estimator, windows, block.settings["estimator"]), windows.truth)
+
+        batches = np.split(np.arange(block.solves), range(size, block.solves, size))
+        figures = [_or_blame(steps, block, solves) for solves in batches]
+    metrics = {
+        metric: np.concatenate([each[metric] for each in figures]).reshape(-1, block.link.k)
+        for metric in figures[0]
+    }
+    rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
+    return Outcome(rows, time.perf_counter() - start_s)
+
+
+def _or_blame(steps: Callable[[np.ndarray], Figures], block: Block, solves: np.ndarray) -> Figures:
+    """If a batch fails, take its rows one by one to find the point at fault."""
+    try:
+        return steps(solves)
+    except Exception as error:
+        rows = solves // block.link.k
+        for row in np.unique(rows):
+            try:
+                steps(solves[rows == row])
+            except Exception as alone:
+                raise _blamed(alone, block.describe(row)) from alone
+        raise _blamed(error, f"a batch from {block.describe(rows[0])}") from error
+
+
+def _blamed(error: Exception, point: str) -> MccRayError:
+    if isinstance(error, MccRayError):
+        return type(error)(f"{str(error).rstrip('.')}, at {point}.")
+    return MccRayError(f"A task failed at {point}: {traced(error)}.")

@@ -1,0 +1,220 @@
+"""What a workspace remembers of a sweep: enough to rebuild its tables without the user's code."""
+
+import getpass
+import json
+import logging
+import os
+import platform
+import re
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+from filelock import FileLock
+
+from mcc_ray.errors import InputError, suggest
+from mcc_ray.files import Location, write_atomically
+from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
+from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.point import NUMERICS, Point, content_key
+from mcc_ray.version import __version__
+from mcc_ray.workspace.folder import FORMAT, open_workspace, require_known_format
+
+log = logging.getLogger(__name__)
+
+OWNER_VARIABLE = "MCC_RAY_OWNER"
+Status = Literal["running", "finished", "stopped", "failed"]
+
+
+@dataclass
+class Record:
+    """One version of a named sweep."""
+
+    workspace: Path
+    name: str
+    id: str
+    """Tells this version from others of the same name."""
+    definition: dict[str, Any]
+    """The sweep's keys. Axes are lists; patterns, estimators and channels appear by label."""
+    points: list[Point]
+    patterns: list[dict[str, Any]]
+    """For each pattern and k: `name`, `k`, `subbands` (None for `random`) and `design` or None."""
+    versions: dict[str, str]
+    notes: list[str] = field(default_factory=list)
+    """What was assumed, and what a reader of the results should beware of."""
+    status: Status = "running"
+    created: str = ""
+    updated: str = ""
+    metric: str = "nmse"
+    """What ranks the patterns and is drawn."""
+    title: str | None = None
+    owners: list[str] = field(default_factory=list)
+    """Who has run this version, the latest last. Format 1 recorded nobody."""
+
+    @property
+    def owner(self) -> str | None:
+        """Who ran this version last."""
+        return self.owners[-1] if self.owners else None
+
+    @property
+    def reference(self) -> str:
+        """The name that addresses this version and no other."""
+        return f"{self.name}@{self.id}"
+
+    @property
+    def folder(self) -> Path:
+        """Where the record and its figures are kept. A user's name never steers the path."""
+        slug = re.sub(r"[^a-z0-9]+", "-", self.name.lower()).strip("-")[:40] or "sweep"
+        return self.workspace / "sweeps" / f"{slug}-{self.id}"
+
+    @property
+    def solves(self) -> int:
+        """The number of samples in the sweep."""
+        return sum(point.realizations * point.settings["k"] for point in self.points)
+
+    def lock(self) -> FileLock:
+        """Return the lock that a process holds while it runs this sweep."""
+        return FileLock(self.folder / "run.lock")
+
+    def current_status(self) -> Status:
+        """Return the status, with "stopped" for a run whose process died without saying so."""
+        if self.status != "running":
+            return self.status
+        try:
+            with self.lock().acquire(blocking=False):
+                return "stopped"
+        except OSError:  # Held, or a read-only workspace.
+            return "running"
+
+    def save(self, status: Status) -> None:
+        """Write the record with this status."""
+        self.status = status
+        self.updated = datetime.now(UTC).isoformat(timespec="microseconds")
+        self.created = self.created or self.updated
+        content = {"format": FORMAT, **vars(self), "points": list(map(vars, self.points))}
+        del content["workspace"]
+        write_atomically(self.folder / "sweep.json", json.dumps(content).encode())
+
+
+def current_owner() -> str:
+    """Return the name under which this user's sweeps and jobs are recorded."""
+    try:
+        return os.environ.get(OWNER_VARIABLE, "").strip() or getpass.getuser()
+    except (KeyError, OSError, ImportError):  # A container may run under an id without a name.
+        return "unknown"
+
+
+def new_record(plan: Plan) -> Record:
+    """Return a plan's record, which shares its points. It is not saved yet."""
+    sweep, points = plan.sweep, plan.points
+    definition: dict[str, Any] = {"name": sweep.name}
+    for axis in ("pattern", *AXES):
+        values = dict.fromkeys(point.settings[axis] for point in points)
+        definition["patterns" if axis == "pattern" else axis] = list(values)
+    definition["realizations"] = max(map(plan.first_realizations, points))
+    definition |= {"seed": sweep.seed, "precision_db": sweep.precision_db}
+    most = max(map(plan.most_realizations, points))
+    definition["max_realizations"] = most if sweep.precision_db else None
+    record = Record(plan.workspace, sweep.name, plan.id[:8], definition, points, [], _versions())
+    record.metric, record.title = sweep.metric, sweep.title
+    keys = [point.key for point in points]
+    earlier = read_record(record.folder)
+    if earlier and earlier.status == "finished" and [p.key for p in earlier.points] != keys:
+        # The same request has got another design since. Both versions are kept.
+        record = replace(record, id=content_key(plan.id, keys)[:8])
+        earlier = read_record(record.folder)
+    owner = current_owner()
+    if earlier:
+        record.created = earlier.created
+        record.owners = [name for name in earlier.owners if name != owner]
+    record.owners.append(owner)
+    update_record(record, plan)
+    return record
+
+
+def update_record(record: Record, plan: Plan) -> None:
+    """Bring the record's patterns and notes up to date with its plan."""
+    record.notes = plan.notes()
+    record.patterns = [
+        {
+            "name": hopping.choice.name,
+            "k": hopping.k,
+            "subbands": list(hopping.subbands) if hopping.subbands else None,
+            "design": hopping.design.to_dict() if hopping.design else None,
+        }
+        for hopping in plan.hoppings
+    ]
+
+
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "numba", "ray", "ortools", "mlflow")
+    return {
+        "mcc-ray": __version__,
+        "numerics": str(NUMERICS),
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in libraries},
+    }
+
+
+def read_record(folder: Path) -> Record | None:
+    """Return the record in a sweep's folder, or None if it is absent or damaged."""
+    path = folder / "sweep.json"
+    try:
+        content = json.loads(path.read_bytes())
+        require_known_format(path, content.pop("format"))
+        content["points"] = [Point(**point) for point in content["points"]]
+        # An axis that came after this record was written had its default.
+        for point in content["points"]:
+            settings = DEFAULTS | point.settings
+            point.settings = {name: settings[name] for name in SETTINGS}
+        for name, default in DEFAULTS.items():
+            content["definition"].setdefault(name, [default])
+        return Record(workspace=folder.parent.parent, **content)
+    except FileNotFoundError:
+        return None
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        log.warning("%s is damaged. Running its sweep again restores it from the store.", path)
+        return None
+
+
+def list_records(workspace: Location) -> list[Record]:
+    """Return every sweep in the workspace, the one run most recently last."""
+    paths = sorted(open_workspace(workspace).glob("sweeps/*/sweep.json"))
+    records = filter(None, (read_record(path.parent) for path in paths))
+    return sorted(records, key=lambda record: record.updated)
+
+
+def find_record(
+    workspace: Location, name: str, *, owner: str | None = None, only_own: bool = False
+) -> Record:
+    """Return the sweep `NAME@ID`, or the version of `NAME` that `owner` ran most recently.
+
+    The owner is by default the present user. Unless `only_own`, someone who has no sweep of that
+    name gets a colleague's, with a note, provided that only one colleague has one.
+    """
+    records, owner = list_records(workspace), owner or current_owner()
+    elsewhere = "If it ran on a cluster, add --address."
+    if not records:
+        raise InputError(
+            f"workspace: {open_workspace(workspace)} holds no sweep, so no {name!r}. {elsewhere}"
+        )
+    if exact := [record for record in records if record.reference == name]:
+        return exact[-1]
+    named = [record for record in records if record.name == name] or [
+        record for record in records if record.name.casefold() == name.casefold()
+    ]
+    if not named:
+        known = [record.reference if "@" in name else record.name for record in records]
+        raise InputError(f"The workspace has no sweep {name!r}. {suggest(name, known)} {elsewhere}")
+    if own := [record for record in named if owner in record.owners or not record.owners]:
+        return own[-1]
+    latest = {record.owner: record for record in named}
+    if only_own or len(latest) > 1:
+        choices = ", ".join(f"{record.reference} of {who}" for who, record in latest.items())
+        raise InputError(f"{owner} has no sweep {name!r}. Name one in full: {choices}.")
+    log.warning("%s has no sweep %r, so this is the one of %s.", owner, name, named[-1].owner)
+    return named[-1]
