@@ -14,7 +14,6 @@ from filelock import FileLock, Timeout
 
 from mcc_ray.checks import flag, whole_number
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.cluster.forecast import try_users_code
 from mcc_ray.cluster.startup.addresses import check_address
 from mcc_ray.cluster.startup.limits import require_supported_system
 from mcc_ray.cluster.startup.session import ray_session, require_live_node, require_session
@@ -27,7 +26,7 @@ from mcc_ray.results.result import Result
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.tracking.tracker import Tracker, spare_processes
-from mcc_ray.user_code import refuse_while_loading
+from mcc_ray.user_code.program import refuse_while_loading
 from mcc_ray.workspace.folder import create_workspace, open_workspace
 from mcc_ray.workspace.record import Record, new_record, update_record
 
@@ -77,7 +76,6 @@ class Driver:
         plans = [plan_of(sweep, self.workspace) for sweep in sweeps]
         for plan in plans:
             self._tracker(new_record(plan))  # Checks the URI and the experiment's name.
-            try_users_code(plan, recompute=self.recompute)
         for note in dict.fromkeys(note for plan in plans for note in plan.notes()):
             log.warning("%s", note)
         return plans

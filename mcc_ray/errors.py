@@ -13,8 +13,14 @@ class InputError(MccRayError, ValueError):
     """A setting or file is wrong; the message names it and the cause. Commands exit with 2."""
 
 
+class RemoteError(Exception):
+    """An exception of another process, as `traced` has put it into words."""
+
+
 def traced(error: BaseException) -> str:
     """Return an exception's type and text, with the file and line that raised it."""
+    if isinstance(error, RemoteError):
+        return str(error)
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
 

@@ -16,7 +16,7 @@ from mcc_ray.channels.spectrum import (
     fit_spectrum,
     some_rows,
 )
-from mcc_ray.errors import MccRayError
+from mcc_ray.errors import MccRayError, traced
 
 Covariance = np.ndarray
 """R(dt, df) as (beam or 1, 2 * slots - 1, 2 * tones - 1) complex128, zero lag at the centre."""
@@ -88,7 +88,7 @@ def _stated(model: Any, sampling: Sampling, beams: bool) -> Covariance:
     try:
         lags = np.asarray(model.covariance(sampling, beams), dtype=complex)
     except Exception as error:
-        raise MccRayError(f"{who} failed: {type(error).__name__}: {error}") from error
+        raise MccRayError(f"{who} failed: {traced(error)}") from error
     plane = (2 * sampling.slots - 1, 2 * sampling.tones - 1)
     if lags.shape not in (plane, (1, *plane), (sampling.antennas, *plane)):
         raise MccRayError(

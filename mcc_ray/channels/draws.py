@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.errors import InputError, MccRayError, traced
 
 # The first entry of a spawn key, so that no two uses of one seed share a stream.
 CHANNEL_STREAM = 1
@@ -84,9 +84,7 @@ def draw_stream(
         try:
             drawn = np.asarray(model.sample(rng, sampling))
         except Exception as error:
-            raise MccRayError(
-                f"{who} failed in realization {number}: {type(error).__name__}: {error}"
-            ) from error
+            raise MccRayError(f"{who} failed in realization {number}: {traced(error)}") from error
         if drawn.shape != sampling.shape or drawn.dtype.kind not in "iufc":
             raise InputError(
                 f"{who} must return numbers of the shape (antenna, slot, tone) = "

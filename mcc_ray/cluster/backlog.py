@@ -11,6 +11,7 @@ from mcc_ray.cluster.pace import Pace, first_rows
 from mcc_ray.results.intervals import width_db
 from mcc_ray.simulation.block import Block, Outcome, Variant
 from mcc_ray.simulation.metrics import METRICS
+from mcc_ray.sweep.files_read import note_files_read
 from mcc_ray.sweep.groups import Group
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.point import Point
@@ -140,7 +141,8 @@ class Backlog:
                 missing = self.missing(point)
                 if len(missing := missing[missing >= claimed]):
                     by_group[point.group].append((point, missing))
-        for members in by_group.values():
+        # Users' objects one after the other, since a worker keeps only a few of them loaded.
+        for _, members in sorted(by_group.items(), key=lambda g: self.plan.groups[g[0]].codes):
             rows = _MissingRows(self.plan, [p for p, _ in members], [m for _, m in members])
             self._queue.append(rows)
             solves = len(rows.point) * rows.group.link.k
@@ -171,6 +173,8 @@ class Backlog:
 
     def accept(self, block: Block, outcome: Outcome) -> None:
         """Take a block's results. They are on the disk when the last block has come back."""
+        for key, files in outcome.unforeseen.items():
+            note_files_read(self.plan.workspace, key, files)
         self.keeper.add(block.group, outcome.rows)
         group, tally = self.plan.groups[block.group], self.tally
         self.pace.note_finished(group, block.solves, outcome.seconds)

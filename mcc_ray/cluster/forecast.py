@@ -1,14 +1,17 @@
-"""What a run would do and cost, and whether it would work."""
+"""What a run would do and cost."""
 
 import math
 from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
+from mcc_ray.child import Child
 from mcc_ray.cluster.backlog import Backlog
+from mcc_ray.errors import MccRayError, RemoteError
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
+from mcc_ray.simulation.evaluation import Stopwatch
 from mcc_ray.simulation.metrics import metrics_for
 from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.trial import try_block
 
 # Round figures from benchmarks/scale.py and benchmarks/sweeps.py.
 _START_S = 12.0
@@ -17,6 +20,7 @@ _WORKER_BYTES = 350e6
 _MEMORY_BYTES_PER_SOLVE = 11  # For each metric, as is the next.
 _DISK_BYTES_PER_SOLVE = 10
 _DISK_BYTES_PER_SWEEP = 2e6
+_PATIENCE_S = 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,14 +57,6 @@ class Forecast:
     notes: list[str]
 
 
-def try_users_code(plan: Plan, *, recompute: bool = False) -> None:
-    """Refuse a user's estimator or channel model whose first output is malformed."""
-    if any(group.runs_users_code for group in plan.groups.values()):
-        for group, block in Backlog(plan, recompute=recompute, repair=False).trial_blocks():
-            if group.runs_users_code:
-                try_block(block)
-
-
 def forecast(plans: Sequence[Plan], cpus: int, *, recompute: bool = False) -> list[Forecast]:
     """Return a forecast for each plan, for running them in this order. Nothing is written."""
     claimed: dict[str, int] = {}
@@ -72,8 +68,10 @@ def forecast(plans: Sequence[Plan], cpus: int, *, recompute: bool = False) -> li
 def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
     plan, rates = backlog.plan, {}
     for group, block in backlog.trial_blocks():
-        seconds = try_block(block, timed=True)
-        rates[group.estimator.label] = math.nan if seconds is None else seconds / group.effort
+        rates[group.estimator.label] = math.nan
+        failures = suppress(MccRayError, RemoteError, ChildProcessError)
+        with failures, closing(Child(Stopwatch, _PATIENCE_S)) as child:
+            rates[group.estimator.label] = child.call("solve_s", block) / group.effort
     solves = stored = to_compute = figures = 0
     core_s = 0.0
     for point in plan.points:

@@ -4,7 +4,6 @@ import math
 from typing import Protocol, runtime_checkable
 
 import numpy as np
-import scipy.fft
 
 from mcc_ray.errors import InputError
 from mcc_ray.estimators.link import Link
@@ -58,12 +57,16 @@ def checked_windows(
 
 def to_beams(signal: np.ndarray) -> np.ndarray:
     """Return the unitary DFT across antennas: (batch, antenna, ...) to (batch, beam, ...)."""
-    return signal if signal.shape[1] == 1 else scipy.fft.fft(signal, axis=1, norm="ortho")
+    from scipy.fft import fft  # Slow to import, and users' own code seldom needs it.
+
+    return signal if signal.shape[1] == 1 else fft(signal, axis=1, norm="ortho")
 
 
 def to_antennas(signal: np.ndarray) -> np.ndarray:
     """Undo `to_beams`: (batch, beam, ...) to (batch, antenna, ...)."""
-    return signal if signal.shape[1] == 1 else scipy.fft.ifft(signal, axis=1, norm="ortho")
+    from scipy.fft import ifft
+
+    return signal if signal.shape[1] == 1 else ifft(signal, axis=1, norm="ortho")
 
 
 def mean_power(windows: np.ndarray) -> np.ndarray:

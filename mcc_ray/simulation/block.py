@@ -8,7 +8,6 @@ import numpy as np
 
 from mcc_ray.channels import Sampling
 from mcc_ray.estimators import Link
-from mcc_ray.user_code import Code
 
 Samples = dict[str, dict[str, np.ndarray]]
 """By metric and point key, (realization, shift). NaN where it is not computed yet."""
@@ -56,8 +55,9 @@ class Block:
     settings: dict[str, Any]
     link: Link
     sampling: Sampling
-    code: Code
-    """The estimator and channel model. A copy for each block keeps blocks independent."""
+    estimator: Any
+    model: Any
+    """None for a recording. This and the estimator are each one of ours, or a `Proxy`."""
     covariance: np.ndarray | None
     points: Sequence[Variant] = ()
     point: np.ndarray = field(default_factory=lambda: np.empty(0, int))
@@ -86,6 +86,8 @@ class Outcome:
 
     rows: Rows
     seconds: float
+    unforeseen: dict[str, set[str]] = field(default_factory=dict)
+    """By the key of a user's code, the files that it read and that the key does not cover."""
 
 
 def noise_variance(settings: Mapping[str, Any]) -> float:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,6 +12,7 @@ from mcc_ray.simulation.block import Block, Outcome, Rows
 from mcc_ray.simulation.estimation import estimate
 from mcc_ray.simulation.metrics import measure
 from mcc_ray.simulation.observation import observe
+from mcc_ray.simulation.proxy import opened
 
 _BATCH_BYTES = 16 << 20
 FULL_LANES = 16
@@ -25,7 +27,12 @@ def evaluate(block: Block) -> Outcome:
     antennas, slots, tones = block.sampling.shape
     size = max(1, _BATCH_BYTES // (8 * antennas * (slots * block.link.subband_tones + tones)))
     size -= size % FULL_LANES if size > FULL_LANES else 0
-    with block.code.opened() as (estimator, model), threadpool_limits(1):
+    unforeseen: dict[str, set[str]] = {}
+    with (
+        opened(block.estimator, unforeseen) as estimator,
+        opened(block.model, unforeseen) as model,
+        threadpool_limits(1),
+    ):
         if block.covariance is not None:
             estimator = estimator.with_covariance(block.covariance)
 
@@ -40,7 +47,16 @@ def evaluate(block: Block) -> Outcome:
         for metric in figures[0]
     }
     rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
-    return Outcome(rows, time.perf_counter() - start_s)
+    return Outcome(rows, time.perf_counter() - start_s, unforeseen)
+
+
+class Stopwatch:
+    """Times a block in a `Child`, where it can be cut off."""
+
+    def solve_s(self, block: Block) -> float:
+        """Return the seconds of one solve, with imports and compilation out of the way."""
+        evaluate(replace(block, point=block.point[:1], realization=block.realization[:1]))
+        return evaluate(block).seconds / block.solves
 
 
 def _or_blame(steps: Callable[[np.ndarray], Figures], block: Block, solves: np.ndarray) -> Figures:

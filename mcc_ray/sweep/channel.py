@@ -12,7 +12,7 @@ class Channel:
     settings: dict[str, Any]
     """`channel`, and each axis that does not apply to all channels: None where it does not."""
     source: Any
-    """A model or a `Recording`."""
+    """A standard model, a `Recording`, or a `Proxy`, whose key replaces the next two."""
     identity: Any
     """JSON values that determine its realizations, for the key."""
     draws: str

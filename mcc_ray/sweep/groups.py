@@ -9,23 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.channels import Cdl, Sampling, Tdl, covariance_of
+from mcc_ray.channels import Sampling, covariance_of
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Grid, Link
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.simulation.block import Block, Variant
 from mcc_ray.simulation.metrics import METRICS
+from mcc_ray.simulation.proxy import Proxy, opened
 from mcc_ray.sweep.axes import AXES, without_named_defaults
 from mcc_ray.sweep.axis import Applies, KeyPart
 from mcc_ray.sweep.channel import Channel
 from mcc_ray.sweep.choices.channel_files import recorded_channels
 from mcc_ray.sweep.choices.channel_models import MODEL_AXES, axes_of, modelled_channels
 from mcc_ray.sweep.choices.channels import LIMITS
-from mcc_ray.sweep.choices.estimators import EstimatorChoice, changed_settings
+from mcc_ray.sweep.choices.estimators import EstimatorChoice, identity_of
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.point import NUMERICS, content_key
-from mcc_ray.user_code import Code, Snapshot
 
 _MOST_ENTRIES = 1 << 24
 _MOST_ATOMS = 1 << 20
@@ -44,13 +44,38 @@ _SHARED = [
 class Group:
     """What the solves of a block share."""
 
-    key: str
     settings: dict[str, Any]
     channel: Channel
     estimator: EstimatorChoice
     link: Link
     sampling: Sampling
-    code: Code
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of all that determines the samples, but the pattern and the SNR."""
+        link, source, estimator = self.link, self.channel.source, self.estimator.estimator
+        training = None
+        if isinstance(source, Recording) and self.needs_covariance:
+            training = source.training.start, source.training.stop
+        # Rounded, since an estimated limit may differ in its last digits between machines.
+        limits = [f"{self.channel.limits[name]:.9g}" for name in LIMITS]
+        shape = link.k, *self.sampling.shape, link.interval_ms, link.tone_spacing_khz
+        channel = source.code.key if isinstance(source, Proxy) else self.channel.identity
+        receiver = estimator.code.key if isinstance(estimator, Proxy) else identity_of(estimator)
+        parts = [NUMERICS, self.settings["seed"], shape, limits, channel, receiver, training]
+        named = {
+            name: value
+            for name, value in without_named_defaults(self.settings).items()
+            if name in AXES and AXES[name].key is KeyPart.NAMED and value is not None
+        }
+        return content_key(*parts, named) if named else content_key(*parts)
+
+    @cached_property
+    def draws(self) -> str:
+        """Equal for groups whose channels are made from the same random draws."""
+        if isinstance(source := self.channel.source, Proxy):
+            return content_key(self.settings["seed"], source.code.key)
+        return self.channel.draws
 
     def block(self, points: Sequence[Variant], point: np.ndarray, realization: np.ndarray) -> Block:
         """Return a block of these rows, or of the first ones if a file's channels would not fit.
@@ -74,14 +99,16 @@ class Group:
 
     def covariance(self) -> np.ndarray:
         """Return the channel's covariance, by beam if the estimator works on beams."""
-        with self.code.opened() as (estimator, model):
-            source = self.channel.source if model is None else model
-            return covariance_of(source, self.sampling, beams=getattr(estimator, "beams", False))
+        beams = getattr(self.estimator.estimator, "beams", False)
+        with opened(self.channel.source) as source:
+            return covariance_of(source, self.sampling, beams=beams)
 
     @cached_property
     def _empty_block(self) -> Block:
         covariance = self.covariance() if self.needs_covariance else None
-        return Block(self.key, self.settings, self.link, self.sampling, self.code, covariance)
+        model = None if isinstance(self.channel.source, Recording) else self.channel.source
+        parts = self.estimator.estimator, model, covariance
+        return Block(self.key, self.settings, self.link, self.sampling, *parts)
 
     @property
     def hazards(self) -> list[str]:
@@ -102,10 +129,10 @@ class Group:
         return hasattr(self.estimator.estimator, "with_covariance")
 
     @property
-    def runs_users_code(self) -> bool:
-        """Whether the estimator or the channel model is the user's own."""
-        is_ours = type(self.channel.source) in (Cdl, Tdl, Recording)
-        return not (is_ours and self.estimator.is_built_in)
+    def codes(self) -> list[str]:
+        """The keys of the user's own estimator and channel model, where it has them."""
+        parts = self.estimator.estimator, self.channel.source
+        return [part.code.key for part in parts if isinstance(part, Proxy)]
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -139,25 +166,24 @@ def count_groups(sweep: Sweep) -> int:
 
 
 def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
-    """Return the sweep's groups, and add to `notes` what was assumed or looks doubtful."""
+    """Return the groups of a `packed` sweep, and add to `notes` what was assumed or is doubtful."""
     _check_axes(sweep, notes)
-    snapshot = Snapshot()
     channels: list[Channel] = []
     for choice in sweep.channel:
         if isinstance(choice.source, ChannelFile):
             channels += recorded_channels(sweep, choice, notes)
         else:
-            channels += modelled_channels(sweep, choice, snapshot)
-    estimators = [(choice, _estimator_identity(choice, snapshot)) for choice in sweep.estimator]
+            channels += modelled_channels(sweep, choice)
     groups: dict[tuple[Any, ...], Group] = {}
     for values in itertools.product(*(getattr(sweep, name) for name in _SHARED)):
         shared = dict(zip(_SHARED, values, strict=True)) | {"seed": sweep.seed}
-        for (estimator, identity), channel in itertools.product(estimators, channels):
-            group = _group(shared, estimator, identity, channel, snapshot)
+        for estimator, channel in itertools.product(sweep.estimator, channels):
+            group = _group(shared, estimator, channel)
             _check_size(group)
             _check_metric(group, sweep.metric)
             notes += _aliasing(group)
-            if groups.setdefault(tuple(group.settings.values()), group).key != group.key:
+            first = groups.setdefault(tuple(group.settings.values()), group)
+            if first.channel.identity != channel.identity:
                 raise InputError(
                     f"channel: two entries are called {group.settings['channel']!r}, and the "
                     "results could not tell them apart. Give each its own name."
@@ -165,13 +191,7 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
     return list(groups.values())
 
 
-def _group(
-    shared: dict[str, Any],
-    estimator: EstimatorChoice,
-    identity: Any,
-    channel: Channel,
-    snapshot: Snapshot,
-) -> Group:
+def _group(shared: dict[str, Any], estimator: EstimatorChoice, channel: Channel) -> Group:
     settings: dict[str, Any] = shared | {"estimator": estimator.label, **channel.settings}
     k, tones = settings["k"], settings["tones"]
     if tones < k:
@@ -185,24 +205,9 @@ def _group(
         interval_ms=link.interval_ms,
         antennas=settings["antennas"],
     )
-    training = None
     if isinstance(channel.source, Recording):
         channel.source.check(sampling)
-        if hasattr(estimator.estimator, "with_covariance"):
-            training = channel.source.training.start, channel.source.training.stop
-    # Rounded, since an estimated limit may differ in its last digits between machines.
-    limits = [f"{channel.limits[name]:.9g}" for name in LIMITS]
-    shape = k, *sampling.shape, link.interval_ms, link.tone_spacing_khz
-    parts = [NUMERICS, settings["seed"], shape, limits, channel.identity, identity, training]
-    named = {
-        name: value
-        for name, value in without_named_defaults(settings).items()
-        if name in AXES and AXES[name].key is KeyPart.NAMED and value is not None
-    }
-    key = content_key(*parts, named) if named else content_key(*parts)
-    model = None if isinstance(channel.source, Recording) else channel.source
-    code = snapshot.pack(estimator.estimator, model)
-    return Group(key, settings, channel, estimator, link, sampling, code)
+    return Group(settings, channel, estimator, link, sampling)
 
 
 def _check_axes(sweep: Sweep, notes: list[str]) -> None:
@@ -239,14 +244,6 @@ def _radio_hazard(group: Group) -> Iterator[str]:
         f"band's centre, and by {edge_deg:.0f} more at its edges."
         + ("" if is_tracked else " Give the estimator track_phase = true.")
     )
-
-
-def _estimator_identity(choice: EstimatorChoice, snapshot: Snapshot) -> Any:
-    estimator: Any = choice.estimator
-    if choice.is_built_in:
-        # Leaving defaults out lets a later release add a setting and keep the stored results.
-        return estimator.name, changed_settings(estimator)
-    return snapshot.fingerprint(f"estimator: {choice.label}", estimator)
 
 
 def _check_size(group: Group) -> None:

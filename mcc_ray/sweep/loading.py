@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -15,8 +14,8 @@ from mcc_ray.sweep import values
 from mcc_ray.sweep.choices.channels import channel_choices
 from mcc_ray.sweep.choices.patterns import pattern_choices
 from mcc_ray.sweep.definition import KEYS, Sweep
+from mcc_ray.sweep.python_files import sweeps_in
 from mcc_ray.sweep.toml_text import read_table, read_value
-from mcc_ray.user_code import sweep_module
 
 SUFFIXES = (".toml", ".py")
 
@@ -70,7 +69,7 @@ def load_sweeps(source: Location, overrides: Iterable[str] = ()) -> list[Sweep]:
                 table = values.known_keys("", read_table(path), KEYS)
                 table.setdefault("name", path.stem)
                 return [_changed(partial(Sweep, **table), changes)]
-            return [_changed(partial(replace, sweep), changes) for sweep in _run_python(path)]
+            return [_changed(partial(replace, sweep), changes) for sweep in sweeps_in(path)]
     except InputError as error:
         if isinstance(error, _OverrideError) or str(error).startswith(str(path)):
             raise InputError(str(error)) from None
@@ -106,31 +105,6 @@ def _located(source: Location) -> Path:
         raise InputError(f"{source}: a sweep file's name must end in .toml or .py.")
     known = [*bundled_sweeps(), *(file.name for file in Path().glob("*.toml"))]
     raise InputError(f"{str(source)!r} is no bundled sweep or file. {suggest(str(source), known)}")
-
-
-def _run_python(path: Path) -> list[Sweep]:
-    data = path.read_bytes()
-    declares_encoding = re.match(rb"(.*\n)?\s*#.*coding[:=]", data)
-    try:
-        source = data if declares_encoding else read_text(path)
-        with sweep_module(path) as module:
-            exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == str(path)]
-        if isinstance(error, InputError) and not lines:
-            raise
-        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{path}: {''.join(lines[-1:])}{cause}") from None
-    found: dict[int, Sweep] = {}
-    for name, value in vars(module).items():
-        members = value.values() if isinstance(value, dict) else value
-        for member in members if isinstance(value, list | tuple | dict) else [value]:
-            if isinstance(member, Sweep) and not name.startswith("_"):
-                found[id(member)] = member
-    if not found:
-        raise InputError(f"{path}: defines no sweep. Assign one: sweep = Sweep(...).")
-    return list(found.values())
 
 
 def _changes(overrides: Iterable[str]) -> dict[str, Any]:

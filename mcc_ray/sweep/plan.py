@@ -13,6 +13,7 @@ from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k
 from mcc_ray.sweep.definition import DEFAULT_MAX_REALIZATIONS, DEFAULT_REALIZATIONS, Sweep
 from mcc_ray.sweep.groups import Group, count_groups, groups_of
 from mcc_ray.sweep.point import Point, content_key, point_key
+from mcc_ray.sweep.trial import packed, try_out
 from mcc_ray.sweep.values import MAX_POINTS
 
 MAX_SOLVES = 10**9
@@ -47,7 +48,8 @@ class Plan:
         points = count_groups(sweep) * len(sweep.snr_db) * len(names)
         _check_limit(sweep, points, "points", MAX_POINTS)
         self._notes: list[str] = []
-        groups = groups_of(sweep, self._notes)
+        groups = groups_of(sent := packed(sweep), self._notes)
+        self._notes += try_out(sent, groups, workspace)
         self.groups = {group.key: group for group in groups}
         self._counts = {group.key: self._realizations(group) for group in groups}
         solves = sum(self._counts[group.key][1] * group.link.k for group in groups)
@@ -58,7 +60,7 @@ class Plan:
         self._hoppings = {(hopping.choice.name, hopping.k): hopping for hopping in self.hoppings}
         self.points: list[Point] = []
         for group in groups:
-            shared = group.key, group.channel.draws, self._counts[group.key][0]
+            shared = group.key, group.draws, self._counts[group.key][0]
             about = group.hazards, group.channel.series
             for snr_db in sweep.snr_db:
                 for hopping in by_k[group.link.k]:

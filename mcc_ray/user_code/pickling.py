@@ -1,202 +1,202 @@
-"""Pickling objects with the user's classes, functions and modules inside, as they are in memory."""
+"""Objects by value: as bytes for another process, and as a hash that is the same in every one."""
 
+import copy
+import dis
+import hashlib
 import importlib
-import inspect
 import io
-import marshal
 import sys
-from collections.abc import Collection
-from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
-from importlib.machinery import EXTENSION_SUFFIXES
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Iterator, Mapping
+from functools import cached_property, lru_cache
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
+import cloudpickle
 import numpy as np
-from cloudpickle import cloudpickle
 
-from mcc_ray.user_code.sources import (
-    HELPERS_NOTE,
-    SOURCE_NOTE,
-    Helpers,
-    Namespace,
-    class_homes,
-    folders_of,
-    is_own,
-    source_digest,
-)
+from mcc_ray.user_code.places import is_own, stamp_of
 
-receiver: ContextVar[tuple[str, Helpers]] = ContextVar("receiver")
-"""While unpickling: the key of the code, and the helpers that its modules will belong to."""
+Place = tuple[str, ...]
+"""A module's name, and the attributes that lead to one of its variables."""
 
+PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _CACHED_FUNCTION = type(lru_cache(print))
-_SET_BY_IMPORT = (
-    *("__builtins__", "__cached__", "__doc__", "__file__", "__loader__", "__name__"),
-    *("__package__", "__path__", "__spec__", "__warningregistry__", HELPERS_NOTE, SOURCE_NOTE),
+# What Python and pydantic note on a class. It varies between runs of the same code.
+_NOTES: tuple[str, ...] = (
+    "__annotations__",
+    "__dict__",
+    "__doc__",
+    "__firstlineno__",
+    "__module__",
+    "__pydantic_",
 )
-
-
-@dataclass(eq=False)
-class EmptyModule:
-    """Stands for a module before its members are filled in, so that they can refer to it."""
-
-    namespace: Namespace
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        given = self.namespace
-        names: tuple[str, ...] = "__name__", "__file__", "__package__"
-        known = {key: given[key] for key in names if key in given}
-        if (folders := folders_of(given)) is not None:
-            known["__path__"] = folders
-        return _empty_module, (known | {SOURCE_NOTE: (None, source_digest(given))},)
-
-
-@dataclass(eq=False)
-class _GlobalsOf:
-    module: EmptyModule
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return vars, (self.module,)
-
-
-def home_of(item: Any) -> Namespace | None:
-    """Return the globals of the user's module that is, or defines, `item`; otherwise None."""
-    candidates: list[Any] = []
-    if isinstance(item, ModuleType):
-        candidates = [vars(item)]
-    elif isinstance(item, type) and (module := class_homes.get(item, lambda: None)()):
-        candidates = [vars(module)]
-    elif isinstance(item, type):
-        # By its methods first, since the module's name may stand for another file by now.
-        methods = [member for member in vars(item).values() if type(member) is FunctionType]
-        spaces = [_unwrapped_globals(method) for method in methods]
-        candidates = [space for space in spaces if space.get("__name__") == item.__module__][:1]
-        if not candidates and item.__module__ in sys.modules:
-            candidates = [vars(sys.modules[item.__module__])]
-    elif type(item) in (FunctionType, _CACHED_FUNCTION):
-        # By its globals, since a decorator may have given it the name of another function.
-        candidates = [getattr(item, "__globals__", None), _unwrapped_globals(item)]
-    return next((space for space in candidates if space and is_own(space)), None)
+_NOTES += ("__signature__", "__slotnames__", "__weakref__", "_abc_")
 
 
 class Pickler(cloudpickle.Pickler):
-    """Gives no name that a worker would have to look up among the user's files.
+    """Names the objects that `places` lists by id, and knows what scripts use and pickle lacks."""
 
-    Args:
-        imported: The ids of the globals of modules that cannot be pickled. Workers import these.
-    """
-
-    def __init__(self, imported: Collection[int]) -> None:
-        self.output = io.BytesIO()
+    def __init__(self, places: Mapping[int, Place]) -> None:
+        self.output, self.places = io.BytesIO(), places
         super().__init__(self.output)
-        self._imported = imported
-        self._empty: dict[int, EmptyModule] = {}
-        self._compiled: dict[int, int] = {}
+
+    def dumps(self, item: Any) -> bytes:
+        """Return the pickle of one object."""
+        self.dump(item)
+        return self.output.getvalue()
+
+    def persistent_id(self, item: Any) -> Place | str | None:
+        """Return what the receiving process looks up for itself: a variable, or a path."""
+        return self.places.get(id(item)) or (item.as_posix() if isinstance(item, Path) else None)
 
     def reducer_override(self, item: Any) -> Any:
         """Return the recipe that rebuilds `item`, or NotImplemented for pickle's usual one."""
-        home = home_of(item)
-        if home is not None and self.imports(home) and (recipe := _by_import(item, home)):
-            return recipe
-        if home is not None and isinstance(item, ModuleType):
-            members = {key: home[key] for key in sorted(home) if key not in _SET_BY_IMPORT}
-            return _same, (self._empty_module(home),), members
-        if home is not None and type(item) is FunctionType:
-            make, (code, shared, *rest), *state = self._dynamic_function_reduce(item)
-            if home is item.__globals__:
-                shared = _GlobalsOf(self._empty_module(home))
-            return make, (code, shared, *rest), *state
-        if home is not None and type(item) is _CACHED_FUNCTION:
-            return _cached, (item.__wrapped__, item.cache_parameters())
-        if type(item) is CodeType:  # With its file's name, for messages.
-            return marshal.loads, (marshal.dumps(item),)
-        if type(item) is cached_property:  # In Python 3.11 it holds a lock.
+        kind = type(item)
+        if kind is cached_property:  # In Python 3.11 it holds a lock.
             return cached_property, (item.func,), {"attrname": item.attrname}
-        if type(item) is TypeVar:
-            return TypeVar, (item.__name__,)
-        if type(item).__module__.startswith("numba.") and hasattr(type(item), "_reduce_states"):
-            states = item._reduce_states()
-            if "uuid" in states:
-                states["uuid"] = self._compiled.setdefault(id(item), len(self._compiled))
-            return _numba_function, (item._reduce_class(), states)
-        if home is not None:
-            recipe = cloudpickle._dynamic_class_reduce(item)
-        else:
-            recipe = super().reducer_override(item)
-        if isinstance(item, type) and recipe is not NotImplemented and len(recipe) > 2:
-            # Without its tracking id, or a worker would merge the class with an earlier version.
-            make, (*arguments, _, extra), *state = recipe
-            return make, (*arguments, None, extra), *state
+        if kind is WeakKeyDictionary:
+            return kind, (dict(item),)
+        if kind.__name__ == "TypeAliasType" and item.__module__ not in sys.stdlib_module_names:
+            return kind, (item.__name__, object)  # Only type checkers read its value.
+        if kind is TypeVar:  # Or it would get a random id.
+            return kind, (item.__name__,)
+        if kind is _CACHED_FUNCTION and not _library_of(item.__wrapped__):
+            return _cached, (item.__wrapped__, item.cache_parameters())
+        recipe = super().reducer_override(item)
+        if kind is FunctionType and recipe is not NotImplemented and (home := _library_of(item)):
+            # A decorator's wrapper finds its globals in its library, and need not carry them.
+            state = item.__closure__ or (), item.__defaults__, item.__kwdefaults__, vars(item)
+            return _function, (item.__code__, home), state, None, None, _fill
         return recipe
 
-    def imports(self, home: Namespace) -> bool:
-        """Tell whether workers import this module of the user's, and get no copy of it."""
-        is_compiled = str(home.get("__file__")).endswith(tuple(EXTENSION_SUFFIXES))
-        return is_compiled or id(home) in self._imported
 
-    def recipe(self, item: Any) -> Any:
-        """Return what pickling `item` writes down: a tuple as from `__reduce__`, or a name."""
-        if (recipe := self.reducer_override(item)) is not NotImplemented:
-            return recipe
-        if isinstance(item, type | FunctionType):
-            return item.__qualname__
-        reducer = self.dispatch_table.get(type(item))
-        return reducer(item) if reducer else item.__reduce_ex__(4)
-
-    def _empty_module(self, namespace: Namespace) -> EmptyModule:
-        return self._empty.setdefault(id(namespace), EmptyModule(namespace))
+def _library_of(function: Any) -> str | None:
+    namespace = getattr(function, "__globals__", {})
+    file, name = namespace.get("__file__"), namespace.get("__name__", "")
+    is_imported = name != "__main__" and getattr(sys.modules.get(name), "__dict__", 0) is namespace
+    return name if is_imported and file and not is_own(file) else None
 
 
-def _unwrapped_globals(function: Any) -> Namespace:
-    return getattr(inspect.unwrap(function), "__globals__", {})
+def _function(code: CodeType, module: str) -> FunctionType:
+    cells = tuple(CellType() for _ in code.co_freevars)
+    return FunctionType(code, vars(importlib.import_module(module)), closure=cells)
 
 
-def _by_import(item: Any, home: Namespace) -> tuple[Any, ...] | None:
-    path = [] if isinstance(item, ModuleType) else item.__qualname__.split(".")
-    found = home.get(path[0]) if path else item
-    if reduce(lambda outer, name: getattr(outer, name, None), path[1:], found) is not item:
-        return None
-    source_digest(home)  # Refuses a file that has been edited since the import.
-    # The program may have set some of them since the import.
-    constants = {k: v for k, v in home.items() if k not in _SET_BY_IMPORT and _is_data(v)}
-    return _imported, (home["__name__"], constants, path)
-
-
-def _is_data(value: Any, depth: int = 0) -> bool:
-    if type(value) in (tuple, list, dict) and depth < 8:
-        members = value.items() if type(value) is dict else value
-        return all(_is_data(member, depth + 1) for member in members)
-    if isinstance(value, np.ndarray | np.generic):
-        return not value.dtype.hasobject
-    return value is None or type(value) in (bool, int, float, complex, str)
-
-
-def _imported(name: str, constants: dict[str, Any], path: list[str]) -> Any:
-    module = importlib.import_module(name)
-    vars(module).update(constants)
-    return reduce(getattr, path, module)
-
-
-def _empty_module(known: dict[str, Any]) -> ModuleType:
-    module = ModuleType(str(known.get("__name__")))
-    vars(module).update(known | {HELPERS_NOTE: receiver.get()[1]})
-    return module
-
-
-def _same(item: Any) -> Any:
-    return item
+def _fill(function: Any, state: Any) -> None:
+    cells, function.__defaults__, function.__kwdefaults__, function.__dict__ = state
+    for cell, given in zip(function.__closure__ or (), cells, strict=True):
+        cell.cell_contents = given.cell_contents
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return lru_cache(**parameters)(function)
 
 
-def _numba_function(kind: Any, states: dict[str, Any]) -> Any:
-    if "uuid" in states:
-        # Numba keeps what it has compiled under this name, with the globals of that time.
-        states["uuid"] = f"{receiver.get()[0]}-{states['uuid']}"
-    for value in states.values():
-        if type(value) is FunctionType and HELPERS_NOTE in value.__globals__:
-            value.__module__ = None  # type: ignore[assignment]  # Or Numba would import it.
-    return kind._rebuild(**states)
+class Hasher:
+    """Hashes what a pickle would hold. Its bytes would not do: they hold ids and line numbers.
+
+    Attributes:
+        words: The names and texts that were met.
+        imports: The modules that were met, or that the code met may import.
+        scripts: The globals of the functions that were met by value.
+        files: The existing files that were met as a `Path`.
+    """
+
+    def __init__(self, places: Mapping[int, Place], copy_root: str = "") -> None:
+        self.words: set[str] = set()
+        self.imports: dict[str, None] = {}
+        self.scripts: dict[int, dict[str, Any]] = {}
+        self.files: set[str] = set()
+        self._pickler, self._copy_root = Pickler(places), copy_root
+        self._known: dict[int, tuple[str, Any]] = {}  # Holding an object keeps its id from reuse.
+
+    def digest(self, item: Any) -> str:
+        """Return a hash of an object and all that it refers to."""
+        if type(item) is str:
+            self.words.add(item)
+            return ascii(item.removeprefix(self._copy_root))
+        if type(item) in PLAIN:
+            return hashlib.sha256(item).hexdigest() if type(item) is bytes else repr(item)
+        if id(item) not in self._known:
+            self._known[id(item)] = str(len(self._known)), item  # For whatever refers back to it.
+            parts = ",".join(map(self.digest, self._parts(item)))
+            self._known[id(item)] = hashlib.sha256(parts.encode()).hexdigest(), item
+        return self._known[id(item)][0]
+
+    def _parts(self, item: Any) -> Any:
+        kind = type(item)
+        if place := self._pickler.places.get(id(item)):
+            return place
+        if kind in (tuple, list, dict):
+            return kind.__name__, *(item.items() if kind is dict else item)
+        if kind in (set, frozenset):  # Each from the same start, as their order is random.
+            return "set", *sorted(self._apart().digest(member) for member in item)
+        if kind is np.ndarray and item.dtype.names:  # Field by field, as the padding is random.
+            return tuple((name, item[name]) for name in item.dtype.names)
+        if kind.__module__ == "torch.storage":  # Its pickle holds its address.
+            raw = sys.modules["torch"].empty(0, device=item.device).byte().set_(item.untyped())
+            return str(getattr(item, "dtype", "")), raw.cpu().numpy()
+        if hasattr(kind, "_reduce_states"):  # Numba gives each function a random id.
+            return tuple(entry for entry in item._reduce_states().items() if entry[0] != "uuid")
+        if isinstance(item, Path):  # A file counts by its contents, wherever its folder is moved.
+            self.files.update([str(item.absolute())] if stamp_of(item) else [])
+            return "path", item.name if item.suffix else str(item)
+        if kind is CodeType:
+            self.imports.update(dict.fromkeys(imports_of(item)))
+            names = item.co_names, item.co_varnames, item.co_freevars, item.co_argcount
+            return item.co_code, item.co_consts, item.co_exceptiontable, item.co_flags, names
+        if isinstance(item, ModuleType):
+            if (listed := sys.modules.get(item.__name__)) not in (None, item):
+                raise ValueError(f"two different modules are called {item.__name__}")
+            return self._name(item.__name__, "") if listed else _members(vars(item), "__")
+        return self._recipe(item)
+
+    def _recipe(self, item: Any) -> Any:
+        recipe = self._pickler.reducer_override(item)
+        if isinstance(item, type | FunctionType) and recipe is NotImplemented:
+            return self._name(item.__module__, item.__qualname__)
+        if isinstance(item, type) and recipe[2:]:
+            values = [member.value for member in getattr(item, "__members__", {}).values()]
+            return item.__name__, item.__bases__, values, _members(recipe[2][0], _NOTES)
+        if isinstance(item, FunctionType) and not _library_of(item):
+            space = self.scripts.setdefault(id(item.__globals__), item.__globals__)
+            used = {name: space[name] for name in names_in(item.__code__) if name in space}
+            defaults = item.__defaults__, item.__kwdefaults__
+            return item.__code__, defaults, item.__closure__, vars(item), used
+        if recipe is NotImplemented:
+            reducer = self._pickler.dispatch_table.get(type(item))
+            recipe = reducer(item) if reducer else item.__reduce_ex__(4)
+        if isinstance(recipe, str):
+            return self._name(getattr(item, "__module__", None) or type(item).__module__, recipe)
+        return [tuple(part) if isinstance(part, Iterator) else part for part in recipe]
+
+    def _name(self, module: str, name: str) -> tuple[str, str]:
+        self.imports[module] = None
+        # Our modules may move, and NUMERICS stands for their code.
+        return "mcc_ray" if module.startswith("mcc_ray.") else module, name
+
+    def _apart(self) -> "Hasher":
+        apart = copy.copy(self)
+        apart._known = dict(self._known)
+        return apart
+
+
+def _members(members: dict[str, Any], without: str | tuple[str, ...]) -> list[tuple[str, Any]]:
+    return sorted((name, value) for name, value in members.items() if not name.startswith(without))
+
+
+def names_in(code: CodeType) -> list[str]:
+    """Return the names that some code uses, also in the functions inside it."""
+    inner = (names_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return [*code.co_names, *(name for names in inner for name in names)]
+
+
+def imports_of(code: CodeType) -> Iterator[str]:
+    """Yield the modules that some code may import, but not the functions inside it."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            for member in members.argval or [""]:
+                yield "." * level.argval + f"{step.argval}.{member}".strip(".")

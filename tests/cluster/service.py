@@ -19,12 +19,12 @@ AWKWARD_NAME = "it's $(exit 7); 导频"
 
 # The estimator holds each task at a gate, so that faults strike mid-sweep however fast that is.
 GATE = """
-import os, pathlib, sys, time
+import os, pathlib, psutil, sys, time
 
 def wait():
-    if "TEST_GATE" in os.environ and sys.argv[0].endswith("default_worker.py"):
+    if "TEST_GATE" in os.environ and not sys.gettrace():  # The trial is traced.
         gate = pathlib.Path(os.environ["TEST_GATE"])
-        (gate / f"raylet-{os.getppid()}").touch()
+        (gate / f"raylet-{psutil.Process().parent().ppid()}").touch()
         while not (gate / "open").exists():
             time.sleep(0.05)
 """

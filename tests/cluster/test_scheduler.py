@@ -62,25 +62,28 @@ def test_work_in_flight_is_bounded_and_rounds_continue_to_the_precision(tmp_path
     assert found.samples.equals(compute_here(sweep, tmp_path / "b").samples)
 
 
-def test_a_lost_worker_is_retried_and_workers_stay_light(tmp_path):
+@pytest.mark.parametrize("victim", [os.getppid, os.getpid], ids=["worker", "estimator"])
+def test_a_lost_process_is_retried_and_stays_light(tmp_path, victim):
     marker = str(tmp_path / "crashed")
 
     def crash_once(noise_var):
-        assert not {"mlflow", "ortools", "matplotlib"} & sys.modules.keys()
-        if not Path(marker).exists():
+        if not sys.gettrace() and not os.access(marker, os.F_OK):  # The trial is traced.
+            assert not {"mlflow", "ortools", "matplotlib"} & sys.modules.keys()
             Path(marker).touch()
-            os._exit(1)
+            os.kill(victim(), 9)
 
     found = schedule(replace(SWEEP, estimator=hold_after(crash_once)), tmp_path / "a", 16)
     assert Path(marker).exists()
     assert found.samples["nmse"].equals(compute_here(SWEEP, tmp_path / "b").samples["nmse"])
 
 
-def test_a_block_that_always_kills_its_worker_stops_the_sweep(tmp_path):
-    sweep = replace(
-        SWEEP, patterns="3gpp", realizations=1, estimator=hold_after(lambda _: os._exit(1))
-    )
-    with pytest.raises(MccRayError, match=r"died 6 times.*pattern = 3gpp"):
+@pytest.mark.parametrize(
+    ("victim", "message"), [(os.getppid, "died 6 times"), (os.getpid, "crashed.*exit code -9")]
+)
+def test_a_block_that_always_kills_its_process_stops_the_sweep(tmp_path, victim, message):
+    estimator = hold_after(lambda _: sys.gettrace() or os.kill(victim(), 9))
+    sweep = replace(SWEEP, patterns="3gpp", realizations=1, estimator=estimator)
+    with pytest.raises(MccRayError, match=f"{message}.*pattern = 3gpp"):
         schedule(sweep, tmp_path)
 
 

@@ -18,7 +18,7 @@ from mcc_ray import Hold, Sweep
 
 class Gated:
     def estimate(self, observed, subbands, noise_var, link):
-        if sys.argv[0].endswith("default_worker.py"):
+        if not sys.gettrace():  # The trial is traced.
             gate = pathlib.Path(os.environ["GATE"])
             (gate / f"node-{socket.gethostname()}").touch()
             nodes = int(os.environ["GATE_NODES"])

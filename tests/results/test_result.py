@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.io import loadmat
 
 from mcc_ray import InputError, Sweep, compare, export, load, plot
-from mcc_ray.results.result import Result
 from mcc_ray.results.intervals import width_db
+from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE, SGCS
 from tests.support import compute_here
 from tests.synthetic import make_result

@@ -13,12 +13,13 @@ from tests.support import COMMAND, compute_here, mlflow_statuses, wait_until
 
 # The second window waits for as long as a gate file exists, so most of the first is stored.
 SWEEP = """
-import os, pathlib, time
+import os, pathlib, sys, time
 from mcc_ray import Fista, Sweep
 
 class Gated:
     def estimate(self, observed, subbands, noise_var, link):
-        while observed.shape[2] == 5 and os.path.exists(os.environ.get("GATE", "")):
+        is_held = observed.shape[2] == 5 and not sys.gettrace()  # The trial is traced.
+        while is_held and os.path.exists(os.environ.get("GATE", "")):
             pathlib.Path(os.environ["GATE"] + "-reached").touch()
             time.sleep(0.05)
         return Fista().estimate(observed, subbands, noise_var, link)

@@ -3,6 +3,7 @@
 An estimate of zero has an NMSE of exactly 1, so the right samples are known after the edit.
 """
 
+import sys
 import textwrap
 
 SWEEP = """\
@@ -111,7 +112,83 @@ STUDIES = {
         "float(open(__file__[:-4] + 'gain.csv').read())", files={"gain.csv": ON}
     ),
     "numba": study("gain()", "import numba\nGAIN = 1.00\n@numba.njit\ndef gain(): return GAIN"),
+    "a clock and a generator that nothing uses": study(
+        "helper.gain()",
+        "import helper",
+        files={
+            "helper.py": "import time, numpy as np\nSTART, RNG = time.time(), "
+            f"np.random.default_rng()\n{FUNCTION}"
+        },
+    ),
+    "numba with a signature and a cache": study(
+        "scaled(1.)",
+        "from helper import scaled",
+        files={
+            "helper.py": "from numba import njit\n"
+            "@njit('f8(f8)', cache=True)\ndef scaled(x): return 1.00 * x\n"
+        },
+    ),
+    "a text file in the working folder": study(
+        "np.loadtxt(f'{HERE.name}/w.txt')",
+        "import numpy as np, pathlib\nHERE = pathlib.Path(__file__).parent",
+        files={"w.txt": ON},
+    ),
+    "a path put together in a helper": study(
+        "helper.gain(link.k)",
+        "import helper",
+        files={
+            "helper.py": "import pathlib\nHERE = pathlib.Path(__file__).parent\n"
+            "def gain(k): return float((HERE / 'data' / f'w{k}').read_text())\n",
+            "data/w4": ON,
+        },
+    ),
+    "an enum with __init__, globals() and resources": study(
+        "pkg.gain()",
+        "import pkg",
+        files={
+            "pkg/__init__.py": "import enum, importlib.resources\n"
+            "class Mode(enum.Enum):\n    A = 2, 3\n    def __init__(self, a, b): self.one = b - a\n"
+            "def read(): return float((importlib.resources.files('pkg') / 'w').read_text())\n"
+            "def gain(): return Mode.A.one * globals()['daer'[::-1]]()\n",
+            "pkg/w": ON,
+        },
+    ),
+    "a jitclass": study(
+        "BOX.gain * Box(1.).gain",
+        "from helper import BOX, Box",
+        files={
+            "helper.py": "import numba.experimental\n"
+            "@numba.experimental.jitclass([('gain', numba.f8)])\n"
+            "class Box:\n    def __init__(self, gain): self.gain = gain\nBOX = Box(1.00)\n"
+        },
+    ),
+    "errstate and singledispatch in the sweep file": study(
+        "gain(0.5) / (1 + 1 / (1 / np.float64(0)))",
+        """
+        import numpy as np, warnings
+        @functools.singledispatch
+        def gain(x): return 5
+        @gain.register
+        def _(x: float): return 1.00
+        """,
+        inside="warnings.simplefilter('error')",
+        decorator="@np.errstate(divide='ignore')",
+    ),
+    "a variable that is set from outside and found by a computed name": study(
+        "getattr(config, f'GAIN_{link.k}') * config.Limits.most",
+        "import config\nconfig.GAIN_4, config.Limits.most = 1.00, 1",
+        files={"config.py": "GAIN_4 = 5\nclass Limits:\n    most = 7\n"},
+    ),
+    "an import that changes a library": study(
+        "np.get_printoptions()['precision']",
+        "import numpy as np\nfrom setup import DONE",
+        files={"setup.py": "import numpy as np\nDONE = np.set_printoptions(precision=int(1.00))"},
+    ),
 }
+if sys.version_info >= (3, 12):
+    STUDIES["a type statement"] = study(
+        "gain(1.00)", "type Vec = list[float]\ndef gain(x: Vec | float) -> Vec: return x"
+    )
 
 
 def write(folder, files, old=ON, new=ON):

@@ -1,20 +1,22 @@
 """Editing a user's object changes its key, and nothing else does."""
 
-import os
-import pickle
 import shutil
-import subprocess
-import sys
 import threading
+from dataclasses import replace
+from pathlib import Path
 
+import h5py
 import pytest
 
 from mcc_ray import InputError, MccRayError, Sweep, load_sweeps
+from mcc_ray.simulation.proxy import opened
+from mcc_ray.sweep.files_read import files_read
 from mcc_ray.sweep.plan import Plan
-from mcc_ray.user_code import Snapshot
-from tests.support import compute_here
-from tests.user_code.studies import CONSTANT, OFF, ON, STUDIES, study, write
+from mcc_ray.user_code.packing import pack
+from tests.support import DATA, compute_here
+from tests.user_code.studies import CONSTANT, OFF, ON, study, write
 
+RECORD = "released.py,,\n"
 SWEEP = """
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -60,7 +62,7 @@ class Mine(Base):
 
     def estimate(self, observed, subbands, noise_var, link):
         import late  # a remark
-        return GAIN * helper(self.bias) * neighbour.scale() * late.FACTOR * len(WORDS)
+        return GAIN * helper(self.bias) * neighbour.scale() * np.sin(late.FACTOR) * len(WORDS)
 
 sweep = Sweep(patterns="3gpp", estimator=Mine(weight=3.0))
 """
@@ -72,18 +74,19 @@ FILES = {
 }
 
 
-def key_after(folder, old="", new=""):
+def code_after(folder, old="", new=""):
     folder.mkdir()
     assert old in "".join(FILES.values())
     for name, text in FILES.items():
         (folder / name).write_text(text.replace(old, new))
-    return Plan(load_sweeps(folder / "sweep.py")[0], folder).points[0].key
+    return pack("", load_sweeps(folder / "sweep.py")[0].estimator[0].estimator)
 
 
 @pytest.mark.parametrize(
     ("old", "new"),
     [
         ("GAIN * helper", "GAIN / helper"),
+        ("np.sin", "np.cos"),
         ("GAIN = 0.5", "GAIN = 0.6"),
         ("x + 1", "x + 2"),
         ("return 7", "return 8"),
@@ -99,31 +102,18 @@ def key_after(folder, old="", new=""):
     ],
 )
 def test_an_edit_changes_the_key(tmp_path, old, new):
-    assert key_after(tmp_path / "a") != key_after(tmp_path / "b", old, new)
+    assert code_after(tmp_path / "a").key != code_after(tmp_path / "b", old, new).key
 
 
-def test_comments_places_and_processes_do_not(tmp_path):
-    key = key_after(tmp_path / "a")
-    assert key_after(tmp_path / "b", "  # a remark", "\n\n# another") == key
-    script = (
-        "import pathlib, mcc_ray; from mcc_ray.sweep.plan import Plan\n"
-        "print(Plan(mcc_ray.load_sweeps('sweep.py')[0], pathlib.Path()).points[0].key)"
-    )
-    environment = os.environ | {"PYTHONHASHSEED": "5"}
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script], cwd=tmp_path / "a", env=environment, text=True
-    )
-    assert printed.strip() == key
-
-
-@pytest.mark.parametrize("name", sorted(STUDIES.keys() - {"numba", "data read in a method"}))
-def test_a_sweep_travels_to_a_machine_without_its_files(tmp_path, monkeypatch, name):
-    monkeypatch.syspath_prepend(tmp_path / "site-packages")
-    (sweep,) = load_sweeps(write(tmp_path / "study", STUDIES[name], ON, OFF))
-    sent = pickle.dumps(Snapshot().pack(sweep))
-    shutil.rmtree(tmp_path / "study")
-    (arrived,) = pickle.loads(sent).unpack()
-    assert compute_here(arrived, tmp_path).summary.nmse_db.item() == pytest.approx(0, abs=1e-6)
+def test_comments_places_and_processes_do_not(tmp_path, python):
+    key = code_after(tmp_path / "a").key
+    assert code_after(tmp_path / "b", "  # a remark", "\n\n# another").key == key
+    program = """
+import sys, mcc_ray.user_code.packing as packing
+from mcc_ray import load_sweeps
+print(packing.pack("", load_sweeps(sys.argv[1])[0].estimator[0].estimator).key)
+"""
+    assert python(program, tmp_path / "a/sweep.py", PYTHONHASHSEED="5").strip() == key
 
 
 def test_a_late_import_meets_the_very_objects_of_an_early_one(tmp_path):
@@ -137,36 +127,74 @@ def test_a_late_import_meets_the_very_objects_of_an_early_one(tmp_path):
     assert result.summary.nmse_db.abs().max() < 1e-6
 
 
-def test_a_library_counts_by_its_release_here_and_on_the_workers(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path / "site-packages")
-    installed = {
-        "../site-packages/released.py": CONSTANT,
-        "../site-packages/other_name-1.dist-info/RECORD": "released.py,,\n",
-        "../site-packages/other_name-1.dist-info/METADATA": "Name: other-name\nVersion: 1.00\n",
-    }
+@pytest.mark.parametrize("place", ["site-packages", "study"])
+def test_a_library_counts_by_its_release_wherever_it_is_installed(tmp_path, monkeypatch, place):
+    monkeypatch.syspath_prepend(tmp_path / place)
+    installed = {f"../{place}/released.py": CONSTANT, f"../{place}/it-1.dist-info/RECORD": RECORD}
     files = study("released.GAIN", inside="import released", files=installed)
-    (sweep,) = load_sweeps(write(tmp_path / "study", files))
-    before = Snapshot().pack(sweep.estimator[0].estimator)
-    write(tmp_path / "study", files, "Version: 1.00", "Version: 2.00")
-    assert Snapshot().pack(sweep.estimator[0].estimator).key != before.key
-    with pytest.raises(MccRayError, match=r"released 1\.00 .* a worker has 2\.00"), before.opened():
-        pass
+    (group,) = Plan(load_sweeps(write(tmp_path / "study", files))[0], tmp_path).groups.values()
+    proxy = group.estimator.estimator
+    assert proxy.code.libraries["released"][0] == "it-1" and not proxy.code.files
+    assert replace(proxy.code, libraries={}).key != proxy.code.key
+    (tmp_path / place / "it-1.dist-info").rename(tmp_path / place / "it-2.dist-info")
+    with pytest.raises(MccRayError, match=r"it-1 .* a worker has it-2"), opened(proxy) as running:
+        running.estimate()
 
 
-def test_files_that_the_code_cannot_reach_do_not_count(tmp_path):
-    def key(files):
-        return Plan(load_sweeps(write(tmp_path, files))[0], tmp_path).points[0].key
+def test_only_files_that_the_code_reads_or_names_count(tmp_path):
+    inside = "from pkg import sub; open(HERE + 'log.txt', 'a').write('called'); h5py.File(WEIGHTS)"
+    top = "import h5py\nHERE = __file__[:-4]\nWEIGHTS = HERE + 'w.h5'"
+    others = {
+        "plots.py": "",
+        "pkg/unused.py": "",
+        "log.txt": "",
+        "more/a/b.bin": "",
+        "more.txt": "",
+    }
+    files = study(
+        "sub.GAIN", top, inside, "data_files = ['more']", others | {"pkg/sub.py": CONSTANT}
+    )
+    path = write(tmp_path, files)
+    h5py.File(tmp_path / "w.h5", "w").close()  # Its compiled code opens the file.
+    (group,) = Plan(load_sweeps(path)[0], tmp_path).groups.values()
+    counted = {Path(name).relative_to(tmp_path) for name in group.estimator.estimator.code.files}
+    assert counted == set(map(Path, ["pkg/sub.py", "w.h5", "more/a/b.bin"]))
 
-    files = STUDIES["submodule imported in a method"]
-    assert key(files) == key(files | {"plots.py": "x = 1", "pkg/unused.py": "x = 1"})
+
+def test_a_file_that_only_a_worker_meets_counts_from_the_next_run_on(tmp_path, caplog):
+    gain = "float(open(f'{__file__[:-4]}w{min(len(observed), 2)}').read())"
+    files = study(gain, files={"w1": "5", "w2": ON})  # The trial has a batch of one.
+    (sweep,) = load_sweeps(write(tmp_path, files))
+    assert compute_here(sweep, tmp_path).summary.nmse_db.item() < -1
+    assert "w2, which its trial did not" in caplog.text
+    write(tmp_path, files, ON, OFF)
+    assert compute_here(sweep, tmp_path).summary.nmse_db.item() == 0
 
 
-def test_an_object_that_cannot_travel_is_refused_by_name(tmp_path):
-    class Locked:
-        def __init__(self):
-            self.lock = threading.Lock()
+def test_a_saved_list_of_such_files_is_read(tmp_path):
+    shutil.copytree(DATA / "files_read_format_1", tmp_path / "files-read")
+    assert files_read(tmp_path, "key") == {"/data/w1.npy", "/data/w2.npy"}
+    (tmp_path / "files-read/key.json").write_text('{"format": 2, "files": []}')
+    with pytest.raises(InputError, match="Upgrade"):
+        files_read(tmp_path, "key")
 
-        def estimate(self, *arguments): ...
 
-    with pytest.raises(InputError, match="estimator: Locked cannot be sent"):
-        Plan(Sweep(estimator=Locked()), tmp_path)
+def test_a_used_variable_that_differs_in_each_run_is_named_and_renews_the_key(tmp_path):
+    helper = "import random\nGAIN = random.random()\n"
+    path = write(tmp_path, study("helper.GAIN", "import helper", files={"helper.py": helper}))
+    first, second = (Plan(load_sweeps(path)[0], tmp_path) for _ in range(2))
+    assert first.points[0].key != second.points[0].key
+    assert "helper.GAIN differs from what a new import gives" in first.notes()[0]
+
+
+@pytest.mark.parametrize(
+    ("member", "message"),
+    [
+        ({"lock": threading.Lock()}, "estimator: Mine cannot be sent"),
+        ({"data_files": "absent.npy"}, r"estimator: Mine: there is no .*absent\.npy"),
+    ],
+)
+def test_an_object_that_cannot_travel_is_refused_by_name(tmp_path, member, message):
+    mine = type("Mine", (), {"estimate": lambda *_: 0, **member})()
+    with pytest.raises(InputError, match=message):
+        Plan(Sweep(estimator=mine), tmp_path)

@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+import math
 import os
 import pickle
 import sys
@@ -47,9 +48,8 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
     """
     from mcc_ray.cluster.jobs.plain import encode
     from mcc_ray.sweep.axes import AXES
-    from mcc_ray.user_code import Snapshot
 
-    sweeps = [sweep.with_files({}) for sweep in sweeps]  # The head cannot match our wildcards.
+    sweeps = [_sendable(sweep) for sweep in sweeps]
     channels = [
         replace(sweep, channel=[c]).files()
         for sweep in sweeps
@@ -65,7 +65,7 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
     plain = [encode(sweep, objects, locate) for sweep, objects in zip(sweeps, own, strict=True)]
     files = {}
     if any(own):
-        files[_CODE] = pickle.dumps([Snapshot().pack(*objects) for objects in own])
+        files[_CODE] = pickle.dumps(own)
     room = MOST_BYTES - sum(map(len, files.values())) - len(json.dumps(plain))
     if room < 0:
         raise InputError(
@@ -85,6 +85,21 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
         "moved": {locate(path): name for path, name in names.items()},
     }
     return pack_request({**request, **contents}, files)
+
+
+def is_at_hand(sweep: "Sweep") -> bool:
+    """Tell whether a sweep's channel files are on this machine, and small enough to be sent."""
+    return sum(p.stat().st_size if p.is_file() else math.inf for p in sweep.files()) <= MOST_BYTES
+
+
+def _sendable(sweep: "Sweep") -> "Sweep":
+    """Return the sweep with its wildcards spelled out, and the user's code with all it reads."""
+    from mcc_ray.sweep.groups import groups_of
+    from mcc_ray.sweep.trial import packed, proxies_of, try_out
+
+    sweep = packed(sweep.with_files({}))
+    try_out(sweep, groups_of(sweep, []) if proxies_of(sweep) and is_at_hand(sweep) else [], None)
+    return sweep
 
 
 def _fitting(channels: list[list[Path]], room: int) -> set[Path]:
@@ -159,7 +174,7 @@ def read_sweeps(folder: Path) -> list["Sweep"]:
     own: list[Sequence[Any]] = [()] * len(request["sweeps"])
     if request["python"]:
         # A job is a program, sent by someone who holds the cluster's token.
-        own = [code.unpack() for code in pickle.loads((folder / _CODE).read_bytes())]
+        own = pickle.loads((folder / _CODE).read_bytes())
     moved = {Path(old): folder / new for old, new in request["moved"].items()}
     sweeps = map(decode, request["sweeps"], own)
     return [sweep.with_files(moved) if moved else sweep for sweep in sweeps]

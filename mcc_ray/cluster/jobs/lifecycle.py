@@ -19,10 +19,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-from mcc_ray.cluster.jobs.archive import MOST_BYTES, pack_sweeps
+from mcc_ray.cluster.jobs.archive import is_at_hand, pack_sweeps
 from mcc_ray.cluster.jobs.client import ENDED, JobsClient, head_path
 from mcc_ray.cluster.jobs.remote import fetch
-from mcc_ray.cluster.startup.session import ONE_THREAD
+from mcc_ray.cpus import ONE_THREAD
 from mcc_ray.errors import InputError, MccRayError, suggest
 from mcc_ray.workspace.record import current_owner
 
@@ -100,7 +100,7 @@ def submit(
         MccRayError: The cluster does not answer, or refuses our token.
     """
     from mcc_ray.sweep.values import checked_name
-    from mcc_ray.user_code import refuse_while_loading
+    from mcc_ray.user_code.program import refuse_while_loading
 
     refuse_while_loading("submit")
     if tracking_uri and re.search(r"://[^/]*@|password=|token=|secret=", tracking_uri, re.I):
@@ -233,8 +233,7 @@ def _check(sweeps: list["Sweep"], *, is_search: bool) -> None:
 
     with tempfile.TemporaryDirectory() as empty:
         for sweep in sweeps:
-            sizes = [p.stat().st_size if p.is_file() else MOST_BYTES + 1 for p in sweep.files()]
-            if sum(sizes) <= MOST_BYTES:
+            if is_at_hand(sweep):
                 plan = Plan(sweep, Path(empty))
                 if is_search:
                     from mcc_ray.optimization.problem import held_out

@@ -19,14 +19,10 @@ from typing import IO, Any
 from mcc_ray.checks import whole_number
 from mcc_ray.cluster.startup import addresses, limits
 from mcc_ray.cluster.startup.sharing import SharedRay
-from mcc_ray.cpus import available_cpus
+from mcc_ray.cpus import ONE_THREAD, available_cpus
 from mcc_ray.errors import MccRayError
 
 NAMESPACE = "mcc-ray"
-ONE_THREAD = {
-    f"{library}_THREADS": "1"
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM")
-}
 _QUIET = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
 # Inherited settings that would tie an embedded Ray to some other cluster.
 _UNTIED = dict.fromkeys(

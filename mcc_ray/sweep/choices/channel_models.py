@@ -15,7 +15,6 @@ from mcc_ray.sweep.channel import Channel
 from mcc_ray.sweep.choices.channels import LIMITS, ChannelChoice
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.point import content_key
-from mcc_ray.user_code import Snapshot
 
 MODEL_AXES = [name for name, a in AXES.items() if a.applies in (Applies.STANDARD, Applies.CDL)]
 """The arguments of `standard_model`."""
@@ -38,18 +37,15 @@ def blank_settings(choice: ChannelChoice) -> dict[str, Any]:
     return {"channel": choice.label, **dict.fromkeys(MODEL_AXES)}
 
 
-def modelled_channels(sweep: Sweep, choice: ChannelChoice, snapshot: Snapshot) -> Iterator[Channel]:
+def modelled_channels(sweep: Sweep, choice: ChannelChoice) -> Iterator[Channel]:
     """Yield a standard or a user's model under each choice of the axes that set it."""
-    model, own = choice.source, None
-    if type(model) not in (str, Cdl, Tdl):
-        own = snapshot.fingerprint(f"channel: {choice.label}", model)
-    axes = axes_of(choice)
+    model, axes = choice.source, axes_of(choice)
     for values in itertools.product(*(AXES[axis].values_in(sweep) for axis in axes)):
         settings = blank_settings(choice) | dict(zip(axes, values, strict=True))
         if isinstance(choice.source, str):
             given = {axis: settings[axis] for axis in MODEL_AXES if axis in axes}
             model = standard_model(choice.source, **given)
-        if own is None:
+        if type(model) in (Cdl, Tdl):
             settings |= {axis: getattr(model, axis, None) for axis in MODEL_AXES}
         limits = {name: getattr(model, name, 0.0) for name in LIMITS} | choice.limits
         try:
@@ -57,6 +53,5 @@ def modelled_channels(sweep: Sweep, choice: ChannelChoice, snapshot: Snapshot) -
         except InputError as error:
             raise InputError(f"channel: {choice.label}: {error}") from None
         placed = (settings[axis] for axis in MODEL_AXES if AXES[axis].key is KeyPart.FORMAT_1)
-        identity = own or [model.name, *placed]
-        draws = content_key(sweep.seed, own or model.name)
+        identity, draws = [model.name, *placed], content_key(sweep.seed, model.name)
         yield Channel(settings, model, identity, draws, {name: limits[name] for name in LIMITS})

@@ -42,6 +42,12 @@ def estimator_choices(value: Any) -> tuple[EstimatorChoice, ...]:
     return tuple(choices)
 
 
+def identity_of(estimator: Any) -> Any:
+    """Return the JSON values that stand for a built-in estimator in a key."""
+    # Leaving defaults out lets a later release add a setting and keep the stored results.
+    return estimator.name, changed_settings(estimator)
+
+
 def changed_settings(estimator: Any) -> dict[str, Any]:
     """Return the settings of a built-in estimator that differ from their defaults."""
     found = {f.name: (getattr(estimator, f.name), f.default) for f in fields(estimator) if f.init}

@@ -1,0 +1,144 @@
+"""What happens in the process where one piece of a user's code runs, alone and watched."""
+
+import importlib
+import io
+import os
+import pickle
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcc_ray.errors import MccRayError
+from mcc_ray.user_code.packing import Code
+from mcc_ray.user_code.pickling import Hasher, Place
+from mcc_ray.user_code.places import digest_of, is_input, is_own, library_of, stamp_of
+from mcc_ray.user_code.program import Importer
+
+
+class Guest:
+    """The object of a `Child`. `enter` comes first, and `report` ends a trial or a block."""
+
+    def __init__(self) -> None:
+        self._differing: dict[Place, str] = {}
+        self._imported, self._texts = set[str](), set[str]()
+
+    def enter(self, code: Code, is_trial: bool) -> dict[Place, str]:
+        """Import the user's modules, and return the hash of each variable that had to be set."""
+        self._code, self._is_trial, self._pending = code, is_trial, dict(code.variables)
+        self._seen = {name: stamp_of(name) for name in code.files}
+        # A machine that lacks the user's files gets a copy of them, in the same tree of folders.
+        self._root = f"{Path.cwd()}/_" if self._compare(code.files) & code.contents.keys() else ""
+        for name, copy in ((name, Path(self._here(name))) for name in code.files if self._root):
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            if name in code.contents:
+                copy.write_bytes(code.contents[name])
+            else:
+                copy.symlink_to(name)
+        sys.path[:] = [*map(self._here, filter(is_own, code.path)), *sys.path, *code.path]
+        self._libraries = {name: library_of(name) for name in code.libraries}
+        for name, (release, *_) in self._libraries.items():
+            if not is_trial and release not in ("", wanted := code.libraries[name][0]):
+                raise MccRayError(
+                    f"Your code uses {wanted} where the sweep was started, and a worker has "
+                    f"{release}. Install the same everywhere."
+                )
+        sources = {self._here(name): text for name, text in code.contents.items()}
+        sys.meta_path.insert(0, Importer(self._is_compiled_afresh, sources))
+        sys.addaudithook(self._note_opening)
+        sys.settrace(self._note_call if is_trial else None)
+        self._move_to(code.folders[0])
+        for name in code.modules:
+            importlib.import_module(name)
+        for place in code.variables:
+            self._found(place)
+        self._move_to(code.folders[1])
+        self._loaded(code.pickled)
+        return self._differing
+
+    def call(self, method: str, arguments: Any, is_first: bool, covariance: Any) -> np.ndarray:
+        """Return what a method gives. The first call of a block gets a new copy of the object."""
+        if is_first:
+            item = self._loaded(self._code.pickled)
+            self._item = item if covariance is None else item.with_covariance(covariance)
+        return np.asarray(getattr(self._item, method)(*arguments))
+
+    def report(self) -> tuple[set[str], dict[str, tuple[str, str]]]:
+        """Return the files that were read and not written, and the libraries in use."""
+        sure, folder = {*self._code.files, *self._imported}, self._here(self._code.folders[0])
+        seen = self._seen.copy().items()
+        self._seen = {name: stamp for name, stamp in seen if name in sure or is_input(name, folder)}
+        written = {name for name, stamp in self._seen.items() if stamp_of(name) != stamp}
+        self._compare(set() if self._is_trial else written & self._code.files.keys())
+        read = {name.removeprefix(self._root) for name in self._seen.keys() - written}
+        names = (self._texts & sys.modules.keys()) | self._libraries.keys()
+        return read, {name: library_of(name)[:2] for name in names if library_of(name)[0]}
+
+    def _compare(self, names: Iterable[str]) -> set[str]:
+        """Return the files that are not as they were hashed. Data must then be absent."""
+        unlike = {name for name in names if digest_of(name) != self._code.files[name]}
+        for name in sorted(unlike):
+            if stamp_of(name) and self._code.files[name] != "None" and not name.endswith(".py"):
+                raise MccRayError(
+                    f"{name}, which your code reads, has changed since the sweep started, or "
+                    "differs on a worker. Run the sweep again."
+                )
+        return unlike
+
+    def _here(self, name: str) -> str:
+        return self._root + name.replace("\\", "/") if self._root else name
+
+    def _move_to(self, folder: str) -> None:
+        if self._root:
+            Path(self._here(folder)).mkdir(parents=True, exist_ok=True)
+        with suppress(OSError):
+            os.chdir(self._here(folder))
+
+    def _loaded(self, pickled: bytes) -> Any:
+        unpickler = type("Unpickler", (pickle.Unpickler,), {"persistent_load": self._found})
+        return unpickler(io.BytesIO(pickled)).load()
+
+    def _found(self, place: Place | str) -> Any:
+        """Return a path as this machine has it, or a variable as the user's program had it."""
+        if isinstance(place, str):
+            return Path(self._here(place) if Path(self._here(place)).exists() else place)
+        owner = reduce(getattr, place[1:-1], importlib.import_module(place[0]))
+        if place in self._pending:
+            (wanted, pickled), fresh = self._pending.pop(place), ""
+            with suppress(Exception):
+                fresh = Hasher({}, self._root).digest(_member(owner, place[-1]))
+            if fresh != wanted:
+                self._differing[place] = fresh
+                setattr(owner, place[-1], self._loaded(pickled))
+        return _member(owner, place[-1])
+
+    def _is_compiled_afresh(self, file: str) -> bool:
+        if is_own(file):
+            self._imported.add(self._note(file))
+        return is_own(file) or any(file in files for *_, files in self._libraries.values())
+
+    def _note(self, name: str | bytes | os.PathLike[Any]) -> str:
+        file = os.path.abspath(os.fsdecode(name))  # noqa: PTH100 (It also removes "..".)
+        self._seen.setdefault(file, stamp_of(file))
+        return file
+
+    def _note_opening(self, event: str, details: tuple[Any, ...]) -> None:
+        if event == "open" and not isinstance(details[0], int) and not details[2] & os.O_WRONLY:
+            self._note(details[0])
+
+    def _note_call(self, frame: Any, *_: Any) -> None:
+        """Note what the user's code hands to a library, which may open it from compiled code."""
+        if frame.f_back and is_own(frame.f_back.f_code.co_filename):
+            for value in frame.f_locals.values():
+                if isinstance(value, str | Path):
+                    self._texts.add(str(value).partition(".")[0])
+                    if stamp_of(value):
+                        self._note(value)
+
+
+def _member(owner: Any, name: str) -> Any:
+    return vars(owner)[name] if name in vars(owner) else getattr(owner, name)
