@@ -97,7 +97,11 @@ def _solve(group: Group, snr_db: float, estimator: Any) -> None:
     if block.covariance is not None:
         estimator = estimator.with_covariance(block.covariance)
     with opened(block.model) as model:
-        estimate(estimator, observe(block, model, first), group.estimator.label)
+        windows = observe(block, model, first)
+    try:
+        estimate(estimator, windows, group.estimator.label)
+    except InputError as error:
+        raise InputError(f"{error}, at {block.describe()}.") from None
 
 
 def _tried(code: Code, solves: Iterator[Solve], notes: list[str]) -> Code:
@@ -109,8 +113,8 @@ def _tried(code: Code, solves: Iterator[Solve], notes: list[str]) -> Code:
             for solve in solves:
                 try:
                     solve(Proxy(code, child, attempts=1))
-                except InputError as error:
-                    raise InputError(f"{str(error).rstrip('.')}.") from None
+                except InputError:
+                    raise
                 except (MccRayError, RemoteError):
                     pass  # Left to the run, since workers may have what this machine lacks.
                 files, libraries = child.call("report")

@@ -49,6 +49,10 @@ class Pickler(cloudpickle.Pickler):
 
     def persistent_id(self, item: Any) -> Place | str | None:
         """Return what the receiving process looks up for itself: a variable, or a path."""
+        if type(item) is object:  # A marker, such as a library's "not given", and no copy will do.
+            spaces = ((n, getattr(m, "__dict__", {}).copy()) for n, m in sys.modules.copy().items())
+            found = ((n, k) for n, space in spaces for k, v in space.items() if v is item)
+            return next((place for place in found if place[0] != "__main__"), None)
         return self.places.get(id(item)) or (item.as_posix() if isinstance(item, Path) else None)
 
     def reducer_override(self, item: Any) -> Any:

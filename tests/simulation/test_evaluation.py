@@ -156,7 +156,8 @@ def test_a_fault_names_the_estimator_and_the_very_point(tmp_path, misbehave, mes
     class Faulty:
         def estimate(self, observed, subbands, noise_var, link):
             band = np.ones((len(observed), 1, link.band_tones))
-            return misbehave(band) if (noise_var == 0.1).any() else band
+            is_at_fault = (noise_var == 0.1).any() and len(observed) > 1  # Not in the trial.
+            return misbehave(band) if is_at_fault else band
 
     sweep = Sweep(patterns="3gpp", estimator=Faulty(), snr_db=[0, 10, 20], realizations=2)
     with pytest.raises(MccRayError, match=message) as caught:
