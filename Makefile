@@ -12,7 +12,7 @@ define install
 	  && $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable $(1))
 endef
 
-.PHONY: demo test test-slow drill lint site tutorial benchmark
+.PHONY: demo test test-slow torch drill lint site tutorial benchmark
 
 demo: .venv/installed
 	$(BIN)/mcc-ray run quickstart
@@ -22,6 +22,10 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PYTEST) -m "slow and not drill"
+
+# pip, as uv would not take a CPU build that pip's settings offer.
+torch: .venv/installed-dev
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch
 
 drill: .venv/installed-dev
 	$(BIN)/pytest -m drill

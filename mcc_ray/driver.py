@@ -25,8 +25,8 @@ from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.python_files import refuse_while_loading
 from mcc_ray.tracking.tracker import Tracker, spare_processes
-from mcc_ray.user_code.program import refuse_while_loading
 from mcc_ray.workspace.folder import create_workspace, open_workspace
 from mcc_ray.workspace.record import Record, new_record, update_record
 

@@ -21,8 +21,8 @@ from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.reporting.search_figures import gain_figure
 from mcc_ray.sweep.definition import PatternEntry, Sweep
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.python_files import refuse_while_loading
 from mcc_ray.tracking.searches import SearchLog
-from mcc_ray.user_code.program import refuse_while_loading
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, create_workspace
 
 log = logging.getLogger(__name__)

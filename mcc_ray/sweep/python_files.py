@@ -55,6 +55,16 @@ def sweeps_in(path: Path) -> list[Sweep]:
     return list(found.values())
 
 
+def refuse_while_loading(function: str) -> None:
+    """Raise `InputError` if a sweep file calls `function`, such as "run", while it is only read."""
+    if file := loading.get():
+        raise InputError(
+            f"{function}() is called while {Path(file).name} is being loaded, where it would "
+            "ignore the command's options. Nothing was computed. Put the call under "
+            f'`if __name__ == "__main__":`, or remove it.'
+        )
+
+
 @contextmanager
 def _sweep_module(path: Path) -> Iterator[ModuleType]:
     """Yield an empty module to run a sweep file in, with its folder first on the import path."""

@@ -37,7 +37,7 @@ class Guest:
             copy.parent.mkdir(parents=True, exist_ok=True)
             if name in code.contents:
                 copy.write_bytes(code.contents[name])
-            else:
+            else:  # Too large to be sent.
                 copy.symlink_to(name)
         sys.path[:] = [*map(self._here, filter(is_own, code.path)), *sys.path, *code.path]
         self._libraries = {name: library_of(name) for name in code.libraries}
@@ -95,7 +95,7 @@ class Guest:
     def _move_to(self, folder: str) -> None:
         if self._root:
             Path(self._here(folder)).mkdir(parents=True, exist_ok=True)
-        with suppress(OSError):
+        with suppress(OSError):  # Code that has no files needs no folder.
             os.chdir(self._here(folder))
 
     def _loaded(self, pickled: bytes) -> Any:

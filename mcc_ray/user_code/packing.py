@@ -116,8 +116,8 @@ def _root_of(name: str, module: ModuleType) -> str | None:
     """Return the folder from which a worker can import a module. None for a script."""
     file = Path(module.__file__ or "-")
     place = file.parent if file.stem == "__init__" else file.with_name(file.name.partition(".")[0])
-    root = str(place).removesuffix(name.replace(".", os.sep))
-    return str(Path(root)) if root != str(place) and not is_script(str(file)) else None
+    root = str(place).removesuffix(f".{name}".replace(".", os.sep))
+    return root if root != str(place) and not is_script(str(file)) else None
 
 
 def _variables(owner: Any, place: Place) -> Iterator[tuple[Place, Any]]:

@@ -1,10 +1,10 @@
 """Objects by value: as bytes for another process, and as a hash that is the same in every one."""
 
-import copy
 import dis
 import hashlib
 import importlib
 import io
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from functools import cached_property, lru_cache
@@ -24,15 +24,7 @@ Place = tuple[str, ...]
 PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _CACHED_FUNCTION = type(lru_cache(print))
 # What Python and pydantic note on a class. It varies between runs of the same code.
-_NOTES: tuple[str, ...] = (
-    "__annotations__",
-    "__dict__",
-    "__doc__",
-    "__firstlineno__",
-    "__module__",
-    "__pydantic_",
-)
-_NOTES += ("__signature__", "__slotnames__", "__weakref__", "_abc_")
+_NOTES = "__(annotations_|doc_|firstlineno_|module_|signature_|slotnames_|pydantic)_"
 
 
 class Pickler(cloudpickle.Pickler):
@@ -49,10 +41,12 @@ class Pickler(cloudpickle.Pickler):
 
     def persistent_id(self, item: Any) -> Place | str | None:
         """Return what the receiving process looks up for itself: a variable, or a path."""
-        if type(item) is object:  # A marker, such as a library's "not given", and no copy will do.
-            spaces = ((n, getattr(m, "__dict__", {}).copy()) for n, m in sys.modules.copy().items())
-            found = ((n, k) for n, space in spaces for k, v in space.items() if v is item)
-            return next((place for place in found if place[0] != "__main__"), None)
+        if type(item) is object or getattr(item, "__dict__", None) == {}:
+            # It may be a library's marker, such as "not given", for which no copy will do.
+            for name in {*(sys.modules if type(item) is object else [type(item).__module__])}:
+                space = getattr(sys.modules.get(name), "__dict__", {}) if name != "__main__" else {}
+                if keys := [key for key, value in space.copy().items() if value is item]:
+                    return self.places.get(id(item), (name, keys[0]))
         return self.places.get(id(item)) or (item.as_posix() if isinstance(item, Path) else None)
 
     def reducer_override(self, item: Any) -> Any:
@@ -62,7 +56,7 @@ class Pickler(cloudpickle.Pickler):
             return cached_property, (item.func,), {"attrname": item.attrname}
         if kind is WeakKeyDictionary:
             return kind, (dict(item),)
-        if kind.__name__ == "TypeAliasType" and item.__module__ not in sys.stdlib_module_names:
+        if kind.__name__ == "TypeAliasType":
             return kind, (item.__name__, object)  # Only type checkers read its value.
         if kind is TypeVar:  # Or it would get a random id.
             return kind, (item.__name__,)
@@ -101,18 +95,13 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
 class Hasher:
     """Hashes what a pickle would hold. Its bytes would not do: they hold ids and line numbers.
 
-    Attributes:
-        words: The names and texts that were met.
-        imports: The modules that were met, or that the code met may import.
-        scripts: The globals of the functions that were met by value.
-        files: The existing files that were met as a `Path`.
+    On the way it collects the `words` (names and texts), the modules that the code `imports`, the
+    globals of the `scripts` whose functions it meets, and the `files` that are held as a `Path`.
     """
 
     def __init__(self, places: Mapping[int, Place], copy_root: str = "") -> None:
-        self.words: set[str] = set()
-        self.imports: dict[str, None] = {}
+        self.words, self.files, self.imports = set[str](), set[str](), dict[str, None]()
         self.scripts: dict[int, dict[str, Any]] = {}
-        self.files: set[str] = set()
         self._pickler, self._copy_root = Pickler(places), copy_root
         self._known: dict[int, tuple[str, Any]] = {}  # Holding an object keeps its id from reuse.
 
@@ -136,7 +125,7 @@ class Hasher:
         if kind in (tuple, list, dict):
             return kind.__name__, *(item.items() if kind is dict else item)
         if kind in (set, frozenset):  # Each from the same start, as their order is random.
-            return "set", *sorted(self._apart().digest(member) for member in item)
+            return "set", *sorted(self._digest_apart(member) for member in item)
         if kind is np.ndarray and item.dtype.names:  # Field by field, as the padding is random.
             return tuple((name, item[name]) for name in item.dtype.names)
         if kind.__module__ == "torch.storage":  # Its pickle holds its address.
@@ -168,7 +157,7 @@ class Hasher:
             space = self.scripts.setdefault(id(item.__globals__), item.__globals__)
             used = {name: space[name] for name in names_in(item.__code__) if name in space}
             defaults = item.__defaults__, item.__kwdefaults__
-            return item.__code__, defaults, item.__closure__, vars(item), used
+            return item.__name__, item.__code__, defaults, item.__closure__, vars(item), used
         if recipe is NotImplemented:
             reducer = self._pickler.dispatch_table.get(type(item))
             recipe = reducer(item) if reducer else item.__reduce_ex__(4)
@@ -181,14 +170,14 @@ class Hasher:
         # Our modules may move, and NUMERICS stands for their code.
         return "mcc_ray" if module.startswith("mcc_ray.") else module, name
 
-    def _apart(self) -> "Hasher":
-        apart = copy.copy(self)
-        apart._known = dict(self._known)
-        return apart
+    def _digest_apart(self, item: Any) -> str:
+        known, self._known = self._known, dict({} if type(item) in PLAIN else self._known)
+        digest, self._known = self.digest(item), known
+        return digest
 
 
-def _members(members: dict[str, Any], without: str | tuple[str, ...]) -> list[tuple[str, Any]]:
-    return sorted((name, value) for name, value in members.items() if not name.startswith(without))
+def _members(members: dict[str, Any], without: str) -> list[tuple[str, Any]]:
+    return sorted((name, value) for name, value in members.items() if not re.match(without, name))
 
 
 def names_in(code: CodeType) -> list[str]:

@@ -12,7 +12,6 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from mcc_ray.errors import InputError
 from mcc_ray.user_code.places import is_own
 
 NOTE = "__mcc_ray_program__"  # Among the globals of a sweep file and its helpers: their `Program`.
@@ -69,16 +68,6 @@ def only_modules(modules: dict[str, ModuleType]) -> Iterator[None]:
             swap(before)
 
 
-def refuse_while_loading(function: str) -> None:
-    """Raise `InputError` if a sweep file calls `function`, such as "run", while it is only read."""
-    if file := loading.get():
-        raise InputError(
-            f"{function}() is called while {Path(file).name} is being loaded, where it would "
-            "ignore the command's options. Nothing was computed. Put the call under "
-            f'`if __name__ == "__main__":`, or remove it.'
-        )
-
-
 @dataclass(eq=False)
 class Importer:
     """Imports chosen files from source: cached bytecode misses a quick edit of the same size."""
@@ -91,10 +80,8 @@ class Importer:
         """Return what the other finders do, with our loader for a chosen file."""
         if name in sys.stdlib_module_names:  # A neighbour called signal.py must not replace it.
             path = [entry for entry in sys.path if not is_own(entry)]
-        finders = (finder for finder in sys.meta_path if not isinstance(finder, Importer))
-        spec = next(
-            filter(None, (finder.find_spec(name, path, target) for finder in finders)), None
-        )
+        others = (finder for finder in sys.meta_path if not isinstance(finder, Importer))
+        spec = next(filter(None, (other.find_spec(name, path, target) for other in others)), None)
         if spec and spec.has_location and self.is_chosen(file := str(spec.origin)):
             spec.loader = _Loader(name, file, self.sources) if file.endswith(".py") else spec.loader
         return spec

@@ -9,7 +9,11 @@ import typer.main
 from mcc_ray.cli import app
 
 PACKAGES = ("mcc_ray", "mcc_ray.patterns", "mcc_ray.channels", "mcc_ray.estimators")
-FUNCTIONS_OF = ("mcc_ray.reporting.pattern_figures", "mcc_ray.cluster.hook")
+FUNCTIONS_OF = (
+    "mcc_ray.reporting.pattern_figures",
+    "mcc_ray.reporting.recording_figures",
+    "mcc_ray.cluster.hook",
+)
 
 
 def public_objects():

@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working, and finds its stored results."""
+"""A program written against any release keeps working, and finds its stored results."""
 
 import json
 
@@ -10,8 +10,8 @@ from mcc_ray.sweep.point import content_key
 from tests.compatibility.interface import interface
 from tests.support import DATA, compute_here
 
-RELEASED = json.loads((DATA / "interface_0.1.0.json").read_text())
-RESULTS = json.loads((DATA / "results_0.1.0.json").read_text())
+RELEASES = ("0.1.0", "0.2.0")
+RESULTS = {each: json.loads((DATA / f"results_{each}.json").read_text()) for each in RELEASES}
 
 
 def accepts_every_call(new, old):
@@ -26,10 +26,11 @@ def accepts_every_call(new, old):
     return None not in same and new[: len(placed)] == placed and all("=" in w for w in added)
 
 
-def test_public_names_arguments_and_options_are_kept():
-    now = interface()
-    assert sorted(RELEASED.keys() - now.keys()) == []
-    assert {n: now[n] for n in RELEASED if not accepts_every_call(now[n], RELEASED[n])} == {}
+@pytest.mark.parametrize("release", RELEASES)
+def test_public_names_arguments_and_options_are_kept(release):
+    now, released = interface(), json.loads((DATA / f"interface_{release}.json").read_text())
+    assert sorted(released.keys() - now.keys()) == []
+    assert {n: now[n] for n in released if not accepts_every_call(now[n], released[n])} == {}
 
 
 @pytest.mark.parametrize(
@@ -46,12 +47,14 @@ def test_the_check_notices_a_break(new):
 def test_result_columns_are_kept(tmp_path):
     sweep = Sweep(patterns=["3gpp", "random"], k=4, tones=16, estimator="hold", realizations=6)
     result = compute_here(sweep, tmp_path)
-    for table, columns in RESULTS["columns"].items():
-        assert [name for name in getattr(result, table) if name in columns] == columns
+    for released in RESULTS.values():
+        for table, columns in released["columns"].items():
+            assert [name for name in getattr(result, table) if name in columns] == columns
 
 
-@pytest.mark.parametrize("name", RESULTS["keys"])
+@pytest.mark.parametrize("name", RESULTS[RELEASES[-1]]["keys"])
 def test_a_bundled_sweep_has_the_keys_and_the_id_that_it_had(name, tmp_path):
     plans = [Plan(sweep, tmp_path) for sweep in load_sweeps(name)]
     found = [[plan.id[:8], content_key([point.key for point in plan.points])] for plan in plans]
-    assert found == RESULTS["keys"][name]
+    for released in RESULTS.values():
+        assert found == released["keys"].get(name, found)

@@ -99,8 +99,8 @@ def submit(
         InputError: The sweep or an option is wrong. Nothing has been sent then.
         MccRayError: The cluster does not answer, or refuses our token.
     """
+    from mcc_ray.sweep.python_files import refuse_while_loading
     from mcc_ray.sweep.values import checked_name
-    from mcc_ray.user_code.program import refuse_while_loading
 
     refuse_while_loading("submit")
     if tracking_uri and re.search(r"://[^/]*@|password=|token=|secret=", tracking_uri, re.I):
