@@ -64,13 +64,15 @@ def _echo_points(result: Result) -> None:
         )
         tied = f" (tied with {row['tied_with']})" if row["tied_with"] else ""
         rank = f"{row['rank']}{tied if len(tied) < 60 else ' (tied with several)'}"
+        if row["verdict"] == "unranked":
+            rank = "too few to rank" if row["recovered"] else "not recovered"
         rows.append(
             (
                 *("-" if is_missing(row[name]) else value_text(row[name]) for name in settings),
                 f"{row['realizations']:,}",
                 value,
                 f"{low} to {high}",
-                rank if row["recovered"] else "not recovered",
+                rank,
             )
         )
     echo_table(rows)
@@ -83,9 +85,9 @@ def _echo_points(result: Result) -> None:
 
 
 def _echo_patterns(result: Result) -> None:
-    """Print a row a pattern, over the settings at which the channel is recovered."""
+    """Print a row a pattern, over the settings at which it is ranked."""
     metric, table = result.metric, result.ranking
-    table = table[table["recovered"]]
+    table = table[table["verdict"] != "unranked"]
     if table.empty:
         typer.echo("There is no ranking.")
         return

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import pickle
+import socket
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -9,21 +11,27 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import cloudpickle
 import ray
 from ray.exceptions import NodeDiedError, OutOfMemoryError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mcc_ray.cluster.demand import Demand
 from mcc_ray.cluster.patience import MemoryBackoff, StallWatch
 from mcc_ray.errors import MccRayError
+from mcc_ray.sweep.point import NUMERICS
+from mcc_ray.version import __version__
 
 log = logging.getLogger(__name__)
 
+_RELEASE = __version__, NUMERICS
 _TASKS_PER_CPU = 2  # One waits for each that runs, so that no core idles.
 _MOST_SENT_AT_ONCE = 250  # Then answers are read, which tell how large the next tasks should be.
 _ATTEMPTS = 6
 _NODE_LOSSES_PER_ATTEMPT = 4  # Machines are mostly lost through no fault of the task.
 _TICK_S = 0.25
 _LOOK_EVERY_S = 1.0
+_CHECK_S = 20
 
 
 class Task(Protocol):
@@ -52,10 +60,22 @@ class ActorCall(Protocol):
 
 # The pool retries, so that it can tell a lost node from a task that crashes its worker.
 @ray.remote(num_cpus=1, max_retries=0)
-def _run(task: Task) -> Iterator[Any]:
+def _run(release: tuple[str, int], pickled: bytes | None) -> Iterator[Any]:
+    """Run a task. Until the release is checked, use only what every release has."""
     yield None  # Tells a slow task from one that never starts.
+    from mcc_ray.version import __version__ as version
+
+    if version == release[0]:
+        from mcc_ray.sweep.point import NUMERICS
+
+        version += f" with numerics {NUMERICS}, not {release[1]}" * (release[1] != NUMERICS)
     try:
-        yield task.run()
+        if version != release[0]:
+            raise MccRayError(
+                f"A worker on {socket.gethostname()} has mcc-ray {version}, and this sweep runs on "
+                f"{release[0]}. Install the same release on every node, and restart Ray there."
+            )
+        yield pickled and pickle.loads(pickled).run()
     except MccRayError as error:  # Ray would wrap it in a traceback.
         yield error
 
@@ -165,7 +185,7 @@ class TaskPool:
         return {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in living}
 
     def _launch(self, task: Task) -> Any:
-        return _run.remote(task)
+        return _run.remote(_RELEASE, cloudpickle.dumps(task))
 
     def _capacity(self) -> float:
         return min(_TASKS_PER_CPU * max(1, self.cpus), self._memory.most_tasks)
@@ -225,11 +245,26 @@ class TaskPool:
         if failure and not skip_errors:
             raise failure
 
+    def _other_release(self) -> MccRayError | None:
+        """Ask every node for its release, since an actor of another one fails without a word."""
+        nodes = (NodeAffinitySchedulingStrategy(node, soft=True) for node in self._node_cpus)
+        asked = [
+            _run.options(num_cpus=0, scheduling_strategy=n).remote(_RELEASE, None) for n in nodes
+        ]
+        streams = {each.completed(): each for each in asked}
+        ended = ray.wait(list(streams), num_returns=len(streams), timeout=_CHECK_S)[0]
+        with suppress(RayError):
+            answers = ray.get([list(streams[key])[-1] for key in ended])
+            return next(filter(None, answers), None)
+        return None
+
     def _failure(self, submission: _Submission, error: RayError) -> MccRayError | None:
         """Return why the run must end, or else queue the work again."""
         what = submission.work.describe()
         cause = error.cause if isinstance(error, RayTaskError) else error
         kind = type(cause).__name__
+        if submission.is_call and (mismatch := self._other_release()):
+            return mismatch
         if not isinstance(cause, RayError):
             return MccRayError(f"A task failed on {what}: {kind}: {cause}")
         if isinstance(cause, OutOfMemoryError):

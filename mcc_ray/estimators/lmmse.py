@@ -1,6 +1,6 @@
 """The best linear estimate, given the channel's joint covariance in time and frequency."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -27,6 +27,7 @@ class Lmmse:
         beams: Estimate each DFT beam with its own covariance. Otherwise each antenna, with one
             covariance for all. Correlation between beams or antennas is not used.
         track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
+        covariance: What `with_covariance` has bound. Without one, a sweep binds its channel's.
 
     Raises:
         InputError: If a setting is not true or false.
@@ -45,10 +46,16 @@ class Lmmse:
 
     beams: bool = True
     track_phase: bool = False
+    covariance: np.ndarray | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        for field in ("beams", "track_phase"):
-            object.__setattr__(self, field, flag(field, getattr(self, field)))
+        for name in ("beams", "track_phase"):
+            object.__setattr__(self, name, flag(name, getattr(self, name)))
+
+    @property
+    def has_covariance(self) -> bool:
+        """Whether `with_covariance` has bound one, which a sweep then leaves in place."""
+        return self.covariance is not None
 
     def with_covariance(self, covariance: np.ndarray) -> "Lmmse":
         """Return a copy that knows `R(dt, df) = E[h(t + dt, f + df) conj(h(t, f))]`.
@@ -64,8 +71,7 @@ class Lmmse:
             InputError: If the array has another shape, is not finite or has no power.
         """
         bound = replace(self)
-        # No field, because it is no setting: it follows from the channel.
-        object.__setattr__(bound, "_covariance", tables.checked_covariance(covariance))
+        object.__setattr__(bound, "covariance", tables.checked_covariance(covariance))
         return bound
 
     def estimate(
@@ -86,7 +92,7 @@ class Lmmse:
             InputError: If an array is wrong, or no covariance that covers the window is bound.
         """
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
-        known = getattr(self, "_covariance", None)
+        known = self.covariance
         if known is None:
             raise InputError(
                 "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "

@@ -45,6 +45,9 @@ class Verdict:
         settings: The number of settings over which the gains are averaged.
         realizations: How many each of those was judged on.
         metric: What the gains measure.
+        unrecovered: The settings at which no fair pattern recovers the channel. The gains leave
+            them out, unless there are no others.
+        is_recovered: Whether there are others.
     """
 
     pattern: Pattern
@@ -53,11 +56,13 @@ class Verdict:
     settings: int
     realizations: int
     metric: Metric
+    unrecovered: int = 0
+    is_recovered: bool = True
 
     @property
     def wins(self) -> bool:
-        """Whether the interval of its gain over every fair pattern lies above zero."""
-        return all(gain.low > 0 for gain in self.gains if gain.is_fair)
+        """Whether something is recovered, and its gain over every fair pattern is clear."""
+        return self.is_recovered and all(gain.low > 0 for gain in self.gains if gain.is_fair)
 
     @property
     def recommended(self) -> Pattern:
@@ -68,12 +73,18 @@ class Verdict:
         fair = [gain for gain in self.gains if gain.is_fair]
         closest = next((gain for gain in fair if gain.low <= 0), fair[0])
         found = f"k = {self.pattern.k}: the pattern found"
+        if not self.is_recovered:
+            return f"{found} is not judged, since no fair pattern recovers the channel."
         each = f", averaged over {self.settings:,} settings" if self.settings > 1 else ""
         evidence = (
             f"Its gain over {closest.versus} is {self.metric.text(closest.value)} "
             f"(95% interval: {self.interval_text(closest)}) on {self.realizations:,} realizations "
             f"that the search never saw{each}."
         )
+        if self.unrecovered:
+            evidence += (
+                f" Settings at which nothing is recovered ({self.unrecovered}) are left out."
+            )
         if not self.wins:
             advice = f"Use {self.best_named.name}."
             return f"{found} does not clearly beat {closest.versus}. {evidence} {advice}"
@@ -107,15 +118,19 @@ def judge(result: Result, name: str, k: int) -> Verdict:
         pattern: np.array([metric.worst_quarter(result.samples_of(p, metric)[:count]) for p in own])
         for pattern, own in points.items()
     }
-    series = [point.series for point in points[name]]
-    gains = [
-        _gain(other, other not in fixed or fixed[other].is_fair, merits, name, series, metric)
-        for other in points
-        if other != name
-    ]
+    fair = [pattern for pattern in points if pattern not in fixed or fixed[pattern].is_fair]
+    figures = metric.scale(np.median([merits[pattern] for pattern in fair], axis=2))
+    antennas = np.array([point.settings["antennas"] for point in points[name]])
+    recovered = metric.recovers(figures, antennas).any(axis=0)
+    judged = np.flatnonzero(recovered | ~recovered.any())
+    merits = {pattern: values[judged] for pattern, values in merits.items()}
+    series = [points[name][place].series for place in judged]
+    others = (other for other in points if other != name)
+    gains = [_gain(other, other in fair, merits, name, series, metric) for other in others]
     gains.sort(key=lambda gain: gain.value)
     best = next(fixed[gain.versus] for gain in gains if gain.is_fair and gain.versus in fixed)
-    return Verdict(fixed[name], tuple(gains), best, len(series), count, metric)
+    doubts = int((~recovered).sum()), bool(recovered.any())
+    return Verdict(fixed[name], tuple(gains), best, len(series), count, metric, *doubts)
 
 
 def _gain(

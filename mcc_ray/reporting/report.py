@@ -61,14 +61,15 @@ def _ranking(result: Result) -> dict[str, Any] | None:
     metric, table = result.metric, result.ranking.head(MOST_ROWS)
     starts = {rows.index[0] for _, rows in split(table, SETTINGS[1:])}
     behind = pd.Series(interval_texts(metric, table, f"behind_{metric.suffix}", signed=True))
-    ranked = table["recovered"]
+    ranked = table["verdict"] != "unranked"
+    why = table["recovered"].map({True: "too few to rank", False: "not recovered"})
     columns = {
         **_setting_columns(table, result.varying),
         "Rank": table["rank"].astype(str).where(ranked, ""),
         "Pattern": table["pattern"],
         metric.titled(metric.label): _figures(table[metric.column], metric),
         metric.titled("Behind the first"): behind.where(ranked & ~table.index.isin(starts), ""),
-        "Verdict": table["verdict"].where(ranked, "not recovered"),
+        "Verdict": table["verdict"].where(ranked, why),
         "Cannot be told from": table["tied_with"],
     }
     return grid(columns, len(result.ranking), starts=starts)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.results import statistics
+from mcc_ray.results import dependence, statistics
 from mcc_ray.results.intervals import interval_columns, verdicts_of
 from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.axes import SETTINGS
@@ -38,6 +38,10 @@ class Contests:
         losses = metric.sign * self.figures[metric]
         self.members = [sorted(each, key=losses.__getitem__) for each in members.values()]
         """The indices of each contest's points, the best figure first."""
+        pairs = zip(values[metric], points, strict=True)
+        counts = [dependence.independent_count(each, point.series) for each, point in pairs]
+        self.independent = np.round(counts).astype(int)
+        """For each point, how many independent realizations its own are worth."""
         antennas = np.array([point.settings["antennas"] for point in points])
         self.recovered = metric.recovers(self.figures[metric], antennas)
         """For each point, whether any pattern of its contest recovers the channel."""
@@ -70,11 +74,17 @@ class Contests:
             columns |= interval_columns(f"behind_{metric.suffix}", behind)
         return order, columns
 
-    def leaders(self, contest: Sequence[int]) -> list[str]:
-        """Return the names of a contest's patterns that the fewest others clearly beat."""
-        ranks = {i: self._standing(i, contest)[0] for i in contest}
-        least = min(ranks.values())
-        return sorted(self.points[i].settings["pattern"] for i in contest if ranks[i] == least)
+    def leaders(self, contest: Sequence[int]) -> tuple[list[str], bool]:
+        """Return the patterns that the fewest others clearly beat, and whether they are ranked."""
+        standings = {i: self._standing(i, contest) for i in contest}
+        least = min(rank for rank, *_ in standings.values())
+        first = {i: verdict for i, (rank, verdict, _) in standings.items() if rank == least}
+        if len(first) == 1:  # It is not the best while it cannot be told from another.
+            (index,) = first
+            words = {j: self._verdicts[self._pairs[index, j]] for j in contest if j != index}
+            first |= {j: word for j, word in words.items() if word != "better"}
+        names = sorted(self.points[i].settings["pattern"] for i in first)
+        return names, "unranked" not in first.values()
 
     def _standing(self, index: int, contest: Sequence[int]) -> tuple[int, str, str]:
         if not self.recovered[index]:
@@ -82,7 +92,8 @@ class Contests:
         outcomes = {j: self._verdicts[self._pairs[index, j]] for j in contest if j != index}
         rank = 1 + [*outcomes.values()].count("worse")
         tied = [self.points[j].settings["pattern"] for j, v in outcomes.items() if v == "tied"]
-        return rank, "worse" if rank > 1 else "tied" if tied else "best", ", ".join(tied)
+        verdict = next((w for w in ("worse", "unranked", "tied") if w in outcomes.values()), "best")
+        return rank, verdict, ", ".join(tied)
 
     @cached_property
     def _pairs(self) -> dict[tuple[int, int], int]:
@@ -108,7 +119,8 @@ class Contests:
 
     @cached_property
     def _verdicts(self) -> list[str]:
-        return verdicts_of(self.metric, self._intervals[self.metric]).tolist()
+        fewest = self.independent[np.array(list(self._pairs), int).reshape(-1, 2)].min(axis=1)
+        return verdicts_of(self.metric, self._intervals[self.metric], fewest).tolist()
 
 
 def _negated(intervals: np.ndarray) -> np.ndarray:

@@ -1,21 +1,19 @@
 """What a sweep found, in sentences that claim no more than its intervals allow."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from mcc_ray.channels import Tdl
 from mcc_ray.results.contests import Contests
-from mcc_ray.simulation.block import noise_variance
+from mcc_ray.results.intervals import LEAST_FOR_A_TIE
 from mcc_ray.simulation.metrics import NMSE
-from mcc_ray.sweep.labels import abridged, describe
+from mcc_ray.sweep.labels import abridged, describe, label
 from mcc_ray.sweep.point import Point
 
 _MOST_SENTENCES = 5
 _MOST_CAUSES = 3
-_STRONG_NOISE = 0.3  # An SNR of about 5 dB.
-_FAST_CYCLES_PER_SLOT = 0.2
 
 
 def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
@@ -23,16 +21,20 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
     outcomes = defaultdict(list)
     for contest in contests.members:
         if len(contest) > 1 and contests.recovered[contest[0]]:
-            outcomes[*contests.leaders(contest)].append(contest[0])
+            leaders, is_ranked = contests.leaders(contest)
+            outcomes[is_ranked, tuple(leaders)].append(contest[0])
     if not outcomes and contests.recovered.any():
         return ["There is one pattern only, so nothing is ranked."]
     ordered = sorted(outcomes.items(), key=lambda outcome: -len(outcome[1]))
     sentences = []
-    for leaders, wins in ordered[:_MOST_SENTENCES]:
-        claim = f"{leaders[0]} is best"
-        if len(leaders) > 1:
-            claim = f"{abridged(leaders[:-1])} and {leaders[-1]} are tied for best"
-        sentences.append(f"{claim}{_where(contests, wins, varying)}.")
+    for (is_ranked, best), wins in ordered[:_MOST_SENTENCES]:
+        names, where = _joined(best), _where(contests, wins, varying)
+        claim = f"{names} {'are tied for' if best[1:] else 'is'} best{where}."
+        doubt = (
+            f"There are too few realizations to rank {names}{where}: that takes "
+            f"{LEAST_FOR_A_TIE} independent ones."
+        )
+        sentences.append(claim if is_ranked else doubt)
     if others := sum(len(wins) for _, wins in ordered[_MOST_SENTENCES:]):
         total = len(contests.members)
         sentences.append(f"The ranking gives the other {others:,} of {total:,} settings.")
@@ -47,11 +49,15 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
 
 
 def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
-    """Return where no pattern recovers the channel, once for each likely cause."""
+    """Return where no pattern recovers the channel, with what the sweep shows of why."""
     metric, by_cause = contests.metric, defaultdict(list)
+    points = (contests.points[each[0]] for each in contests.members if contests.recovered[each[0]])
+    recovered = {_without(name, point) for point in points for name in varying}
     for first, *_ in contests.members:
         if not contests.recovered[first]:
-            by_cause[_cause(contests.points[first], metric is NMSE)].append(first)
+            point = contests.points[first]
+            cures = [label(name) for name in varying if _without(name, point) in recovered]
+            by_cause[_cause(point, cures, metric is NMSE)].append(first)
     ordered = sorted(by_cause.items(), key=lambda failure: -len(failure[1]))
     sentences = []
     for cause, firsts in ordered[:_MOST_CAUSES]:
@@ -65,7 +71,7 @@ def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
         )
         sentences.append(
             f"No pattern recovers the channel{_where(contests, firsts, varying)}, so none is "
-            f"ranked{' there' * bool(varying)}. {evidence} Likely cause: {cause}"
+            f"ranked{' there' * bool(varying)}. {evidence} {cause}"
         )
     if others := sum(len(firsts) for _, firsts in ordered[_MOST_CAUSES:]):
         sentences.append(f"No pattern recovers the channel in {others:,} more settings.")
@@ -103,29 +109,24 @@ def _where(contests: Contests, firsts: Sequence[int], varying: Sequence[str]) ->
         if len(chosen) == len(everyone):
             return f" in all {len(everyone):,} settings"
         values = {n: v for n, v in values.items() if len(v) < len({e[n] for e in everyone})}
-    *others, last = (describe({name: listed}) for name, listed in values.items())
-    return f" for {', '.join(others)}{' and ' * bool(others)}{last}"
+    return f" for {_joined([describe({name: listed}) for name, listed in values.items()])}"
 
 
-def _cause(point: Point, is_nmse: bool) -> str:
-    cause = " ".join(list(_suspects(point))[:2]) or (
-        "The pilots are too few for how this channel varies in time and frequency. Try a shorter "
-        "interval, a smaller k or another estimator."
-    )
+def _joined(words: Sequence[Any], last: str = "and") -> str:
+    return f"{abridged(words[:-1])} {last} {words[-1]}" if words[1:] else words[0]
+
+
+def _without(name: str, point: Point) -> tuple[Any, ...]:
+    """Return what points share that differ only in their pattern and in this setting."""
+    return name, *(value for key, value in point.settings.items() if key not in (name, "pattern"))
+
+
+def _cause(point: Point, cures: Sequence[str], is_nmse: bool) -> str:
+    """Return what was found in planning, and which single changes the sweep has shown to help."""
+    found = list(point.hazards[:2])
+    if cures:
+        found.append(f"In this sweep, a change of {_joined(cures, 'or')} alone recovers it.")
+    found = found or ["This sweep does not show why. Try several estimators, SNRs or intervals."]
     if is_nmse and point.settings["antennas"] > 1 and point.settings["phase_error_deg"]:
-        cause += ' A precoder may still be good, which metric = "sgcs" would show.'
-    return cause
-
-
-def _suspects(point: Point) -> Iterator[str]:
-    """Yield what keeps this point from recovering its channel, the likeliest first."""
-    settings = point.settings
-    yield from point.hazards
-    if noise_variance(settings) > _STRONG_NOISE:
-        yield "The noise is too strong for so few pilots."
-    if settings["speed_kmh"] and not point.hazards:
-        motion = Tdl(speed_kmh=settings["speed_kmh"], carrier_ghz=settings["carrier_ghz"])
-        if motion.max_doppler_hz * settings["interval_ms"] / 1e3 > _FAST_CYCLES_PER_SLOT:
-            yield "At this speed and interval, the channel changes too much between soundings."
-    if 4 * settings["window"] <= settings["k"]:
-        yield "The window is so short that it sounds at most a quarter of the subbands."
+        found.append('A precoder may still be good, which metric = "sgcs" would show.')
+    return " ".join(found)

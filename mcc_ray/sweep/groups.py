@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from mcc_ray.recordings.recording import Recording
 from mcc_ray.simulation.block import Block, Variant
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.simulation.proxy import Proxy, opened
+from mcc_ray.sweep import doubts
 from mcc_ray.sweep.axes import AXES, without_named_defaults
 from mcc_ray.sweep.axis import Applies, KeyPart
 from mcc_ray.sweep.channel import Channel
@@ -55,7 +56,7 @@ class Group:
         """A hash of all that determines the samples, but the pattern and the SNR."""
         link, source, estimator = self.link, self.channel.source, self.estimator.estimator
         training = None
-        if isinstance(source, Recording) and self.needs_covariance:
+        if isinstance(source, Recording) and self.estimator.needs_covariance:
             training = source.training.start, source.training.stop
         # Rounded, since an estimated limit may differ in its last digits between machines.
         limits = [f"{self.channel.limits[name]:.9g}" for name in LIMITS]
@@ -105,7 +106,7 @@ class Group:
 
     @cached_property
     def _empty_block(self) -> Block:
-        covariance = self.covariance() if self.needs_covariance else None
+        covariance = self.covariance() if self.estimator.needs_covariance else None
         model = None if isinstance(self.channel.source, Recording) else self.channel.source
         parts = self.estimator.estimator, model, covariance
         return Block(self.key, self.settings, self.link, self.sampling, *parts)
@@ -113,7 +114,12 @@ class Group:
     @property
     def hazards(self) -> list[str]:
         """What may keep the channel from being recovered, the likeliest first."""
-        return [*self.channel.hazards, *_radio_hazard(self), *_aliasing(self)]
+        radio = doubts.radio_errors(self.link, self.estimator.estimator)
+        return [
+            *self.channel.hazards,
+            *radio,
+            *doubts.aliasing(self.link, self.settings["channel"]),
+        ]
 
     @property
     def available(self) -> float:
@@ -121,12 +127,7 @@ class Group:
         source = self.channel.source
         if not isinstance(source, Recording):
             return math.inf
-        return source.training.start if self.needs_covariance else source.realizations
-
-    @property
-    def needs_covariance(self) -> bool:
-        """Whether the estimator wants to be told the channel's covariance."""
-        return hasattr(self.estimator.estimator, "with_covariance")
+        return source.training.start if self.estimator.needs_covariance else source.realizations
 
     @property
     def codes(self) -> list[str]:
@@ -168,6 +169,7 @@ def count_groups(sweep: Sweep) -> int:
 def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
     """Return the groups of a `packed` sweep, and add to `notes` what was assumed or is doubtful."""
     _check_axes(sweep, notes)
+    notes += doubts.mismatches(sweep)
     channels: list[Channel] = []
     for choice in sweep.channel:
         if isinstance(choice.source, ChannelFile):
@@ -181,7 +183,7 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
             group = _group(shared, estimator, channel)
             _check_size(group)
             _check_metric(group, sweep.metric)
-            notes += _aliasing(group)
+            notes += doubts.aliasing(group.link, group.settings["channel"])
             first = groups.setdefault(tuple(group.settings.values()), group)
             if first.channel.identity != channel.identity:
                 raise InputError(
@@ -233,19 +235,6 @@ def _check_metric(group: Group, metric: str) -> None:
         )
 
 
-def _radio_hazard(group: Group) -> Iterator[str]:
-    link = group.link
-    edge_deg = 180e-6 * link.timing_error_ns * link.band_tones * link.tone_spacing_khz
-    if max(link.phase_error_deg, edge_deg) < 10:
-        return
-    is_tracked = getattr(group.estimator.estimator, "track_phase", True)
-    yield (
-        f"The radio's errors turn each sounding by up to {link.phase_error_deg:g} degrees at the "
-        f"band's centre, and by {edge_deg:.0f} more at its edges."
-        + ("" if is_tracked else " Give the estimator track_phase = true.")
-    )
-
-
 def _check_size(group: Group) -> None:
     if (entries := math.prod(group.sampling.shape)) > _MOST_ENTRIES:
         raise InputError(
@@ -258,19 +247,4 @@ def _check_size(group: Group) -> None:
             f"estimator: {group.estimator.label} would need a grid of {grid.delays:,} delays by "
             f"{grid.dopplers:,} Dopplers on {group.link.band_tones:,} tones, which is too large. "
             "Check the units of the delay spread, tone spacing, speed and interval."
-        )
-
-
-def _aliasing(group: Group) -> Iterator[str]:
-    link, label = group.link, group.settings["channel"]
-    if link.max_doppler_hz > (most_hz := 500 / link.interval_ms):
-        yield (
-            f"The Doppler spread of {label} aliases: it reaches {link.max_doppler_hz:.3g} Hz, and "
-            f"an interval of {link.interval_ms:g} ms resolves {most_hz:.3g} Hz."
-        )
-    span_ns = link.max_delay_ns - link.min_delay_ns
-    if span_ns > (most_ns := 1e6 / link.tone_spacing_khz):
-        yield (
-            f"The delays of {label} alias: they span {span_ns:.0f} ns, and a tone spacing of "
-            f"{link.tone_spacing_khz:g} kHz resolves {most_ns:.0f} ns."
         )

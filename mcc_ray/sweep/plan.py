@@ -135,7 +135,7 @@ class Plan:
         asked = {"realizations": sweep.realizations, "max_realizations": sweep.max_realizations}
         for key, count in asked.items():
             if count and count > available:
-                why = " outside its training set" if group.needs_covariance else ""
+                why = " outside its training set" if group.estimator.needs_covariance else ""
                 raise InputError(
                     f"{key}: {count:,} are asked for, but {group.settings['channel']} has "
                     f"{available:,}{why}."

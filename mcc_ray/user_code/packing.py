@@ -18,7 +18,7 @@ from mcc_ray.user_code.pickling import PLAIN, Hasher, Pickler, Place, imports_of
 from mcc_ray.user_code.places import digest_of, is_own, is_script, stamp_of
 from mcc_ray.user_code.program import Program, only_modules, program_of
 
-_TRAITS = ("name", "beams", "track_phase", "min_delay_ns", "max_delay_ns", "max_doppler_hz")
+_TRAITS = "beams track_phase has_covariance min_delay_ns max_delay_ns max_doppler_hz"
 _METHODS = ("estimate", "with_covariance", "sample", "covariance")
 _MOST_SENT_BYTES = 32 << 20
 
@@ -97,7 +97,7 @@ def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> C
             others = {number: other for number, other in places.items() if other != place}
             with suppress(Exception):  # Such as a lock, which the import makes anew.
                 variables[place] = Hasher({}).digest(value), Pickler(others).dumps(value)
-    traits = {name: getattr(item, name) for name in _TRAITS if hasattr(item, name)}
+    traits = {name: getattr(item, name) for name in _TRAITS.split() if hasattr(item, name)}
     traits |= {name: ... for name in _METHODS if callable(getattr(item, name, None))}
     return Code(
         Pickler(places).dumps(item),

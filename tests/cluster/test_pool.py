@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from mcc_ray import InputError, MccRayError
+from mcc_ray import InputError, MccRayError, __version__
+from mcc_ray.sweep.point import NUMERICS
 from tests.support import wait_until
 
 pytestmark = [pytest.mark.usefixtures("shared_ray"), pytest.mark.slow]
@@ -114,3 +115,39 @@ def test_memory_pressure_that_passes_ends_no_run(monkeypatch, tmp_path, caplog):
 
     assert run_all(squeezed) == [1]
     assert caplog.text.count("short of memory") == 1
+
+
+@pytest.mark.parametrize(
+    ("release", "words"),
+    [
+        (("0.1.0", NUMERICS), r", and this sweep runs on 0\.1\.0"),
+        ((__version__, 0), " with numerics"),
+    ],
+)
+def test_a_worker_of_another_release_stops_the_run_before_it_reads_its_task(
+    monkeypatch, release, words
+):
+    from mcc_ray.cluster.pool import TaskPool
+
+    class Unreadable:
+        def __reduce__(self):
+            return __import__, ("mcc_ray.of_another_release",)
+
+    class Call:
+        allowed_s = 0.0
+
+        def send(self):
+            import ray
+
+            return ray.remote(lambda _: None).remote(Unreadable())
+
+        def describe(self):
+            return "the test's call"
+
+    monkeypatch.setattr("mcc_ray.cluster.pool._RELEASE", release)
+    with pytest.raises(MccRayError, match=f"has mcc-ray {__version__}{words}.*same release"):
+        run_all(Unreadable())
+    with closing(TaskPool()) as pool, pytest.raises(MccRayError, match=words):
+        pool.call(Call())
+        while True:
+            list(pool.wait())

@@ -107,7 +107,7 @@ def test_an_estimator_that_ignores_its_input_yields_no_claimed_gain(tmp_path, sp
     best = optimized(replace(SMALL, estimator=Blind(spread)), tmp_path)
     assert not best.wins
     assert best.recommended.name in ("3gpp", "sweep up")
-    assert "does not clearly beat" in str(best) and f"Use {best.recommended.name}." in str(best)
+    assert "no fair pattern recovers the channel" in str(best)
 
 
 def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):

@@ -24,8 +24,9 @@ def test_the_papers_hopeless_points_are_not_ranked_and_get_their_causes(tmp_path
     assert result.verdict[0].endswith("best for SNR 30 dB and interval 10 ms.")
     causes = {text.split(" for ")[1].split(", so")[0]: text for text in result.failures}
     noisy, slow = causes["SNR 0 dB and interval 10 ms"], causes["SNR 30 dB and interval 40 ms"]
-    assert "noise" in noisy and "speed" not in noisy
-    assert "speed" in slow and "noise" not in slow
+    assert noisy.endswith("a change of SNR alone recovers it.")
+    assert slow.endswith("a change of interval alone recovers it.")
+    assert "does not show why" in causes["SNR 0 dB and interval 40 ms"]
     assert set(result.failures) <= set(result.notes) and slow in repr(result)
 
 
@@ -34,7 +35,7 @@ def test_a_points_own_hazard_comes_first_and_one_good_pattern_is_enough(tmp_path
     for point in result.record.points:
         point.hazards = ["Set align = true."]
     (sentence,) = result.verdict
-    assert sentence.endswith("Likely cause: Set align = true.") and "best" not in sentence
+    assert sentence.endswith("dB. Set align = true.") and "best" not in sentence
     result = make_result(tmp_path, patterns=list("abcdefgh"))
     assert result.summary["nmse_db"].max() > 0 and result.ranking["recovered"].all()
     a, b, *_ = result.summary["nmse_db"]

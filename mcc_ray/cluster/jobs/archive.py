@@ -34,7 +34,9 @@ def pack_request(request: Mapping[str, Any], files: Mapping[str, bytes] | None =
     """Return a zip file of the request and, by their names in it, any further files."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr(_REQUEST, json.dumps({"format": FORMAT, **request}))
+        archive.writestr(
+            _REQUEST, json.dumps({"format": FORMAT, "mcc_ray": __version__, **request})
+        )
         for name, data in (files or {}).items():
             archive.writestr(name, data)
     return buffer.getvalue()
@@ -79,7 +81,6 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     contents = {
-        "mcc_ray": __version__,
         "python": _python() if any(own) else None,
         "sweeps": plain,
         "moved": {locate(path): name for path, name in names.items()},
@@ -140,14 +141,15 @@ def read_request(folder: Path) -> dict[str, Any]:
     """Return the request of an unpacked parcel.
 
     Raises:
-        MccRayError: It comes from another release, which writes another format.
+        MccRayError: It comes from another release, which this one could misread.
     """
     request = json.loads((folder / _REQUEST).read_bytes())
-    if request["format"] != FORMAT:
-        side = "the cluster" if request["format"] > FORMAT else "your machine"
+    # A list or a fetch needs only the same format, but a sweep the same numerics too.
+    release = request.get("mcc_ray", "0.1.0" if request["format"] == 1 else "0.2.0")
+    if request["format"] != FORMAT or ("sweeps" in request and release != __version__):
         raise MccRayError(
-            f"The job has format {request['format']}, and the cluster's mcc-ray {__version__} "
-            f"reads format {FORMAT}. Upgrade mcc-ray on {side}."
+            f"The job comes from mcc-ray {release}, and the cluster has {__version__}. "
+            "Install the same release on both."
         )
     return request
 
@@ -161,11 +163,6 @@ def read_sweeps(folder: Path) -> list["Sweep"]:
     from mcc_ray.cluster.jobs.plain import decode
 
     request = read_request(folder)
-    if request["mcc_ray"] != __version__:
-        raise MccRayError(
-            f"The sweep comes from mcc-ray {request['mcc_ray']} and the cluster has {__version__}. "
-            "Install the same release on both."
-        )
     if request["python"] not in (None, _python()):
         raise MccRayError(
             f"The sweep holds your own code, compiled by Python {request['python']}, and the "

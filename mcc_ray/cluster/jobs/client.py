@@ -6,6 +6,7 @@ and takes a second to import, so the few calls needed are made directly.
 
 import hashlib
 import os
+import re
 import time
 from collections.abc import Mapping
 from pathlib import Path, PurePath
@@ -17,6 +18,7 @@ import requests
 from mcc_ray.cluster.startup.addresses import CONNECT_TIMEOUT_S, is_loopback, token_advice
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, read_text
+from mcc_ray.version import __version__
 from mcc_ray.workspace.record import OWNER_VARIABLE, current_owner
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
@@ -138,6 +140,21 @@ class JobsClient:
         if self._token:
             request.headers["Authorization"] = f"Bearer {self._token}"
         return request
+
+
+def failure_of(details: Mapping[str, Any]) -> str:
+    """Return why a job has failed. Only if it has ended by itself is that its last line."""
+    line = (details.get("message") or "").strip().rpartition("\n")[2].removeprefix("Error: ")
+    code = details.get("driver_exit_code") or 0
+    if code < 0 or code > 128:
+        hint = " The head may have run out of memory." * (code in (-9, 137))
+        return f"It was killed by signal {abs(code) % 128}, with exit code {code}.{hint}"
+    if re.search(r"No module named '?mcc_ray", line):
+        return (
+            f"The cluster has mcc-ray 0.1.0 or none, and you have {__version__}. Install the same "
+            "release on both."
+        )
+    return line
 
 
 def jobs_url(address: str | None) -> str:

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from mcc_ray.cluster.jobs.archive import pack_request
-from mcc_ray.cluster.jobs.client import ENDED, JobsClient
+from mcc_ray.cluster.jobs.client import ENDED, JobsClient, failure_of
 from mcc_ray.errors import InputError, MccRayError
 
 _ANSWER = "mcc-ray answers "
@@ -55,8 +55,7 @@ def _await_reply(client: JobsClient, job_id: str) -> Reply:
                     content = json.loads(line.removeprefix(_ANSWER))
                     return Reply(content, job_id, details["driver_node_id"])
         if details["status"] in ENDED:
-            cause = (details.get("message") or "").strip().rpartition("\n")[2]
             kind = InputError if details.get("driver_exit_code") == 2 else MccRayError
-            raise kind(f"On the head: {cause.removeprefix('Error: ')}")
+            raise kind(f"On the head: {failure_of(details)}")
         time.sleep(0.2)
     raise MccRayError(f"The head did not answer within {_START_TIMEOUT_S} s.")

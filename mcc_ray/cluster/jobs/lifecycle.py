@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from mcc_ray.cluster.jobs.archive import is_at_hand, pack_sweeps
-from mcc_ray.cluster.jobs.client import ENDED, JobsClient, head_path
+from mcc_ray.cluster.jobs.client import ENDED, JobsClient, failure_of, head_path
 from mcc_ray.cluster.jobs.remote import fetch
 from mcc_ray.cpus import ONE_THREAD
 from mcc_ray.errors import InputError, MccRayError, suggest
@@ -274,7 +274,6 @@ def _names(details: dict[str, Any]) -> tuple[str, ...]:
 
 def _job(client: JobsClient, details: dict[str, Any]) -> Job:
     state, end_ms = details["status"], details.get("end_time")
-    last_line = (details.get("message") or "").strip().rpartition("\n")[2]
     return Job(
         id=details["submission_id"],
         address=client.url,
@@ -282,7 +281,7 @@ def _job(client: JobsClient, details: dict[str, Any]) -> Job:
         state=_STATES.get(state, state.lower()),
         submitted=datetime.fromtimestamp(details["start_time"] / 1000, UTC),
         ended=datetime.fromtimestamp(end_ms / 1000, UTC) if end_ms else None,
-        error=last_line.removeprefix("Error: ") if state == "FAILED" else "",
+        error=failure_of(details) if state == "FAILED" else "",
         owner=(details.get("metadata") or {}).get(_OWNER, ""),
     )
 

@@ -1,5 +1,6 @@
 """The entries of a sweep's `estimator` axis."""
 
+import hashlib
 import itertools
 import math
 from collections.abc import Mapping
@@ -24,6 +25,12 @@ class EstimatorChoice:
     def is_built_in(self) -> bool:
         """Whether the estimator is one of ours, as opposed to a user's class or subclass."""
         return type(self.estimator) in BUILT_IN.values()
+
+    @property
+    def needs_covariance(self) -> bool:
+        """Whether the estimator wants to be told the channel's covariance, and has none yet."""
+        is_bound = getattr(self.estimator, "has_covariance", False)
+        return hasattr(self.estimator, "with_covariance") and not is_bound
 
 
 def estimator_choices(value: Any) -> tuple[EstimatorChoice, ...]:
@@ -51,7 +58,12 @@ def identity_of(estimator: Any) -> Any:
 def changed_settings(estimator: Any) -> dict[str, Any]:
     """Return the settings of a built-in estimator that differ from their defaults."""
     found = {f.name: (getattr(estimator, f.name), f.default) for f in fields(estimator) if f.init}
-    return {name: value for name, (value, default) in found.items() if value != default}
+    changed = {name: value for name, (value, default) in found.items() if value != default}
+    if (own := getattr(estimator, "covariance", None)) is not None:
+        changed["covariance"] = hashlib.sha256(b"%a" % (own.shape,) + own.tobytes()).hexdigest()[
+            :12
+        ]
+    return changed
 
 
 def _expanded(entry: Any) -> list[Any]:

@@ -70,9 +70,16 @@ def choices_by_k(choices: Sequence[PatternChoice], k: int) -> list[PatternChoice
                     f"patterns: {choice.name!r}{source} has length 1, so it does not hop. "
                     f"Give a pattern of length {k}."
                 )
+            lengths = sorted({c.pattern.k for c in choices if c.pattern})
+            advice = f"Set k = {choice.pattern.k}, or give a pattern of length {k}."
+            if lengths[1:]:
+                advice = (
+                    f"Every name needs a pattern for each k. Set k = {lengths}, and give one "
+                    'pattern of each length the same name, such as name = "mine".'
+                )
             raise InputError(
                 f"patterns: {choice.name!r}{source} has length {choice.pattern.k}, but k is {k}. "
-                f"Set k = {choice.pattern.k}, or give a pattern of length {k}."
+                + advice
             )
     return fitting
 

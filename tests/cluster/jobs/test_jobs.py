@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 import pytest
 
-from mcc_ray import Cdl, Sweep
+from mcc_ray import Cdl, Sweep, __version__
 from mcc_ray.cluster.jobs import archive, client, lifecycle, plain, remote, transfer
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.sweep.loading import load_sweeps
@@ -227,8 +227,11 @@ def test_a_large_file_stays_a_path_and_the_user_is_told(tmp_path, monkeypatch, c
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": archive.FORMAT + 1}, "Upgrade mcc-ray"),
-        ({"mcc_ray": "0.0.1"}, "same release"),
+        (
+            {"format": archive.FORMAT + 1, "mcc_ray": "9.0"},
+            f"9.0, and the cluster has {__version__}",
+        ),
+        ({"mcc_ray": "0.0.1"}, f"0.0.1, and the cluster has {__version__}. Install the same"),
         ({"python": "3.9"}, "Python 3.9"),
     ],
 )
@@ -237,6 +240,24 @@ def test_the_head_refuses_a_job_that_it_could_misread(tmp_path, change, message)
     (head / "request.json").write_text(json.dumps(archive.read_request(head) | change))
     with pytest.raises(MccRayError, match=message):
         archive.read_sweeps(head)
+
+
+@pytest.mark.parametrize(
+    ("code", "line", "words"),
+    [
+        (-9, "s: 5 of 80 solves", "It was killed by signal 9, with exit code -9. The head may"),
+        (139, "s: 5 of 80 solves", "It was killed by signal 11, with exit code 139."),
+        (1, "Error: The disk is full.", "The disk is full."),
+        (
+            1,
+            "python: No module named mcc_ray.cli.drive",
+            f"0.1.0 or none, and you have {__version__}",
+        ),
+    ],
+)
+def test_a_failed_job_gives_its_true_cause(code, line, words):
+    found = client.failure_of({"driver_exit_code": code, "message": f"Job failed:\n{line}\n"})
+    assert words in found and "solves" not in found
 
 
 def test_only_a_sweep_with_its_own_code_needs_the_same_python(tmp_path):

@@ -1,0 +1,55 @@
+"""What a reader of a sweep's results should beware of, as far as its plan can tell."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mcc_ray.estimators import Link
+from mcc_ray.sweep.definition import Sweep
+
+
+def mismatches(sweep: Sweep) -> Iterator[str]:
+    """Yield the settings that do not act on an estimator as their names suggest."""
+    for choice in sweep.estimator:
+        for channel in sweep.channel:
+            if channel.limits and choice.needs_covariance:
+                yield (
+                    f"{choice.label} is given the true covariance of {channel.label}, so wrong "
+                    f"values of {' and '.join(channel.limits)} do not mislead it as they do the "
+                    "estimators that have a grid. To mislead it, bind another with with_covariance."
+                )
+        if getattr(choice.estimator, "track_phase", False) and min(
+            sweep.phase_error_deg
+        ) == 0 < max(sweep.phase_error_deg):
+            yield (
+                f"{choice.label} takes phase_error_deg as the largest error that it may meet, and "
+                "0 as any phase. So it may do worse on the ideal radio than on one with small "
+                "errors. For the ideal radio's figure, leave track_phase out."
+            )
+
+
+def radio_errors(link: Link, estimator: Any) -> Iterator[str]:
+    """Yield a sentence if they are large."""
+    edge_deg = 180e-6 * link.timing_error_ns * link.band_tones * link.tone_spacing_khz
+    if max(link.phase_error_deg, edge_deg) < 10:
+        return
+    is_tracked = getattr(estimator, "track_phase", True)
+    yield (
+        f"The radio's errors turn each sounding by up to {link.phase_error_deg:g} degrees at the "
+        f"band's centre, and by {edge_deg:.0f} more at its edges."
+        + ("" if is_tracked else " Give the estimator track_phase = true.")
+    )
+
+
+def aliasing(link: Link, label: str) -> Iterator[str]:
+    """Yield a sentence for each of Doppler and delay that the sounding cannot resolve."""
+    if link.max_doppler_hz > (most_hz := 500 / link.interval_ms):
+        yield (
+            f"The Doppler spread of {label} aliases: it reaches {link.max_doppler_hz:.3g} Hz, and "
+            f"an interval of {link.interval_ms:g} ms resolves {most_hz:.3g} Hz."
+        )
+    span_ns = link.max_delay_ns - link.min_delay_ns
+    if span_ns > (most_ns := 1e6 / link.tone_spacing_khz):
+        yield (
+            f"The delays of {label} alias: they span {span_ns:.0f} ns, and a tone spacing of "
+            f"{link.tone_spacing_khz:g} kHz resolves {most_ns:.0f} ns."
+        )
