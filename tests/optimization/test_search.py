@@ -18,6 +18,7 @@ from mcc_ray.optimization.race import Heat
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.verdict import judge
 from mcc_ray.sweep.plan import Plan
+from tests.receivers import Blind
 from tests.support import DATA, compute_here
 
 SMALL = Sweep(
@@ -31,17 +32,6 @@ SMALL = Sweep(
     realizations=60,
 )
 BUDGET = Budget.of(None, 600)
-
-
-class Blind:
-    """Ignores what was observed."""
-
-    def __init__(self, spread):
-        self.spread = spread
-
-    def estimate(self, observed, subbands, noise_var, link):
-        shape = (*observed.shape[:2], link.band_tones)
-        return 0.3 + self.spread * np.random.default_rng(len(observed)).normal(size=shape)
 
 
 def drive(search, workers=1, tasks=np.inf, seen=None):
@@ -104,7 +94,7 @@ def test_a_clear_gain_is_claimed_and_stored(tmp_path):
 
 @pytest.mark.parametrize("spread", [0, 0.5])
 def test_an_estimator_that_ignores_its_input_yields_no_claimed_gain(tmp_path, spread):
-    best = optimized(replace(SMALL, estimator=Blind(spread)), tmp_path)
+    best = optimized(replace(SMALL, estimator=Blind(0.3, spread)), tmp_path)
     assert not best.wins
     assert best.recommended.name in ("3gpp", "sweep up")
     assert "no fair pattern recovers the channel" in str(best)

@@ -10,6 +10,7 @@ from mcc_ray import InputError, Sweep, compare, export, load, plot
 from mcc_ray.results.intervals import width_db
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE, SGCS
+from tests.receivers import Blind
 from tests.support import compute_here
 from tests.synthetic import make_result
 
@@ -98,17 +99,9 @@ def test_sgcs_ranks_the_higher_first_whatever_the_nmse(tmp_path):
     assert mixed.metric is NMSE and any("compared by NMSE" in note for note in mixed.notes)
 
 
-class Guess:
-    """Knows nothing of the channel."""
-
-    def estimate(self, observed, subbands, noise_var, link):
-        shape = (*observed.shape[:2], link.band_tones, 2)
-        return np.random.default_rng(0).normal(size=shape).view(complex)[..., 0]
-
-
 def test_sgcs_at_chance_is_not_recovered_however_high_chance_is(tmp_path):
     keys = {"patterns": ["3gpp", "random"], "k": 4, "realizations": 8, "metric": "sgcs"}
-    result = compute_here(Sweep(estimator=Guess(), antennas=[2, 16], **keys), tmp_path)
+    result = compute_here(Sweep(estimator=Blind(0, 1), antennas=[2, 16], **keys), tmp_path)
     np.testing.assert_allclose(result.summary["sgcs"], 1 / result.summary["antennas"], rtol=0.1)
     assert not result.ranking["recovered"].any()
     assert "a random precoder gives 0.500" in result.verdict[0]

@@ -11,6 +11,7 @@ import scipy.io
 from mcc_ray import Cdl, Fista, InputError, Link, MccRayError, Pattern, Sampling, Sweep, design
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.patterns import random_subbands
+from tests.receivers import Faulty
 from tests.support import DATA, compute_here
 
 
@@ -145,21 +146,15 @@ def test_a_recording_gives_one_summary_in_any_format_order_and_scale(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("misbehave", "message"),
+    ("fault", "message"),
     [
-        (lambda band: band[..., 1:], "Estimator 'Faulty' must return numbers of the shape"),
-        (lambda band: band * np.nan, "Estimator 'Faulty' returned NaN"),
-        (lambda band: {}["gain"], "KeyError: 'gain'"),
+        ("shape", "Estimator 'Faulty' must return numbers of the shape"),
+        ("nan", "Estimator 'Faulty' returned NaN"),
+        ("gain", "KeyError: 'gain'"),
     ],
 )
-def test_a_fault_names_the_estimator_and_the_very_point(tmp_path, misbehave, message):
-    class Faulty:
-        def estimate(self, observed, subbands, noise_var, link):
-            band = np.ones((len(observed), 1, link.band_tones))
-            is_at_fault = (noise_var == 0.1).any() and len(observed) > 1  # Not in the trial.
-            return misbehave(band) if is_at_fault else band
-
-    sweep = Sweep(patterns="3gpp", estimator=Faulty(), snr_db=[0, 10, 20], realizations=2)
+def test_a_fault_names_the_estimator_and_the_very_point(tmp_path, fault, message):
+    sweep = Sweep(patterns="3gpp", estimator=Faulty(fault), snr_db=[0, 10, 20], realizations=2)
     with pytest.raises(MccRayError, match=message) as caught:
         compute_here(sweep, tmp_path, block_solves=1000)
     assert "pattern = 3gpp, snr_db = 10.0, k = 17" in str(caught.value)

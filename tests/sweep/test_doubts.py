@@ -8,14 +8,11 @@ import pytest
 from mcc_ray import InputError, Lmmse, Sweep
 from mcc_ray.cluster.jobs import plain
 from mcc_ray.sweep.plan import Plan
+from tests.receivers import Subclass
 from tests.support import compute_here
 
 SMALL = {"patterns": "3gpp", "k": 4, "tones": 16, "window": 4, "realizations": 6}
 WHITE = np.eye(1, 7 * 31, 7 * 31 // 2).reshape(1, 7, 31)
-
-
-class Subclass(Lmmse):
-    name = "subclass"
 
 
 def test_a_covariance_of_the_users_is_kept_under_a_key_and_a_label_of_its_own(tmp_path):
