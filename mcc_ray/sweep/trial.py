@@ -126,9 +126,9 @@ def _tried(code: Code, solves: Iterator[Solve], notes: list[str]) -> Code:
         differing = {place: fresh for place, fresh in differing.items() if place not in idle}
     if names := [".".join(place).removesuffix(".__code__") for place in differing]:
         notes.append(
-            f"In your program, {abridged(names)} differs from what a new import gives. It is used "
-            "as your program has it, and whenever it changes the results are computed again. If "
-            "you have edited its file, reload that."
+            f"Your program's variables differ from what a new import gives: {abridged(names)}. "
+            "Workers use your program's, and a change to one computes the results again. If you "
+            "have edited its file, reload that."
         )
     counted = code.counted | {place: code.variables[place][0] for place in differing}
     # Workers import a large variable for themselves, if that gives the same.

@@ -184,7 +184,7 @@ def test_a_used_variable_that_differs_in_each_run_is_named_and_renews_the_key(tm
     path = write(tmp_path, study("helper.GAIN", "import helper", files={"helper.py": helper}))
     first, second = (Plan(load_sweeps(path)[0], tmp_path) for _ in range(2))
     assert first.points[0].key != second.points[0].key
-    assert "helper.GAIN differs from what a new import gives" in first.notes()[0]
+    assert "a new import gives: helper.GAIN." in first.notes()[0]
 
 
 @pytest.mark.parametrize(
