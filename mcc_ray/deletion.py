@@ -11,7 +11,7 @@ from mcc_ray.files import Location, disk_advice
 from mcc_ray.tracking import removal
 from mcc_ray.workspace import discarding
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
-from mcc_ray.workspace.record import find_record, list_records
+from mcc_ray.workspace.record import current_owner, find_record, list_records
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,13 +64,15 @@ def delete(
     try:
         record = find_record(folder, name, only_own=True)
     except InputError:
-        if not discarding.searches_of(folder, name):
+        if not discarding.searches_of(folder, name, None):
             raise
         record = None
-    name = record.name if record else name
     reference = record.reference if record else name
-    versions = [r.reference for r in list_records(folder) if r.name == name]
-    searches = discarding.searches_of(folder, name)
+    is_bare, name = name != reference, record.name if record else name
+    others = [r for r in list_records(folder) if r.name == name and r.reference != reference]
+    searches = discarding.searches_of(folder, name, record)
+    if is_bare and not any(current_owner() in other.owners for other in others):
+        searches += discarding.searches_of(folder, name, None)
     try:
         with ExitStack() as locks:
             for path in searches:
@@ -89,15 +91,16 @@ def delete(
                 disk_bytes=disk_bytes,
                 mlflow=mlflow,
                 searches=len(searches),
-                other_versions=[version for version in versions if version != reference],
+                other_versions=[other.reference for other in others],
             )
             if confirm and not confirm(found):
                 return None
             if record:
                 removal.remove_runs(record, tracking_uri)  # The folder says where they are.
-                discarding.remove_sweep(record)
             for path in searches:
                 path.unlink()
+            if record:
+                discarding.remove_sweep(record)
     except OSError as error:
         advice = f"{error.filename or folder}: {disk_advice(error)}"
         raise MccRayError(f"{reference} cannot be deleted. {advice}") from None

@@ -4,8 +4,9 @@ import codecs
 import errno
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mcc_ray.errors import InputError
@@ -48,6 +49,22 @@ def _encoding(data: bytes) -> str:
     return "utf-8-sig"
 
 
+def read_stored(path: Path) -> bytes:
+    """Return one of a workspace's files. FileNotFoundError means that nothing has its name."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):  # Reading a pipe would never end.
+            raise OSError(errno.EINVAL, "it is not a regular file")
+        return path.read_bytes()
+    except FileNotFoundError:
+        if not path.is_symlink():
+            raise
+        raise OSError(
+            errno.ENOLINK,
+            f"it is a link to {path.readlink()}, which is missing. Fetch that, as with "
+            "`git annex get` or `dvc pull`, or remove the link and run the sweep again",
+        ) from None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden neighbour of `path` to write; it becomes `path` only if the block succeeds."""
@@ -66,6 +83,17 @@ def write_atomically(path: Path, data: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as partial:
         partial.write_bytes(data)
+
+
+def sync_folders(*folders: Path) -> None:
+    """Put the names in these folders on the disk, so that a power cut cannot lose them."""
+    for folder in folders:
+        with suppress(OSError):  # Some file systems cannot.
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
 
 def disk_advice(error: OSError) -> str:

@@ -8,7 +8,7 @@ from mcc_ray.files import Location
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
-from mcc_ray.workspace.record import find_record, list_records
+from mcc_ray.workspace.record import find_record, list_records, read_record
 from mcc_ray.workspace.store import Store
 
 
@@ -40,6 +40,8 @@ def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = 
     missing = sum(np.isnan(stored[p.key][: p.realizations]).sum() for p in record.points)
     if not missing and record.status == "finished":
         return Result(record, samples)
+    if missing and (now := read_record(record.folder)) and now.points != record.points:
+        return load(record.reference, workspace, partial=partial)  # Its samples were replaced.
     so_far = Result.so_far(record, samples)
     if partial and so_far:
         return so_far

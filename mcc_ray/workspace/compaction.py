@@ -5,7 +5,6 @@ replaces, so being killed at any moment leaves at worst some rows twice.
 """
 
 import math
-import os
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mcc_ray.files import sync_folders
 from mcc_ray.simulation.block import Rows
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.workspace.record import Record
@@ -92,7 +92,8 @@ class Unused:
 
     def remove(self, store: Store) -> None:
         """Remove these rows. The store must have been locked since before they were found."""
-        for path, kept in self._kept.items():
+        # What needs the least room comes first, and makes room on a full disk for the rest.
+        for path, kept in sorted(self._kept.items(), key=lambda f: f[1].mean() * _size(f[0])):
             if not kept.any():
                 path.unlink(missing_ok=True)
                 with suppress(OSError):
@@ -151,12 +152,7 @@ def _size(path: Path) -> int:
 
 def _replace(store: Store, group: str, old: Sequence[Path], rows: Rows) -> None:
     new = store.write(group, rows)
-    with suppress(OSError):  # A power cut must not keep the removals and lose the new name.
-        folder = os.open(new.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    sync_folders(new.parent)  # A power cut must not keep the removals and lose the new name.
     for path in old:
         if path != new:
             path.unlink(missing_ok=True)

@@ -9,8 +9,8 @@ from filelock import FileLock, Timeout
 
 from mcc_ray.errors import MccRayError
 from mcc_ray.workspace.compaction import Unused
-from mcc_ray.workspace.keeper import all_records, discard, recomputation_folder
-from mcc_ray.workspace.record import Record, current_owner
+from mcc_ray.workspace.keeper import discard, recomputation_folder
+from mcc_ray.workspace.record import Record, all_records, current_owner, list_records
 from mcc_ray.workspace.store import Store
 
 
@@ -46,19 +46,41 @@ def folder_bytes(record: Record) -> int:
 def remove_sweep(record: Record) -> None:
     """Remove a sweep whose lock the caller holds. If that is cut short, it can be repeated."""
     discard(recomputation_folder(record.workspace, record.id))
+    for name in ("*.png", "*.pdf", "*.html", "*.csv"):  # On a full disk, this makes room.
+        for path in record.folder.glob(name):
+            path.unlink()
     store = Store(record.workspace)
     with store.locked():
-        unused_without(record).remove(store)
+        try:
+            unused_without(record).remove(store)
+        except MccRayError as error:
+            raise MccRayError(f"{record.reference} is only partly freed. {error}") from None
         (record.folder / "sweep.json").unlink()
     discard(record.folder)
 
 
-def searches_of(workspace: Path, name: str) -> list[Path]:
-    """Return the checkpoints of the present user's pattern searches for the sweep `name`."""
+def searches_of(workspace: Path, name: str, version: Record | None) -> list[Path]:
+    """Return the checkpoints of the searches that only this version of a sweep has judged.
+
+    Without a version, return the present user's searches under this name that none has judged.
+    """
+    versions = [record for record in list_records(workspace) if record.name == name]
+    judged = {record.id: _first_steps(record) for record in versions}
     found, owner = [], current_owner()
     for path in sorted(workspace.glob("searches/[!.]*.json")):
-        with suppress(OSError, ValueError, KeyError, TypeError):
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             checkpoint = json.loads(path.read_bytes())
-            if checkpoint["name"] == name and checkpoint.get("owner", owner) == owner:
+            first = checkpoint.get("search", {}).get("history", [])[:1]
+            judges = [id for id, steps in judged.items() if first and first in steps]
+            is_own = checkpoint["name"] == name and checkpoint.get("owner", owner) == owner
+            if judges == [version.id] if version else is_own and not judges:
                 found.append(path)
     return found
+
+
+def _first_steps(record: Record) -> list[object]:
+    """Return how the searches that a sweep has judged began. The time in it tells them apart."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        history = json.loads((record.folder / "search.json").read_bytes())["history"]
+        return [steps[:1] for steps in history.values()]
+    return []

@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from mcc_ray.errors import MccRayError
+from mcc_ray.files import sync_folders
 from mcc_ray.simulation.block import Rows, Samples
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.point import Point
 from mcc_ray.workspace.compaction import Unused, compact, merged
-from mcc_ray.workspace.record import Record, Status, list_records, read_record, update_record
+from mcc_ray.workspace.record import Record, Status, all_records, read_record, update_record
 from mcc_ray.workspace.store import Store, label_of, split_label
 
 log = logging.getLogger(__name__)
@@ -37,20 +38,11 @@ def discard(folder: Path) -> None:
         shutil.rmtree(folder.rename(hidden))
 
 
-def all_records(workspace: Path, besides: Path | None = None) -> list[Record]:
-    """Return the record of every sweep but that in the folder `besides`.
-
-    Raises:
-        MccRayError: If one is damaged, so that nobody knows which results it uses.
-    """
-    folders = {path.parent for path in workspace.glob("sweeps/*/sweep.json")}
-    records = list_records(workspace)
-    if damaged := folders - {record.folder for record in records}:
-        raise MccRayError(
-            f"{min(damaged)}: its record is damaged, so it is unknown which results it uses. "
-            "Run that sweep again, or remove its folder."
-        )
-    return [record for record in records if record.folder != besides]
+def begin_recomputation(plan: Plan) -> None:
+    """Make the sweep's next run compute every sample afresh. It needs the sweep's lock."""
+    aside = recomputation_folder(plan.workspace, plan.id)
+    aside.mkdir(parents=True, exist_ok=True)
+    discard(Store(aside).folder)
 
 
 class Keeper:
@@ -76,10 +68,9 @@ class Keeper:
         self._aside = recomputation_folder(plan.workspace, plan.id)
         self.is_recomputing = recompute or self._aside.exists()
         if recompute and repair:
-            self._aside.mkdir(parents=True, exist_ok=True)
-            discard(Store(self._aside).folder)
+            begin_recomputation(plan)
         elif self.is_recomputing and repair:
-            log.info("Resuming the recomputation of %s.", plan.sweep.name)
+            log.info("Recomputing %s, to replace what is stored.", plan.sweep.name)
         self._ignores_store = recompute
         self._store = Store(self._aside if self.is_recomputing else plan.workspace, repair=repair)
         self._editions: dict[str, str] = {}
@@ -152,7 +143,10 @@ class Keeper:
             for group, points in groups.items():
                 if self.is_recomputing or store.has_lost_files(group):
                     self._restore(store, group, points)
+            # A power cut must not keep a removal below, and lose what takes its place.
+            sync_folders(*(store.folder / group for group in groups), store.folder)
             record.save("finished")
+            sync_folders(record.folder, record.folder.parent)
         if self.is_recomputing:
             discard(self._aside)
         try:

@@ -14,8 +14,8 @@ from typing import Any, Literal
 
 from filelock import FileLock
 
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import Location, write_atomically
+from mcc_ray.errors import InputError, MccRayError, suggest
+from mcc_ray.files import Location, read_stored, write_atomically
 from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.point import NUMERICS, Point, content_key
@@ -162,7 +162,7 @@ def read_record(folder: Path) -> Record | None:
     """Return the record in a sweep's folder, or None if it is absent or damaged."""
     path = folder / "sweep.json"
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(read_stored(path))
         require_known_format(path, content.pop("format"))
         content["points"] = [Point(**point) for point in content["points"]]
         # An axis that came after this record was written had its default.
@@ -176,16 +176,38 @@ def read_record(folder: Path) -> Record | None:
         return None
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except OSError as error:
+        log.warning("%s: cannot be read: %s.", path, error.strerror)
+    except (ValueError, KeyError, TypeError, AttributeError):
         log.warning("%s is damaged. Running its sweep again restores it from the store.", path)
-        return None
+    return None
+
+
+def _record_folders(workspace: Path) -> list[Path]:
+    """Return the folders that have a record, even one that cannot be read."""
+    return sorted(f for f in workspace.glob("sweeps/*") if os.path.lexists(f / "sweep.json"))
 
 
 def list_records(workspace: Location) -> list[Record]:
     """Return every sweep in the workspace, the one run most recently last."""
-    paths = sorted(open_workspace(workspace).glob("sweeps/*/sweep.json"))
-    records = filter(None, (read_record(path.parent) for path in paths))
+    records = filter(None, map(read_record, _record_folders(open_workspace(workspace))))
     return sorted(records, key=lambda record: record.updated)
+
+
+def all_records(workspace: Path, besides: Path | None = None) -> list[Record]:
+    """Return the record of every sweep but that in the folder `besides`.
+
+    Raises:
+        MccRayError: If one is damaged, so that nobody knows which results it uses.
+    """
+    folders = set(_record_folders(workspace))
+    records = list_records(workspace)
+    if damaged := folders - {record.folder for record in records}:
+        raise MccRayError(
+            f"{min(damaged)}: its record is damaged, so it is unknown which results it uses. "
+            "Run that sweep again, or remove its folder."
+        )
+    return [record for record in records if record.folder != besides]
 
 
 def find_record(

@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from mcc_ray.errors import MccRayError
-from mcc_ray.files import disk_advice, write_atomically
+from mcc_ray.files import disk_advice, read_stored, write_atomically
 from mcc_ray.simulation.block import Rows, Samples
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.point import Point
@@ -81,7 +81,7 @@ class Store:
     def read(self, path: Path) -> Rows | None:
         """Return a file's rows, or None if it is gone or damaged."""
         try:
-            data = path.read_bytes()
+            data = read_stored(path)
         except FileNotFoundError:
             return None
         except OSError as error:

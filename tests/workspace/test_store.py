@@ -1,13 +1,14 @@
 """Nothing is lost, and nothing is computed twice."""
 
 import json
+import os
 import shutil
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
-from mcc_ray import InputError, Sweep, dry_run, list_sweeps, load
+from mcc_ray import InputError, MccRayError, Sweep, delete, dry_run, list_sweeps, load
 from tests.support import compute_here
 
 SWEEP = Sweep(
@@ -51,6 +52,35 @@ def test_a_damaged_file_is_reported_and_recomputed(tmp_path, damage, caplog):
     assert f"{victim} is damaged" in caplog.text
     assert mended.computed == lost
     assert load("s", tmp_path).samples.equals(whole.samples)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda path: path.symlink_to("annex/key"), "it is a link to annex/key, which is missing"),
+        (os.mkfifo, "it is not a regular file"),
+    ],
+)
+def test_what_stands_in_for_a_result_file_is_named(tmp_path, make, cause):
+    compute_here(SWEEP, tmp_path)
+    (path,) = tmp_path.glob("results/*/*.parquet")
+    path.unlink()
+    make(path)
+    for action in (load, delete, lambda _, workspace: compute_here(SWEEP, workspace)):
+        with pytest.raises(MccRayError, match=f"{path.name}: cannot be read: {cause}"):
+            action("s", tmp_path)
+    assert os.path.lexists(path) and len(list_sweeps(tmp_path)) == 1
+
+
+def test_a_record_that_is_a_dangling_link_keeps_its_results(tmp_path, caplog):
+    compute_here(SWEEP, tmp_path)
+    path = compute_here(replace(SWEEP, name="twin"), tmp_path).record.folder / "sweep.json"
+    path.symlink_to(path.rename(tmp_path / "away").with_name("fetched"))
+    with pytest.raises(MccRayError, match=path.parent.name):
+        delete("s", tmp_path)
+    assert f"{path}: cannot be read: it is a link to" in caplog.text
+    (tmp_path / "away").rename(tmp_path / "fetched")
+    assert len(load("twin", tmp_path).samples) == 80
 
 
 def test_a_changed_sweep_keeps_both_versions_also_when_moved(tmp_path):
