@@ -115,11 +115,7 @@ if [ "$SLURM_JOB_NUM_NODES" -gt 1 ]; then
     exec 3>"$scratch/hold"
 fi
 
-# A job that is queued again must keep what its earlier turns have recomputed.
-arguments=()
-for argument; do
-    [ "$argument" = --recompute ] && [ "${SLURM_RESTART_COUNT:-0}" -gt 0 ] || arguments+=("$argument")
-done
-mcc-ray run "${arguments[@]}" --address "$host:$port" 3>&- &
+# With the id, a job that is queued again keeps what its earlier turns have recomputed.
+MCC_RAY_REQUEUED_JOB=$SLURM_JOB_ID mcc-ray run "$@" --address "$host:$port" 3>&- &
 driver=$!
 wait "$driver"

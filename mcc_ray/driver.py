@@ -1,9 +1,10 @@
 """The driver: it joins plans, the cluster, the store, the reports and MLflow into runs."""
 
 import logging
+import os
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -25,13 +26,16 @@ from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.point import content_key
 from mcc_ray.sweep.python_files import refuse_while_loading
 from mcc_ray.tracking.tracker import Tracker, spare_processes
 from mcc_ray.workspace.folder import create_workspace, open_workspace
+from mcc_ray.workspace.keeper import begin_recomputation, recomputation_folder
 from mcc_ray.workspace.record import Record, new_record, update_record
 
 log = logging.getLogger(__name__)
 
+_QUIET_WAIT_S = 1.0
 # Matplotlib's settings and text layout are global, and sweeps may run in several threads.
 drawing = threading.Lock()
 
@@ -80,6 +84,27 @@ class Driver:
             log.warning("%s", note)
         return plans
 
+    @contextmanager
+    def recomputing(self, plans: Sequence[Plan]) -> Iterator[None]:
+        """Tell the workspace that all these are to be computed afresh, before any of them runs.
+
+        A later run without `recompute` then resumes them all. A job that a scheduler starts again
+        cannot know how far it had got, so it gives its id, and only its first call begins anew.
+        """
+        job = os.environ.get("MCC_RAY_REQUEUED_JOB")
+        begun = recomputation_folder(self.workspace, content_key(job, [plan.id for plan in plans]))
+        create_workspace(self.workspace)
+        with disk_errors(self.workspace):
+            if not begun.exists():
+                for plan in plans:
+                    with alone((record := new_record(plan)).lock(), record.reference):
+                        begin_recomputation(plan)
+            if job:
+                begun.mkdir(parents=True, exist_ok=True)
+        yield
+        with suppress(OSError):
+            begun.rmdir()
+
     def start_ray(self) -> None:
         """Have Ray ready until the block ends."""
         if not self._has_ray:
@@ -93,7 +118,7 @@ class Driver:
         plan.keep_designs()
         record = new_record(plan)
         with disk_errors(plan.workspace), alone(record.lock(), record.reference):
-            backlog = Backlog(plan, block_solves=self.block_solves, recompute=self.recompute)
+            backlog = Backlog(plan, block_solves=self.block_solves)
             if is_incomplete := bool(backlog.incomplete()):
                 require_session(address=self.address, cpus=self.cpus)
             tracker = self._tracker(record)
@@ -164,12 +189,15 @@ def _finished(backlog: Backlog, record: Record) -> Result:
 @contextmanager
 def alone(lock: FileLock, what: str) -> Iterator[None]:
     """Hold a lock. A second run of the same thing waits, and then finds it done."""
-    Path(lock.lock_file).parent.mkdir(parents=True, exist_ok=True)
-    try:
-        lock.acquire(timeout=1)
-    except Timeout:
-        log.warning("Another process is running %s. Waiting for it.", what)
-        lock.acquire()
+    patience_s = _QUIET_WAIT_S
+    while not lock.is_locked:
+        Path(lock.lock_file).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with suppress(FileNotFoundError):  # The holder has deleted the sweep's folder.
+                lock.acquire(timeout=patience_s)
+        except Timeout:
+            log.warning("Another process is running %s. Waiting for it.", what)
+            patience_s = -1
     try:
         yield
     finally:

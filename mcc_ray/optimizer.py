@@ -3,9 +3,8 @@
 import itertools
 import logging
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
-
-from filelock import FileLock
 
 from mcc_ray.cluster.startup.session import require_live_node, require_session
 from mcc_ray.driver import Driver, alone, disk_errors, drawing, plan_of
@@ -21,9 +20,11 @@ from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.reporting.search_figures import gain_figure
 from mcc_ray.sweep.definition import PatternEntry, Sweep
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.point import content_key
 from mcc_ray.sweep.python_files import refuse_while_loading
 from mcc_ray.tracking.searches import SearchLog
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, create_workspace
+from mcc_ray.workspace.keeper import discard, recomputation_folder
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,8 @@ def optimize(
         (plan,) = driver.plans([_judged_sweep(plan_of(sweep, driver.workspace))])
         tracker = SearchLog(plan, budget, tracking_uri, experiment)
         if any(hopping.is_pending for hopping in plan.hoppings):
-            driver.run(plan)  # Solves them, so that the search can start from them.
+            with driver.recomputing([plan]) if recompute else nullcontext():
+                driver.run(plan)  # Solves them, so that the search can start from them.
         try:
             with disk_errors(driver.workspace):
                 best = _search_and_judge(driver, plan, budget, tracker)
@@ -127,25 +129,37 @@ def _search_and_judge(driver: Driver, plan: Plan, budget: Budget, tracker: Searc
     each = replace(budget, time_limit_s=budget.time_limit_s / len(sweep.k))
     history: dict[int, Sequence[Step]] = {}
     patterns: list[PatternEntry] = []
-    for k in sweep.k:
-        checkpoint = Checkpoint(plan.workspace, Problem(plan, k), each)
+    checkpoints = {k: Checkpoint(plan.workspace, Problem(plan, k), each) for k in sweep.k}
+    # The sweep that judges is not known yet, so this stands for its recomputation until it is.
+    owed = recomputation_folder(plan.workspace, content_key(plan.id, budget.to_dict()))
+    if driver.recompute:
+        require_session(address=driver.address, cpus=driver.cpus)
+        create_workspace(plan.workspace)
+        owed.mkdir(parents=True, exist_ok=True)
+        for checkpoint in checkpoints.values():
+            with alone(checkpoint.lock(), "this search"):
+                checkpoint.path.unlink(missing_ok=True)
+    for k, checkpoint in checkpoints.items():
         search = _search(driver, checkpoint, tracker, history)
         history[k] = search.history
         patterns.append(Pattern(name, search.leader, base=0))
     patterns += sweep.patterns
-    judged = replace(sweep, patterns=patterns)
-    return Optimized(driver.run(plan_of(judged, plan.workspace)), name, budget.to_dict(), history)
+    judged = plan_of(replace(sweep, patterns=patterns), plan.workspace)
+    if owed.exists():
+        with driver.recomputing([judged]):
+            discard(owed)
+    return Optimized(driver.run(judged), name, budget.to_dict(), history)
 
 
 def _search(
     driver: Driver, checkpoint: Checkpoint, tracker: SearchLog, history: dict[int, Sequence[Step]]
 ) -> Search:
     """Return one k's search, finished. `history` has the steps of those before it."""
-    if driver.recompute or not checkpoint.path.exists():
+    if not checkpoint.path.exists():
         require_session(address=driver.address, cpus=driver.cpus)
     create_workspace(driver.workspace)
-    with alone(FileLock(checkpoint.path.with_suffix(".lock")), "this search"):
-        search = checkpoint.search(afresh=driver.recompute)
+    with alone(checkpoint.lock(), "this search"):
+        search = checkpoint.search()
         if search.is_over:
             search.finish()
             return search

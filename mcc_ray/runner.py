@@ -1,6 +1,7 @@
 """The functions that run sweeps."""
 
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 
 from mcc_ray.cluster.forecast import Forecast, forecast
 from mcc_ray.driver import Driver, checked_cpus, plan_of
@@ -110,10 +111,12 @@ def run_all(
         recompute=recompute,
         experiment=experiment,
     ) as driver:
-        for plan in driver.plans(sweeps):
-            results.append(driver.run(plan))
-            if on_result:
-                on_result(results[-1])
+        plans = driver.plans(sweeps)
+        with driver.recomputing(plans) if recompute else nullcontext():
+            for plan in plans:
+                results.append(driver.run(plan))
+                if on_result:
+                    on_result(results[-1])
     return results
 
 

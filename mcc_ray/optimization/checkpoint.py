@@ -5,6 +5,8 @@ import logging
 import time
 from pathlib import Path
 
+from filelock import FileLock
+
 from mcc_ray.errors import InputError
 from mcc_ray.files import write_atomically
 from mcc_ray.optimization.budget import Budget
@@ -30,9 +32,13 @@ class Checkpoint:
         self.path = workspace / "searches" / f"{key[:16]}.json"
         self._due_s = 0.0
 
-    def search(self, *, afresh: bool = False) -> Search:
-        """Return the stored search, or a new one if there is none or if asked to start afresh."""
-        if not afresh and self.path.exists():
+    def lock(self) -> FileLock:
+        """Return the lock that a process holds while it runs this search."""
+        return FileLock(self.path.with_suffix(".lock"))
+
+    def search(self) -> Search:
+        """Return the stored search, or a new one if there is none."""
+        if self.path.exists():
             try:
                 saved = json.loads(self.path.read_bytes())
                 require_known_format(self.path, saved["format"])

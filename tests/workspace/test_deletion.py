@@ -1,8 +1,10 @@
 """Deleting a sweep frees what only it uses, and harms no other."""
 
+import errno
 import itertools
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +15,10 @@ from typer.testing import CliRunner
 from mcc_ray import InputError, MccRayError, list_sweeps, run
 from mcc_ray.cli import deletion as command
 from mcc_ray.deletion import delete
+from mcc_ray.driver import alone
+from mcc_ray.files import write_atomically
 from mcc_ray.workspace.record import find_record
-from tests.support import mlflow_statuses
+from tests.support import mlflow_statuses, wait_until
 from tests.workspace.runs import SWEEP, Run, killed_at, stored, stored_solves
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -91,6 +95,74 @@ def test_an_unfinished_search_goes_too(tmp_path):
         (tmp_path / f"searches/{number}.json").write_text(json.dumps(about))
     assert delete("s", tmp_path).searches == 1
     assert sorted(path.stem for path in tmp_path.glob("searches/*.json")) == ["1", "2"]
+
+
+def test_a_version_takes_only_its_own_searches(tmp_path):
+    def searched(name, seconds, *versions):
+        history = [{"seconds": seconds}]
+        checkpoint = {"name": "s", "k": 4, "search": {"history": history}}
+        write_atomically(tmp_path / f"searches/{name}.json", json.dumps(checkpoint).encode())
+        for version in versions:
+            (version.folder / "search.json").write_text(json.dumps({"history": {4: history}}))
+
+    def left_after(name):
+        delete(name, tmp_path)
+        return sorted(path.stem for path in tmp_path.glob("searches/*.json"))
+
+    plain, old, new, newest = (Run(tmp_path, realizations=n).finish().record for n in range(1, 5))
+    searched("own", 1.5, old)
+    searched("shared", 2.5, new, newest)
+    searched("unfinished", 3.5)
+    assert left_after(old.reference) == left_after("s") == ["shared", "unfinished"]
+    assert left_after(new.reference) == left_after(plain.reference) == ["unfinished"]
+    assert left_after("s") == []
+
+
+@pytest.mark.parametrize("room", ["figure", "unshared files", None])
+def test_a_full_disk_is_freed_before_a_shared_file_is_rewritten(tmp_path, monkeypatch, room):
+    def used_bytes():
+        return sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
+
+    def write_if_it_fits(path, data):
+        if used_bytes() + len(data) > disk_bytes:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_atomically(path, data)
+
+    kept = Run(tmp_path, 1, window=[2, 3, 4]).finish().record
+    windows = [2, 3, 4, 5, 6] if room == "unshared files" else [2, 3, 4]
+    folder = Run(tmp_path, 1, name="larger", window=windows, realizations=11).finish().record.folder
+    (folder / "figure.png").write_bytes(bytes(9999 if room == "figure" else 1))
+    disk_bytes = used_bytes()
+    monkeypatch.setattr("mcc_ray.workspace.store.write_atomically", write_if_it_fits)
+    if room is None:
+        with pytest.raises(MccRayError, match=r"freed.*No space left"):
+            delete("larger", tmp_path)
+        assert used_bytes() == disk_bytes - 1
+        disk_bytes += 9999
+    delete("larger", tmp_path)
+    assert (stored_solves(tmp_path), set(stored(kept))) == (240, {1})
+
+
+def test_a_run_that_waits_behind_a_deletion_goes_on(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("mcc_ray.driver._QUIET_WAIT_S", 0)
+    record = Run(tmp_path, 1).finish().record
+
+    def wait_and_run():
+        with alone(record.lock(), "s"):
+            with pytest.raises(TimeoutError):
+                record.lock().acquire(blocking=False)
+            return Run(tmp_path, 2).finish().computed
+
+    def confirm(_):
+        waiting.append(pool.submit(wait_and_run))
+        wait_until(lambda: "Waiting for it" in caplog.text, "the run to wait")
+        return True
+
+    waiting = []
+    with ThreadPoolExecutor() as pool:
+        delete("s", tmp_path, confirm=confirm)
+        assert waiting[0].result() == 80
+    assert set(stored(find_record(tmp_path, "s"))) == {2}
 
 
 def test_the_command_says_what_it_frees_and_asks(tmp_path):
