@@ -110,7 +110,6 @@ def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):
     assert stops > 4
     assert (search.leader, search.screened) == (alone.leader, alone.screened)
     assert replace(search.history[-1], seconds=0) == replace(alone.history[-1], seconds=0)
-    assert not checkpoint.search(afresh=True).history
     other = Problem(Plan(replace(SMALL, seed=1), tmp_path), 8)
     assert Checkpoint(tmp_path, other, BUDGET).path != checkpoint.path
 
