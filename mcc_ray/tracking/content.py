@@ -18,7 +18,7 @@ from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, describe, is_missing, value_text
-from mcc_ray.tracking.target import IDENTITY_TAG, OWNER_TAG
+from mcc_ray.tracking.target import IDENTITY_TAG, NOTE_TAG, OWNER_TAG
 from mcc_ray.workspace.record import Record
 
 MOST_CURVES = 500
@@ -97,7 +97,7 @@ def result_content(result: Result) -> dict[str, Any]:
     texts = {
         "notes": " ".join(notes),
         "warning": " ".join(result.failures),
-        "mlflow.note.content": description,
+        NOTE_TAG: description,
     }
     tags = parameters({key: text for key, text in texts.items() if text})
     return {

@@ -5,8 +5,18 @@ import sqlite3
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
-from mcc_ray.tracking.target import ARTIFACTS, BELONGS_TAG, FOLDER_TAG, IDENTITY_TAG, PARENT_TAG
+from mcc_ray.tracking.target import (
+    ARTIFACTS,
+    BELONGS_TAG,
+    CURVE_TAG,
+    EXPERIMENT_NOTE,
+    FOLDER_TAG,
+    HOME_TAG,
+    IDENTITY_TAG,
+    PARENT_TAG,
+)
 
 
 def exists(database: Path) -> bool:
@@ -15,13 +25,14 @@ def exists(database: Path) -> bool:
 
 
 def relocate(database: Path) -> None:
-    """Point a moved or copied database at the artifacts beside it; MLflow's paths are absolute."""
+    """Point our experiments at the artifacts beside the database; MLflow's paths are absolute."""
     here = (database.parent / ARTIFACTS).as_uri()
     with _connect(database) as connection, connection:
         moved = connection.execute(
-            "SELECT experiment_id, artifact_location FROM experiments "
-            "WHERE artifact_location LIKE ? AND artifact_location != ?",
-            (f"file:%/{ARTIFACTS}", here),
+            "SELECT experiment_id, artifact_location FROM experiments JOIN experiment_tags "
+            "USING (experiment_id) WHERE value = ? AND artifact_location LIKE ? "
+            "AND artifact_location != ?",
+            (EXPERIMENT_NOTE, f"file:%/{ARTIFACTS}", here),
         )
         for experiment, there in moved.fetchall():
             values = {"here": here, "there": there, "experiment": experiment}
@@ -63,22 +74,31 @@ def finished_run(
     return (str(found[0]), found[1]) if found else None
 
 
-def runs_of_sweep(database: Path, folder_name: str) -> list[str]:
-    """Return the ids of all runs of the sweep in this folder, with their curves."""
+class Logged(NamedTuple):
+    """A run, with its experiment's name and the `home_mark` of its workspace, if it has one."""
+
+    id: str
+    experiment: str
+    artifact_uri: str
+    home: str | None
+
+
+def runs_of_sweep(database: Path, folder_name: str) -> list[Logged]:
+    """Return all runs of the sweep in this folder, with their curves."""
     if not exists(database):
         return []
-    tops = "SELECT run_uuid FROM tags WHERE key IN (:folder, :belongs) AND value = :name"
+    tagged = "SELECT run_uuid FROM tags WHERE key"
+    tops = f"{tagged} IN ('{FOLDER_TAG}', '{BELONGS_TAG}') AND value = :name"
+    curves = f"{tagged} = '{PARENT_TAG}' AND value IN ({tops}) INTERSECT {tagged} = '{CURVE_TAG}'"
     with _connect(database) as connection:
         found = connection.execute(
-            f"{tops} UNION SELECT run_uuid FROM tags WHERE key = :parent AND value IN ({tops})",
-            {
-                "folder": FOLDER_TAG,
-                "belongs": BELONGS_TAG,
-                "parent": PARENT_TAG,
-                "name": folder_name,
-            },
+            "SELECT run_uuid, experiments.name, artifact_uri, (SELECT value FROM tags "
+            f"WHERE key = '{HOME_TAG}' AND tags.run_uuid = runs.run_uuid) "
+            "FROM runs JOIN experiments USING (experiment_id) "
+            f"WHERE run_uuid IN ({curves} UNION {tops})",
+            {"name": folder_name},
         )
-        return [run for (run,) in found]
+        return [Logged(*row) for row in found]
 
 
 def artifacts_of(database: Path, run: str) -> Path:
@@ -89,6 +109,9 @@ def artifacts_of(database: Path, run: str) -> Path:
 def purge(database: Path, runs: Iterable[str]) -> None:
     """Remove runs and their artifacts for good. MLflow's own deletion only hides them."""
     ids = [(run,) for run in runs]
+    for (run,) in ids:  # First, because on a full disk SQLite needs the room.
+        if run.isalnum():
+            shutil.rmtree(artifacts_of(database, run).parent, ignore_errors=True)
     with _connect(database) as connection, connection:
         tables = connection.execute(
             "SELECT t.name FROM sqlite_master t, pragma_table_info(t.name) c "
@@ -96,9 +119,6 @@ def purge(database: Path, runs: Iterable[str]) -> None:
         )
         for (table,) in tables.fetchall():
             connection.executemany(f'DELETE FROM "{table}" WHERE run_uuid = ?', ids)
-    for (run,) in ids:
-        if run.isalnum():
-            shutil.rmtree(artifacts_of(database, run).parent, ignore_errors=True)
 
 
 def _connect(database: Path) -> closing[sqlite3.Connection]:

@@ -21,18 +21,20 @@ from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import (
     ARTIFACTS,
     BELONGS_TAG,
+    CURVE_TAG,
     EXPERIMENT,
+    EXPERIMENT_NOTE,
     FOLDER_TAG,
+    FOREIGN,
+    HOME_TAG,
+    NOTE_TAG,
     OWNER_TAG,
     PARENT_TAG,
     Target,
+    home_mark,
 )
 
-_ABOUT = {
-    "mlflow.experimentKind": "custom_model_development",
-    "mlflow.note.content": "A run for each sweep; expand it to see its curves. A curve's step is "
-    "the swept value, in the unit that ends the metric's name.",
-}
+_ABOUT = {"mlflow.experimentKind": "custom_model_development", NOTE_TAG: EXPERIMENT_NOTE}
 
 
 class Client:
@@ -58,15 +60,16 @@ class Client:
             if not (token := found.token):
                 return
 
-    def children(self, run: Run) -> list[Run]:
-        """Return the runs below this one."""
+    def curves(self, run: Run) -> list[Run]:
+        """Return our runs below this one. A user may have put others there."""
         condition = f"tags.`{PARENT_TAG}` = '{run.info.run_id}'"
-        return list(self.search([run.info.experiment_id], condition))
+        below = self.search([run.info.experiment_id], condition)
+        return [child for child in below if CURVE_TAG in child.data.tags]
 
     def end(self, run: Run, status: str) -> None:
-        """End a run, and those below it that are still open."""
+        """End a run, and those of its curves that are still open."""
         self.set_terminated(run.info.run_id, status)
-        for child in self.children(run):
+        for child in self.curves(run):
             if child.info.status == "RUNNING":
                 self.set_terminated(child.info.run_id, status)
 
@@ -108,7 +111,7 @@ def open_experiment(target: Target, workspace: Path, patience: Patience) -> tupl
     """Return a client and the id of the target's experiment, which is created if need be.
 
     Raises:
-        LookupError: Someone has deleted the experiment on a server.
+        LookupError: Someone has deleted the experiment, and it is not ours in a SQLite file.
     """
     client = Client(target, patience)
     experiment = client.get_experiment_by_name(target.experiment)
@@ -122,7 +125,7 @@ def open_experiment(target: Target, workspace: Path, patience: Patience) -> tupl
             if experiment is None:
                 raise
     if experiment.lifecycle_stage != "active":  # A deleted experiment still holds the name.
-        if not target.database:
+        if not target.database or experiment.tags.get(NOTE_TAG) != EXPERIMENT_NOTE:
             raise LookupError(f"the experiment {target.experiment!r} was deleted")
         client.restore_experiment(experiment.experiment_id)
     return client, experiment.experiment_id
@@ -144,16 +147,21 @@ def is_own(run: Run, target: Target, about: dict[str, Any]) -> bool:
     return bool(target.database) or run.data.tags.get(OWNER_TAG) in (None, *about["owners"])
 
 
-def remove_sweep(target: Target, about: dict[str, Any], patience: Patience) -> None:
-    """Delete a sweep's runs and their artifacts from a server or a shared database."""
-    client = Client(target, patience)
+def remove_sweep(target: Target, about: dict[str, Any], patience: Patience) -> str:
+    """Delete the runs and artifacts that a workspace has logged of a sweep. Say why any stay."""
+    client, folder, cause = Client(target, patience), Path(about["folder"]), ""
     if (experiment := client.get_experiment_by_name(target.experiment)) is None:
-        return
+        return cause
     for tag in (BELONGS_TAG, FOLDER_TAG):
-        condition = f"tags.`{tag}` = '{Path(about['folder']).name}'"
+        condition = f"tags.`{tag}` = '{folder.name}'"
         for run in list(client.search([experiment.experiment_id], condition)):
-            if is_own(run, target, about):
-                store = get_artifact_repository(run.info.artifact_uri, tracking_uri=target.uri)
-                patience.call(store.delete_artifacts)
-                for each in (*client.children(run), run):
-                    client.delete_run(each.info.run_id)
+            if not is_own(run, target, about):
+                continue
+            if run.data.tags.get(HOME_TAG) not in (None, home_mark(folder.parents[1])):
+                cause = FOREIGN
+                continue
+            uri = client.once.tracking_uri
+            patience.call(get_artifact_repository(run.info.artifact_uri, uri).delete_artifacts)
+            for each in (*client.curves(run), run):
+                client.delete_run(each.info.run_id)
+    return cause

@@ -12,12 +12,21 @@ from typing import Any
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
+from mcc_ray.errors import MccRayError
 from mcc_ray.tracking.database import purge
 from mcc_ray.tracking.experiments import close_abandoned, is_own, open_experiment
-from mcc_ray.tracking.server import Patience
-from mcc_ray.tracking.target import FOLDER_TAG, IDENTITY_TAG, OWNER_TAG, PARENT_TAG, Target
+from mcc_ray.tracking.server import Patience, innermost_cause
+from mcc_ray.tracking.target import (
+    CURVE_TAG,
+    FOLDER_TAG,
+    HOME_TAG,
+    IDENTITY_TAG,
+    OWNER_TAG,
+    PARENT_TAG,
+    Target,
+    home_mark,
+)
 
-_CURVE_TAG = "mcc_ray.curve"
 _SOURCE_TAG = "mcc_ray.source"
 _REQUEST_TAG = "mcc_ray.request"
 _SO_FAR = "so far"
@@ -37,7 +46,8 @@ class SweepRun:
         self._target, self._patience = target, patience
         # MLflow shows the second tag as "Created by", but a server may put the account there.
         owner = about["tags"].get(OWNER_TAG)
-        self._owner = {OWNER_TAG: owner, "mlflow.user": owner} if owner else {}
+        self._origin = {OWNER_TAG: owner, "mlflow.user": owner} if owner else {}
+        self._origin[HOME_TAG] = home_mark(workspace)
         self._client, self._experiment = open_experiment(target, workspace, patience)
         if target.database == workspace / "mlflow.db":
             close_abandoned(self._client, workspace)
@@ -59,7 +69,7 @@ class SweepRun:
             return
         self._log(self._run, news)
         if news.get("curves") and self._may_delete:
-            outdated = self._client.children(self._run)
+            outdated = self._client.curves(self._run)
             for curve in reversed(news["curves"]):
                 if not is_wanted():
                     break
@@ -73,8 +83,8 @@ class SweepRun:
 
     def complete(self, result: dict[str, Any]) -> None:
         """Log a `result_content`, and end the run as FINISHED."""
-        children = self._client.children(self._run)
-        known = {run.data.tags[_CURVE_TAG]: run for run in children if self._is_final(run)}
+        children = self._client.curves(self._run)
+        known = {run.data.tags[CURVE_TAG]: run for run in children if self._is_final(run)}
         # MLflow lists the newest run first, so the first curve goes in last.
         for index, curve in reversed(list(enumerate(result["curves"]))):
             child = known.get(str(index)) or self._create_curve(curve["name"], str(index), curve)
@@ -82,9 +92,15 @@ class SweepRun:
                 self._log(child, curve)
                 self._client.set_terminated(child.info.run_id)
         self._drop(run for run in children if not self._is_final(run))
-        for path in result["files"]:
-            self._client.log_artifact(self.id, path)
         self._log(self._run, result | {"tags": result["tags"] | {"progress": "100%"}})
+        try:
+            for path in result["files"]:
+                self._client.log_artifact(self.id, path)
+        except Exception as error:
+            self.close("FAILED")
+            store = self._run.info.artifact_uri.partition(f"/{self.id}")[0]
+            cause = innermost_cause(error)
+            raise MccRayError(f"its files cannot be stored in {store}: {cause}") from None
         if not self._is_complete:
             self._client.set_terminated(self.id)
             self._is_complete = True
@@ -103,11 +119,10 @@ class SweepRun:
         """Tell whether a curve is of the present results. They change when they are recomputed."""
         tags = child.data.tags
         is_present = tags.get(_SOURCE_TAG, self._identity) == self._identity
-        return is_present and tags.get(_CURVE_TAG, _SO_FAR) != _SO_FAR
+        return is_present and tags[CURVE_TAG] != _SO_FAR
 
     def _drop(self, children: Iterable[Run]) -> None:
-        """Delete curves. A run that a user has put below ours stays."""
-        ids = [run.info.run_id for run in children if _CURVE_TAG in run.data.tags]
+        ids = [run.info.run_id for run in children]
         if self._target.database:
             purge(self._target.database, ids)
         elif ids and self._may_delete:
@@ -119,23 +134,23 @@ class SweepRun:
         folder = Path(about["folder"]).name
         slug = folder.rpartition("-")[0]  # Safe in a query, which a name is not.
         relatives = self._search(f"tags.`{FOLDER_TAG}` LIKE '{slug}-%'")
-        same = [run for run in relatives if run.data.tags[FOLDER_TAG] == folder]
-        own = [run for run in same if is_own(run, self._target, about)]
+        own = [run for run in relatives if is_own(run, self._target, about)]
+        same = [run for run in own if run.data.tags[FOLDER_TAG] == folder]
         fitting = [run for run in own if run.data.tags.get(IDENTITY_TAG) == about["identity"]]
-        fitting += [run for run in own if run.info.status != "FINISHED"]
+        fitting += [run for run in same if run.info.status != "FINISHED"]
         if fitting:
             return fitting[0]
         is_taken = any(run.info.run_name == about["name"] for run in relatives)
         return self._create(about["reference" if is_taken else "name"], {FOLDER_TAG: folder})
 
     def _create_curve(self, name: str, place: str, curve: dict[str, Any]) -> Run:
-        tags = {PARENT_TAG: self.id, _CURVE_TAG: place, _SOURCE_TAG: self._identity}
+        tags = {PARENT_TAG: self.id, CURVE_TAG: place, _SOURCE_TAG: self._identity}
         tags["mlflow.runColor"] = curve["color"]
         return self._create(f"{self._run.info.run_name}: {name}", tags)
 
     def _create(self, name: str, tags: dict[str, str]) -> Run:
         request, is_sent = secrets.token_hex(8), False
-        tags = {**tags, **self._owner, _REQUEST_TAG: request}
+        tags = {**tags, **self._origin, _REQUEST_TAG: request}
 
         def attempt() -> Run:
             nonlocal is_sent

@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcc_ray.tracking.server import Patience, bypass_proxy, require_answer
+from mcc_ray.tracking.server import Patience, bypass_proxy, innermost_cause, require_answer
 from mcc_ray.tracking.target import IDENTITY_TAG, Target
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def main() -> None:
             answer("done", work(target, opening["run"], orders, lambda: answer("alive")))
             order, opening = orders.get()
     except Exception as error:
-        answer("failed", _cause(error))
+        answer("failed", innermost_cause(error))
     os._exit(0)  # Unloading MLflow takes a second.
 
 
@@ -84,8 +84,7 @@ def _remove(target: Target, about: dict[str, Any], _: _Orders, alive: _Signal) -
     require_answer(target)
     from mcc_ray.tracking.experiments import remove_sweep
 
-    remove_sweep(target, about, Patience(alive))
-    return ""
+    return remove_sweep(target, about, Patience(alive))
 
 
 def _open(target: Target, about: dict[str, Any], alive: _Signal) -> "SweepRun":
@@ -97,13 +96,6 @@ def _open(target: Target, about: dict[str, Any], alive: _Signal) -> "SweepRun":
         prepare_database(target.database)
     alive()
     return SweepRun(target, about, Patience(alive))
-
-
-def _cause(error: BaseException) -> str:
-    """Return the innermost reason; the outer ones repeat it among addresses and advice."""
-    while inner := error.__cause__ or error.__context__:
-        error = inner
-    return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
 def _listen(orders: _Orders) -> None:

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from mcc_ray.tracking.content import sweep_content
-from mcc_ray.tracking.database import artifacts_of, purge, runs_of_sweep
+from mcc_ray.tracking.database import artifacts_of, purge, relocate, runs_of_sweep
 from mcc_ray.tracking.process_handle import Child
-from mcc_ray.tracking.target import Target, find_target
+from mcc_ray.tracking.target import ARTIFACTS, FOREIGN, Target, find_target, home_mark
 from mcc_ray.tracking.tracker import receipts
 from mcc_ray.workspace.record import Record
 
@@ -31,7 +31,7 @@ def artifact_bytes(record: Record) -> int:
 
 
 def remove_runs(record: Record, tracking_uri: str | None = None) -> None:
-    """Remove a sweep's runs and artifacts. A place where that fails gets one warning.
+    """Remove a sweep's runs and artifacts. A place that keeps any gets one warning.
 
     Args:
         record: The sweep. Its folder must still exist, as it tells where the sweep was logged.
@@ -45,31 +45,45 @@ def remove_runs(record: Record, tracking_uri: str | None = None) -> None:
     for place, experiment in receipts(record):
         known = Target(uri=place) if "://" in place else Target(Path(place))
         targets.append(replace(given if place == str(given) else known, experiment=experiment))
-    for target in dict.fromkeys(targets):
-        if cause := _remove_from(target, record):
-            cause = target.brief(cause)
-            log.warning("MLflow at %s may still show %s: %s.", target, record.reference, cause)
+    causes = {str(t): t.brief(c) for t in dict.fromkeys(targets) if (c := _remove_from(t, record))}
+    for place, cause in causes.items():
+        log.warning("MLflow at %s may still show %s: %s.", place, record.reference, cause)
 
 
-def _remove_from(target: Target, record: Record) -> str | None:
-    """Return the cause of a failure."""
+def _remove_from(target: Target, record: Record) -> str:
+    """Return why any runs stay, or nothing."""
     try:
-        if target.database:
-            if runs := runs_of_sweep(target.database, record.folder.name):
-                purge(target.database, runs)
-            return None
-        child = Child()
+        if not (database := target.database):
+            return _ask_mlflow(target, record)
+        if not runs_of_sweep(database, record.folder.name):
+            return ""
+        relocate(database)
+        runs, home = runs_of_sweep(database, record.folder.name), home_mark(record.workspace)
+        ours = [run for run in runs if run.home in (None, home)]
+        beside = f"{(database.parent / ARTIFACTS).as_uri()}/"
+        # An experiment may keep its files in any store, and only MLflow knows them all.
+        for experiment in {run.experiment for run in ours if beside not in run.artifact_uri}:
+            cause = _ask_mlflow(replace(target, experiment=experiment), record)
+            if cause not in ("", FOREIGN):
+                return cause
+        if database == record.workspace / "mlflow.db":  # It was copied with the workspace.
+            ours = runs
+        purge(database, [run.id for run in ours])
     except (OSError, sqlite3.Error) as error:
         return str(error)
+    return FOREIGN if len(ours) < len(runs) else ""
+
+
+def _ask_mlflow(target: Target, record: Record) -> str:
+    child = Child()
     try:
         child.begin("remove", target, sweep_content(record))
-        word, cause = child.outcome()
+        return child.outcome()[1]
     finally:
         child.kill()
-    return None if word == "done" else cause
 
 
 def _own_runs(record: Record) -> list[str]:
     with suppress(OSError, sqlite3.Error):
-        return runs_of_sweep(record.workspace / "mlflow.db", record.folder.name)
+        return [run.id for run in runs_of_sweep(record.workspace / "mlflow.db", record.folder.name)]
     return []

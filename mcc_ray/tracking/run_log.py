@@ -5,22 +5,14 @@ hang, and the user may have runs of their own open; a process isolates all three
 """
 
 import logging
-import math
-import secrets
-from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from mcc_ray.tracking.content import parameters
 from mcc_ray.tracking.process_handle import Child
-from mcc_ray.tracking.target import BELONGS_TAG, OWNER_TAG, Target, find_target
-from mcc_ray.workspace.record import Record, current_owner
+from mcc_ray.tracking.target import Target
 
 log = logging.getLogger(__name__)
-
-Metrics = Iterable[tuple[str, float, int]]
-"""A name, a value and a step for each entry."""
 
 _ABORT_S = 4
 
@@ -41,39 +33,6 @@ class RunLog:
         self._child: Child | None = None
         self._has_news = False
 
-    @classmethod
-    def plain(
-        cls,
-        workspace: Path,
-        name: str,
-        params: Mapping[str, Any],
-        tracking_uri: str | None = None,
-        experiment: str | None = None,
-    ) -> Self:
-        """Return a new run for work other than a sweep, such as a search.
-
-        Args:
-            workspace: The folder whose `mlflow.db` is used without a URI.
-            name: The run's name.
-            params: Its parameters.
-            tracking_uri: As for `run`.
-            experiment: As for `run`.
-
-        Raises:
-            InputError: The URI or the experiment's name is wrong.
-        """
-        mark = secrets.token_hex(8)
-        about = {
-            "name": name,
-            "reference": name,
-            "identity": mark,
-            "folder": str(workspace / "sweeps" / f"plain-{mark}"),  # No sweep has it.
-            "params": parameters(params),
-            "tags": {OWNER_TAG: current_owner()},
-            "owners": [current_owner()],
-        }
-        return cls(find_target(workspace, tracking_uri, experiment), about)
-
     @property
     def is_started(self) -> bool:
         """Whether the run has been started and has not ended."""
@@ -83,25 +42,6 @@ class RunLog:
         """Begin to open the run, and return at once."""
         with suppress(OSError):  # Finishing tries again, and warns.
             self._opened()
-
-    def update(self, metrics: Metrics = (), tags: Mapping[str, str] | None = None) -> None:
-        """Pass on tags, and all metrics so far; those that MLflow has are not added again."""
-        self.send_news({"metrics": _finite(metrics), "tags": dict(tags or {})})
-
-    def finish(
-        self,
-        metrics: Metrics = (),
-        files: Iterable[Path] = (),
-        tags: Mapping[str, str] | None = None,
-        belongs_to: Record | None = None,
-    ) -> None:
-        """Log the last metrics, files and tags, and close the run.
-
-        Deleting the sweep `belongs_to` will delete this run too.
-        """
-        mark = {BELONGS_TAG: belongs_to.folder.name} if belongs_to else {}
-        content = {"metrics": _finite(metrics), "tags": {**(tags or {}), **mark}}
-        self.complete({**content, "curves": [], "files": [str(path) for path in files]})
 
     def send_news(self, news: dict[str, Any]) -> None:
         """Pass on what `SweepRun.progress` takes. Never blocks."""
@@ -156,6 +96,11 @@ class RunLog:
         elif "error code 403" in cause or "PERMISSION_DENIED" in cause:
             cause = f"your account may not write to the experiment {target.experiment!r}"
             remedy += ", with --experiment NAME for an experiment of your own"
+        elif "stored in mlflow-artifacts:" in cause and not target.is_server:
+            cause = "this database is a server's, and only that can store the experiment's files"
+            remedy += ", with the server's URL as --tracking-uri"
+        elif "cannot be stored in" in cause:
+            remedy += " once that place can be written, or with --experiment NAME for another"
         elif cause.endswith("was deleted"):
             remedy += ", with --experiment NAME for another experiment, or after restoring that one"
         elif target.database == Path(self._about["folder"]).parents[1] / "mlflow.db":
@@ -163,7 +108,3 @@ class RunLog:
         log.warning(
             "MLflow at %s was not updated: %s. No result is lost; %s.", target, cause, remedy
         )
-
-
-def _finite(metrics: Metrics) -> list[tuple[str, float, int]]:
-    return [(name, float(y), int(step)) for name, y, step in metrics if math.isfinite(y)]

@@ -1,6 +1,8 @@
 """A search in MLflow: its progress while it runs, and then its gains, patterns and figure."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+import secrets
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from mcc_ray.optimization.budget import Budget
@@ -8,7 +10,11 @@ from mcc_ray.optimization.outcome import Optimized
 from mcc_ray.optimization.search import Step
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.point import content_key
+from mcc_ray.tracking.content import identity, parameters
 from mcc_ray.tracking.run_log import RunLog
+from mcc_ray.tracking.target import BELONGS_TAG, IDENTITY_TAG, OWNER_TAG, find_target
+from mcc_ray.workspace.record import current_owner
 
 
 class SearchLog:
@@ -20,8 +26,17 @@ class SearchLog:
         sweep = plan.sweep
         params = {"k": list(sweep.k), "metric": sweep.metric, "seed": sweep.seed}
         params |= budget.to_dict()
-        name = f"search for {sweep.name}"
-        self.run = RunLog.plain(plan.workspace, name, params, tracking_uri, experiment)
+        name, mark = f"search for {sweep.name}", secrets.token_hex(8)
+        about = {
+            "name": name,
+            "reference": name,
+            "identity": mark,
+            "folder": str(plan.workspace / "sweeps" / f"plain-{mark}"),  # No sweep has it.
+            "params": parameters(params),
+            "tags": {OWNER_TAG: current_owner()},
+            "owners": [current_owner()],
+        }
+        self.run = RunLog(find_target(plan.workspace, tracking_uri, experiment), about)
         self._suffix = METRICS[sweep.metric].suffix
         self._steps_sent = 0
 
@@ -29,18 +44,22 @@ class SearchLog:
         """Pass on the steps of each k's search, if there are new ones."""
         if (steps := sum(map(len, history.values()))) > self._steps_sent:
             self._steps_sent = steps
-            self.run.update(metrics=list(self._series(history)))
+            self.run.send_news({"metrics": _finite(self._series(history))})
 
     def finish(self, best: Optimized, files: Sequence[Path]) -> None:
         """Log the verdict and the files, and close the run."""
         metrics, tags = list(self._series(best.history)), {"sweep": best.result.reference}
+        # By this a finished search that is repeated finds its run again.
+        tags[IDENTITY_TAG] = content_key(identity(best.result.record), _finite(metrics))
         for k, verdict in best.verdicts.items():
             gain = next(gain for gain in verdict.gains if gain.versus == verdict.best_named.name)
             ends = {"": gain.value, "_low": gain.low, "_high": gain.high}
             metrics += [(f"k{k}/gain_{self._suffix}{end}", y, 0) for end, y in ends.items()]
             tags[f"k{k}/verdict"] = str(verdict)
             tags[f"k{k}/subbands"] = ",".join(map(str, verdict.pattern.subbands))
-        self.run.finish(metrics, files, tags, belongs_to=best.result.record)
+        tags[BELONGS_TAG] = best.result.record.folder.name  # Deleting that sweep deletes this run.
+        content = {"metrics": _finite(metrics), "tags": tags, "files": list(map(str, files))}
+        self.run.complete(content | {"curves": []})
 
     def _series(self, history: Mapping[int, Sequence[Step]]) -> Iterator[tuple[str, float, int]]:
         for k, steps in history.items():
@@ -49,3 +68,7 @@ class SearchLog:
                     if value is not None:
                         suffix = f"_{self._suffix}" if name == "lead" else ""
                         yield f"k{k}/{name}{suffix}", value, number
+
+
+def _finite(metrics: Iterable[tuple[str, float, int]]) -> list[tuple[str, float, int]]:
+    return [(name, float(y), step) for name, y, step in metrics if math.isfinite(y)]

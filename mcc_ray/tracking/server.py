@@ -13,6 +13,7 @@ from urllib.parse import unquote, urlsplit
 import requests
 
 from mcc_ray.cluster.startup.addresses import is_loopback
+from mcc_ray.errors import MccRayError
 from mcc_ray.tracking.target import Target
 
 T = TypeVar("T")
@@ -63,6 +64,13 @@ def _may_pass(error: BaseException) -> bool:
         if getattr(cause, "error_code", None) == "TEMPORARILY_UNAVAILABLE":  # A busy database.
             return True
     return False
+
+
+def innermost_cause(error: BaseException) -> str:
+    """Return our reason, or else the innermost; the outer ones bury it in addresses and advice."""
+    if not isinstance(error, MccRayError):
+        *_, error = _chain(error)
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:

@@ -16,7 +16,16 @@ IDENTITY_TAG = "mcc_ray.identity"
 FOLDER_TAG = "mcc_ray.folder"
 BELONGS_TAG = "mcc_ray.belongs_to"
 PARENT_TAG = "mlflow.parentRunId"
+CURVE_TAG = "mcc_ray.curve"
+HOME_TAG = "mcc_ray.workspace"
 OWNER_TAG = "owner"
+NOTE_TAG = "mlflow.note.content"
+EXPERIMENT_NOTE = (
+    "A run for each sweep; expand it to see its curves. A curve's step is the swept value, in the "
+    "unit that ends the metric's name."
+)
+"""The description of the experiments that we make. It tells them from others, so it must stay."""
+FOREIGN = "another workspace logged it there, such as the one that this was copied from"
 
 QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -73,7 +82,15 @@ class Target:
 
     def brief(self, text: str) -> str:
         """Return a cause of failure as one short line, without any credential."""
+        if "Invalid Host header" in text:
+            return "its administrator must add this host and port to the server's --allowed-hosts"
         return " ".join(self.redact(text).split())[:300].rstrip(".")
+
+
+def home_mark(workspace: Path) -> str:
+    """Return what marks the runs that a workspace makes. A move keeps it, and a copy does not."""
+    (workspace / "sweeps").mkdir(parents=True, exist_ok=True)
+    return str((workspace / "sweeps").stat().st_ino)
 
 
 def find_target(workspace: Path, tracking_uri: str | None, experiment: str | None = None) -> Target:

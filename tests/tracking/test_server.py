@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
@@ -54,6 +55,7 @@ def server(logged, tmp_path_factory, connect):
             *(sys.executable, "-m", "mlflow", "server", "--workers=1", f"--port={port}"),
             *("--backend-store-uri", database_uri(database), "--uvicorn-opts=--lifespan off"),
             *("--artifacts-destination", folder / "served", "--app-name=basic-auth"),
+            "--allowed-hosts=127.0.0.1:*",
         ],
         cwd=folder,
         env=os.environ
@@ -187,11 +189,16 @@ def test_two_accounts_log_the_same_sweep_and_remove_only_their_own(
 
     assert logged_places(his.record) == [str(his.record.workspace / "mlflow.db"), relay.uri]
     (removed, *_) = runs_in(server, "named")
+    copy = shutil.copytree(his.record.workspace, tmp_path / "copy")
+    remove_runs(replace(his.record, workspace=copy), bob)
+    assert_complete(server, "named", his)
+    assert len(caplog.messages) == 2 and "another workspace" in caplog.messages[1]
+    his.record.workspace = his.record.workspace.rename(tmp_path / "moved")
     remove_runs(his.record, bob)
     assert runs_in(server, "named") == runs_in(server, "Bob's 导频") == []
     assert not list(server.folder.glob(f"served/*/{removed.run_id}/*/*"))
     assert_complete(server, "mcc-ray", hers)
-    assert len(caplog.messages) == 1 and relay.anonymous == []
+    assert len(caplog.messages) == 2 and relay.anonymous == []
     files = [path for folder in (tmp_path, server.folder) for path in folder.rglob("*")]
     assert not [p for p in files if p.is_file() and PASSWORD.encode() in p.read_bytes()]
 
@@ -269,6 +276,7 @@ def test_curves_so_far_give_way_to_the_final_ones_also_after_a_failure(
     tracker.finish(result)
     (warning,) = caplog.messages
     assert f"{relay.uri} was not updated" in warning and PASSWORD not in warning
+    assert ("snr", "FAILED") in states(server, "live")
     assert not is_logged(result.record, find_target(workspace, uri, "live"))
 
     relay.fault = lambda _: None
@@ -299,6 +307,53 @@ def test_a_member_who_may_not_delete_gets_no_curves_that_would_stay(
     Tracker(result.record, relay.uri, spares).finish(result)
     (warning,) = caplog.messages
     assert "needs a log-in" in warning and "MLFLOW_TRACKING_USERNAME" in warning
+
+
+@pytest.mark.slow
+def test_a_host_that_the_server_does_not_allow_names_the_option(server, spares, workspace, caplog):
+    result, uri = load("snr", workspace), server.uri.replace("127.0.0.1", "localhost")
+    Tracker(result.record, uri, spares).finish(result)
+    remove_runs(result.record, uri)
+    assert len(caplog.messages) == 2
+    assert all("--allowed-hosts" in text and "account" not in text for text in caplog.messages)
+
+
+@pytest.mark.slow
+def test_a_servers_database_opened_directly_ends_the_run_and_asks_for_the_url(
+    server, spares, workspace, caplog
+):
+    result, uri = load("snr", workspace), f"sqlite:///{server.folder}/server.db"
+    server.client.create_experiment("direct")
+    Tracker(result.record, uri, spares, experiment="direct").finish(result)
+    (warning,) = caplog.messages
+    assert "the server's URL" in warning
+    assert ("snr", "FAILED") in states(server, "direct")
+    Tracker(result.record, server.uri, spares, experiment="direct").finish(result)
+    assert_complete(server, "direct", result)
+
+
+@pytest.mark.slow
+def test_files_in_an_experiments_own_place_are_stored_once_they_can_be_and_removed(
+    spares, workspace, connect, tmp_path, caplog
+):
+    result, client = load("snr", workspace), connect(workspace / "mlflow.db")
+    (place := tmp_path / "own place").touch()
+    experiment = client.create_experiment("own", str(place))
+
+    def log():
+        Tracker(result.record, None, spares, experiment="own").finish(result)
+        (run,) = client.search_runs([experiment], "run_name = 'snr'")
+        return run.info.status
+
+    assert log() == "FAILED"
+    assert f"cannot be stored in {place}" in caplog.text and "Not a directory" in caplog.text
+    place.unlink()
+    assert log() == "FINISHED"
+    remove_runs(load("snr", shutil.copytree(workspace, tmp_path / "copy")).record)
+    assert {path.name for path in place.glob("*/artifacts/*")} == set(FILES)
+    remove_runs(result.record)
+    assert not [path for path in place.rglob("*") if path.is_file()]
+    assert not client.search_runs([experiment]) and len(caplog.messages) == 1
 
 
 def test_patience_ends_and_is_only_for_errors_that_may_pass():

@@ -23,6 +23,7 @@ from mcc_ray.tracking import tracker as tracking
 from mcc_ray.tracking.content import MOST_CURVES, identity, result_content
 from mcc_ray.tracking.removal import artifact_bytes, logged_places, remove_runs
 from mcc_ray.tracking.run_log import RunLog
+from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import find_target
 from mcc_ray.tracking.tracker import Tracker, is_logged, spare_processes
 from tests.support import compute_here, wait_until
@@ -189,6 +190,45 @@ def test_removing_a_sweep_leaves_nothing_of_it_and_all_of_the_others(copy, conne
     assert len(list((copy / "mlflow-artifacts").iterdir())) == 1
     assert is_logged(load(AWKWARD[0], copy).record, find_target(copy, None))
     assert (logged_places(record), artifact_bytes(record)) == ([], 0)
+
+
+def test_only_our_experiments_follow_a_database_that_has_moved(copy, connect, tmp_path):
+    record, database = load("snr", copy).record, (copy / "mlflow.db").rename(copy / "own.db")
+    client, elsewhere = connect(database), (tmp_path / "project/mlflow-artifacts").as_uri()
+    theirs = client.create_run(client.create_experiment("theirs", elsewhere)).info
+    client.log_text(theirs.run_id, "weights", "model.txt")
+    assert is_logged(record, find_target(copy, f"sqlite:///{database}"))
+    assert runs_of(client)["snr"].info.artifact_uri.startswith(copy.as_uri())
+    assert client.get_experiment(theirs.experiment_id).artifact_location == elsewhere
+    assert [file.path for file in client.list_artifacts(theirs.run_id)] == ["model.txt"]
+
+
+def test_only_our_experiments_are_restored(copy, connect):
+    from mcc_ray.tracking.experiments import open_experiment
+
+    client, target = connect(copy / "mlflow.db"), find_target(copy, None)
+    for experiment in ("1", client.create_experiment("theirs")):
+        client.delete_experiment(experiment)
+    open_experiment(target, copy, Patience())
+    with pytest.raises(LookupError, match="'theirs' was deleted"):
+        open_experiment(dataclasses.replace(target, experiment="theirs"), copy, Patience())
+    assert {each.name for each in client.search_experiments()} == {"Default", "mcc-ray"}
+
+
+def test_a_run_that_a_user_has_put_below_ours_is_not_removed(copy, connect):
+    client = connect(copy / "mlflow.db")
+    below = {"mlflow.parentRunId": runs_of(client)["snr"].info.run_id}
+    client.create_run("1", tags=below, run_name="snr, by hand")
+    remove_runs(load("snr", copy).record)
+    assert [name for name in runs_of(client) if name.startswith("snr")] == ["snr, by hand"]
+
+
+def test_a_copy_leaves_the_runs_of_its_original_in_a_shared_file(copy, connect, caplog):
+    shared = shutil.copy(copy / "mlflow.db", copy.parent / "shared.db")
+    remove_runs(load("snr", copy).record, f"sqlite:///{shared}")
+    assert {"snr", "snr: mcc"} <= set(runs_of(connect(shared)))
+    (warning,) = caplog.messages
+    assert str(shared) in warning and "another workspace" in warning
 
 
 @pytest.mark.slow
