@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 from typer.testing import CliRunner
 
-from mcc_ray import InputError, Sweep, load_sweeps, optimize, read_pattern
+from mcc_ray import InputError, Sweep, delete, load_sweeps, optimize, read_pattern
 from mcc_ray.cli import app
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.problem import Problem
@@ -72,6 +72,7 @@ def test_an_interrupted_search_resumes_and_all_is_logged(
     assert read_pattern("p.json").subbands == alone.leader
     assert command("score", "p.json").exit_code == 0
 
+    first = optimize(sweep, workspace, evaluations=600)  # It is finished, so nothing is added.
     client = connect(workspace / "mlflow.db")
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
     (run,) = client.search_runs(experiments, "run_name = 'search for mine' AND status = 'FINISHED'")
@@ -85,6 +86,16 @@ def test_an_interrupted_search_resumes_and_all_is_logged(
     best = optimize(replace(sweep, patterns="p.json"), workspace, time_limit_s=1)
     assert list(best.gains.versus) == ["optimized"] and best.pattern.name == "optimized-2"
     assert best.pattern.is_fair and best.figure_path.exists()
+
+    # A recomputation that stops before the judging still owes that.
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Search, "accept", interrupt_the_race)
+        optimize(sweep, workspace, evaluations=600, recompute=True)
+    again = optimize(sweep, workspace, evaluations=600).result
+    assert (again.reference, again.reused) == (first.result.reference, 0)
+
+    assert delete(best.result.reference, workspace).searches == 1
+    assert list(workspace.glob("searches/*.json")) == [checkpoint]
 
 
 @pytest.mark.parametrize(
