@@ -28,6 +28,14 @@ def test_a_finished_group_has_one_file_and_each_row_once(tmp_path):
     assert np.array_equal(stored(first.record), expected)
 
 
+def test_a_merge_that_gives_one_of_its_own_files_keeps_that(tmp_path):
+    twin = Run(tmp_path, 1, name="twin", realizations=2)
+    Run(tmp_path, 1).finish()
+    (whole,) = files(tmp_path)
+    assert twin.finish().computed == 16
+    assert (files(tmp_path), stored_solves(tmp_path)) == ([whole], 80)
+
+
 def test_blocks_that_come_in_together_share_a_file(tmp_path, monkeypatch):
     monkeypatch.setattr("mcc_ray.workspace.keeper._WRITE_EVERY_S", 3600)
     backlog = Run(tmp_path).backlog
@@ -67,7 +75,7 @@ def test_a_reader_gets_every_row_while_the_files_are_merged(tmp_path, monkeypatc
     assert len(files(tmp_path)) == 1
 
 
-def test_rows_without_sgcs_hide_none_that_have_it(tmp_path):
+def test_rows_without_sgcs_hide_none_that_have_it(tmp_path, monkeypatch):
     point = Run(tmp_path, realizations=3).record.points[0]
     store, ones = Store(tmp_path), np.ones((2, 4))
     for realizations, metrics in [([0, 1], {"nmse": ones}), ([1, 2], {"nmse": ones, "sgcs": ones})]:
@@ -78,3 +86,10 @@ def test_rows_without_sgcs_hide_none_that_have_it(tmp_path):
     samples = store.load([point], "sgcs")
     assert samples["nmse"][point.key][:, 0].tolist() == [1, 1, 1]
     assert np.array_equal(samples["sgcs"][point.key][:, 0], [np.nan, 1, 1], equal_nan=True)
+    later = Rows(
+        [point.key], np.zeros(1, int), np.zeros(1, int), {"nmse": ones[:1], "sgcs": ones[:1]}
+    )
+    store.write(point.group, later)
+    for order in itertools.permutations(store.files(point.group)):
+        monkeypatch.setattr(store, "files", lambda _, order=order: order)
+        assert store.load([point], "sgcs")["sgcs"][point.key][:, 0].tolist() == [1, 1, 1]

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import typer
+from filelock import FileLock
 from typer.testing import CliRunner
 
 from mcc_ray import InputError, MccRayError, list_sweeps, run
@@ -17,6 +18,7 @@ from mcc_ray.cli import deletion as command
 from mcc_ray.deletion import delete
 from mcc_ray.driver import alone
 from mcc_ray.files import write_atomically
+from mcc_ray.workspace.compaction import Unused
 from mcc_ray.workspace.record import find_record
 from tests.support import mlflow_statuses, wait_until
 from tests.workspace.runs import SWEEP, Run, killed_at, stored, stored_solves
@@ -53,6 +55,36 @@ def test_a_sweep_that_runs_meanwhile_ends_whole(tmp_path, blocks):
     delete("larger", tmp_path)
     assert running.finish().computed == 40
     assert np.array_equal(stored(running.record), expected)
+
+
+@pytest.mark.parametrize(("has_keys", "kept_solves"), [(True, 24), (False, 48)])
+def test_a_running_sweep_keeps_all_that_it_may_yet_need(tmp_path, has_keys, kept_solves):
+    """`precision_db` may raise its realizations, and a pattern being solved may get any key."""
+    Run(tmp_path, name="larger", realizations=3, snr_db=[30, 0]).finish()
+    running = Run(tmp_path, realizations=1).record
+    running.points = [p if has_keys else replace(p, key="") for p in running.points]
+    running.save("running")
+    delete("larger", tmp_path)
+    assert stored_solves(tmp_path) == kept_solves
+
+
+def test_an_unfinished_recomputation_goes_too(tmp_path):
+    Run(tmp_path, 1, recompute=True, realizations=2).compute(blocks=1)
+    delete("s", tmp_path)
+    assert set(stored(Run(tmp_path, 2, realizations=2).finish().record)) == {2}
+
+
+def test_no_sweep_can_finish_while_results_are_removed(tmp_path, monkeypatch):
+    def remove(unused, store):
+        with pytest.raises(TimeoutError):
+            FileLock(tmp_path / "results.lock").acquire(blocking=False)
+        solves.append(unused.solves)
+
+    solves = []
+    Run(tmp_path, realizations=1).finish()
+    monkeypatch.setattr(Unused, "remove", remove)
+    delete("s", tmp_path)
+    assert solves == [8]
 
 
 def test_replaced_samples_do_not_come_back(tmp_path):

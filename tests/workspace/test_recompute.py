@@ -42,6 +42,15 @@ def test_another_sweep_keeps_its_samples_until_it_runs_again(tmp_path):
     assert (marks(tmp_path, "longer"), stored_solves(tmp_path)) == ({2}, 120)
 
 
+def test_the_longest_user_of_the_old_samples_keeps_them_whatever_the_clock(tmp_path, monkeypatch):
+    Run(tmp_path, 1, name="longer", realizations=3, recompute=True).finish()
+    Run(tmp_path, name="shorter", realizations=1).finish()
+    monkeypatch.setattr("time.time_ns", lambda: 1)  # A machine whose clock is behind.
+    Run(tmp_path, 2, realizations=2, recompute=True).finish()
+    Run(tmp_path, name="next", realizations=2).finish()
+    assert (marks(tmp_path, "longer"), marks(tmp_path, "next")) == ({1}, {2})
+
+
 def test_a_sweep_that_runs_meanwhile_ends_whole_and_unmixed(tmp_path):
     Run(tmp_path, 1).finish()
     other = Run(tmp_path, 1, name="longer", realizations=15)  # It has saved no record yet.

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 from mcc_ray import InputError, MccRayError, Sweep, delete, dry_run, list_sweeps, load
+from mcc_ray.sweep.plan import Plan
+from mcc_ray.workspace.record import new_record
 from tests.support import compute_here
 
 SWEEP = Sweep(
@@ -92,6 +94,13 @@ def test_a_changed_sweep_keeps_both_versions_also_when_moved(tmp_path):
     assert load(old.reference, moved).summary.equals(old.summary)
     with pytest.raises(InputError, match="no sweep 't'"):
         load("t", moved)
+
+
+def test_a_request_that_gets_another_design_keeps_the_earlier_version(tmp_path):
+    earlier, plan = compute_here(SWEEP, tmp_path), Plan(SWEEP, tmp_path)
+    plan.points[0].key = "of another design"
+    new_record(plan).save("running")
+    assert load(earlier.reference, tmp_path).samples.equals(earlier.samples)
 
 
 @pytest.mark.parametrize("name", ["a/../../../b", "/etc", "..", "<script>", "=1+1", "导频 α"])
