@@ -9,6 +9,7 @@ from filelock import FileLock
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, disk_advice
 from mcc_ray.tracking import removal
+from mcc_ray.tracking.tracker import spare_processes
 from mcc_ray.workspace import discarding
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
 from mcc_ray.workspace.record import current_owner, find_record, list_records
@@ -96,7 +97,8 @@ def delete(
             if confirm and not confirm(found):
                 return None
             if record:
-                removal.remove_runs(record, tracking_uri)  # The folder says where they are.
+                spares = locks.enter_context(spare_processes())
+                removal.remove_runs(record, tracking_uri, spares)  # Its folder says where they are.
             for path in searches:
                 path.unlink()
             if record:

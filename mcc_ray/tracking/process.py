@@ -1,8 +1,8 @@
 """The process that talks to MLflow for a `RunLog`, and ends when the driver does.
 
 Each line of its input is a JSON pair (order, content): "open", any "progress", then "finish" or
-"abort"; or else "remove". It answers "alive" as it works, and last "failed", or "done" and awaits
-another "open".
+"abort"; or else "remove". It answers "alive" as it works, and last "done" or "failed", and then
+awaits another "open" or "remove".
 """
 
 import json
@@ -39,17 +39,16 @@ def main() -> None:
     def answer(word: str, content: str = "") -> None:
         print(json.dumps([word, content]), file=answers)
 
-    try:
-        while True:
-            database, uri, experiment = opening["target"]
-            target = Target(database and Path(database), uri, experiment)
+    while True:
+        database, uri, experiment = opening["target"]
+        target = Target(database and Path(database), uri, experiment)
+        work = _serve if order == "open" else _remove
+        try:
             bypass_proxy(target)
-            work = _serve if order == "open" else _remove
             answer("done", work(target, opening["run"], orders, lambda: answer("alive")))
-            order, opening = orders.get()
-    except Exception as error:
-        answer("failed", innermost_cause(error))
-    os._exit(0)  # Unloading MLflow takes a second.
+        except Exception as error:
+            answer("failed", innermost_cause(error))
+        order, opening = orders.get()
 
 
 def _serve(target: Target, about: dict[str, Any], orders: _Orders, alive: _Signal) -> str:

@@ -62,7 +62,7 @@ class Child:
         self._orders.put(json.dumps([order, content]).encode() + b"\n")
 
     def outcome(self, within_s: float = float("inf")) -> tuple[str, str]:
-        """Wait for "done" with the run's id, or "failed" with the cause, while it shows life."""
+        """Wait for "done" with the run's id, or for "failed" or "lost" with the cause."""
         deadline = time.monotonic() + within_s
         while True:
             patience_s = _SILENCE_S if self.is_ready and self._may_hang else _START_UP_S
@@ -70,7 +70,7 @@ class Child:
                 left_s = max(0, min(patience_s, deadline - time.monotonic()))
                 word, content = self._answers.get(timeout=left_s)
             except queue.Empty:
-                return "failed", f"no answer in {patience_s} s"
+                return "lost", f"no answer in {patience_s} s"
             if word != "alive":
                 return word, content
 
@@ -95,4 +95,4 @@ class Child:
                     word, content = json.loads(line)
                     self.is_ready = True
                     self._answers.put((word, content))
-        self._answers.put(("failed", "the process that logs to it ended early"))
+        self._answers.put(("lost", "the process that logs to it ended early"))

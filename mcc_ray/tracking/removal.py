@@ -9,6 +9,7 @@ from pathlib import Path
 from mcc_ray.tracking.content import sweep_content
 from mcc_ray.tracking.database import artifacts_of, purge, relocate, runs_of_sweep
 from mcc_ray.tracking.process_handle import Child
+from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.target import ARTIFACTS, FOREIGN, Target, find_target, home_mark
 from mcc_ray.tracking.tracker import receipts
 from mcc_ray.workspace.record import Record
@@ -30,12 +31,15 @@ def artifact_bytes(record: Record) -> int:
     )
 
 
-def remove_runs(record: Record, tracking_uri: str | None = None) -> None:
+def remove_runs(
+    record: Record, tracking_uri: str | None = None, spares: list[Child] | None = None
+) -> None:
     """Remove a sweep's runs and artifacts. A place that keeps any gets one warning.
 
     Args:
         record: The sweep. Its folder must still exist, as it tells where the sweep was logged.
         tracking_uri: A further place, or a known one with the credentials that it needs.
+        spares: What `spare_processes` yields.
 
     Raises:
         InputError: The URI is wrong.
@@ -45,16 +49,20 @@ def remove_runs(record: Record, tracking_uri: str | None = None) -> None:
     for place, experiment in receipts(record):
         known = Target(uri=place) if "://" in place else Target(Path(place))
         targets.append(replace(given if place == str(given) else known, experiment=experiment))
-    causes = {str(t): t.brief(c) for t in dict.fromkeys(targets) if (c := _remove_from(t, record))}
+    causes = {}
+    for target in dict.fromkeys(targets):
+        if cause := _remove_from(target, record, spares):
+            causes[str(target)] = target.brief(cause)
     for place, cause in causes.items():
         log.warning("MLflow at %s may still show %s: %s.", place, record.reference, cause)
 
 
-def _remove_from(target: Target, record: Record) -> str:
+def _remove_from(target: Target, record: Record, spares: list[Child] | None) -> str:
     """Return why any runs stay, or nothing."""
+    about = sweep_content(record)
     try:
         if not (database := target.database):
-            return _ask_mlflow(target, record)
+            return RunLog(target, about, spares).remove()
         if not runs_of_sweep(database, record.folder.name):
             return ""
         relocate(database)
@@ -63,7 +71,7 @@ def _remove_from(target: Target, record: Record) -> str:
         beside = f"{(database.parent / ARTIFACTS).as_uri()}/"
         # An experiment may keep its files in any store, and only MLflow knows them all.
         for experiment in {run.experiment for run in ours if beside not in run.artifact_uri}:
-            cause = _ask_mlflow(replace(target, experiment=experiment), record)
+            cause = RunLog(replace(target, experiment=experiment), about, spares).remove()
             if cause not in ("", FOREIGN):
                 return cause
         if database == record.workspace / "mlflow.db":  # It was copied with the workspace.
@@ -72,15 +80,6 @@ def _remove_from(target: Target, record: Record) -> str:
     except (OSError, sqlite3.Error) as error:
         return str(error)
     return FOREIGN if len(ours) < len(runs) else ""
-
-
-def _ask_mlflow(target: Target, record: Record) -> str:
-    child = Child()
-    try:
-        child.begin("remove", target, sweep_content(record))
-        return child.outcome()[1]
-    finally:
-        child.kill()
 
 
 def _own_runs(record: Record) -> list[str]:

@@ -57,11 +57,7 @@ class RunLog:
             self._warn(str(error))
             return None
         child.send("finish", content)
-        word, answer = child.outcome()
-        if word == "done" and self._spares is not None:
-            self._spares.append(child)
-            self._child = None
-        self._end()  # Not if interrupted, so that `abort` can still close the run.
+        word, answer = self._outcome(child)
         if word != "done":
             self._warn(answer)
             return None
@@ -76,10 +72,25 @@ class RunLog:
         finally:
             self._end()
 
-    def _opened(self) -> Child:
+    def remove(self) -> str:
+        """Delete the sweep's runs and their files. Return why any stay, or nothing."""
+        try:
+            return self._outcome(self._opened("remove"))[1]
+        finally:
+            self._end()
+
+    def _outcome(self, child: Child) -> tuple[str, str]:
+        word, answer = child.outcome()
+        if word != "lost" and self._spares is not None:
+            self._spares.append(child)
+            self._child = None
+        self._end()  # Not if interrupted, so that `abort` can still close the run.
+        return word, answer
+
+    def _opened(self, order: str = "open") -> Child:
         if self._child is None:
             self._child = self._spares.pop() if self._spares else Child()
-            self._child.begin("open", self._target, self._about)
+            self._child.begin(order, self._target, self._about)
         return self._child
 
     def _end(self) -> None:
