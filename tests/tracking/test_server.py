@@ -117,7 +117,7 @@ def relay_to(port):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as relay:
         relay.fault, relay.paths, relay.anonymous = lambda _: None, [], []
         relay.uri = f"http://127.0.0.1:{relay.server_port}"
-        threading.Thread(target=relay.serve_forever, daemon=True).start()
+        threading.Thread(target=relay.serve_forever, args=[0.01], daemon=True).start()
         yield relay
         relay.shutdown()
 
@@ -126,12 +126,6 @@ def relay_to(port):
 def relay(server):
     with relay_to(server.port) as relay:
         yield relay
-
-
-@pytest.fixture(scope="module")
-def spares():
-    with spare_processes() as spares:
-        yield spares
 
 
 @pytest.fixture
@@ -190,11 +184,11 @@ def test_two_accounts_log_the_same_sweep_and_remove_only_their_own(
     assert logged_places(his.record) == [str(his.record.workspace / "mlflow.db"), relay.uri]
     (removed, *_) = runs_in(server, "named")
     copy = shutil.copytree(his.record.workspace, tmp_path / "copy")
-    remove_runs(replace(his.record, workspace=copy), bob)
+    remove_runs(replace(his.record, workspace=copy), bob, spares)
     assert_complete(server, "named", his)
     assert len(caplog.messages) == 2 and "another workspace" in caplog.messages[1]
     his.record.workspace = his.record.workspace.rename(tmp_path / "moved")
-    remove_runs(his.record, bob)
+    remove_runs(his.record, bob, spares)
     assert runs_in(server, "named") == runs_in(server, "Bob's 导频") == []
     assert not list(server.folder.glob(f"served/*/{removed.run_id}/*/*"))
     assert_complete(server, "mcc-ray", hers)
@@ -313,7 +307,7 @@ def test_a_member_who_may_not_delete_gets_no_curves_that_would_stay(
 def test_a_host_that_the_server_does_not_allow_names_the_option(server, spares, workspace, caplog):
     result, uri = load("snr", workspace), server.uri.replace("127.0.0.1", "localhost")
     Tracker(result.record, uri, spares).finish(result)
-    remove_runs(result.record, uri)
+    remove_runs(result.record, uri, spares)
     assert len(caplog.messages) == 2
     assert all("--allowed-hosts" in text and "account" not in text for text in caplog.messages)
 
@@ -349,9 +343,9 @@ def test_files_in_an_experiments_own_place_are_stored_once_they_can_be_and_remov
     assert f"cannot be stored in {place}" in caplog.text and "Not a directory" in caplog.text
     place.unlink()
     assert log() == "FINISHED"
-    remove_runs(load("snr", shutil.copytree(workspace, tmp_path / "copy")).record)
+    remove_runs(load("snr", shutil.copytree(workspace, tmp_path / "copy")).record, None, spares)
     assert {path.name for path in place.glob("*/artifacts/*")} == set(FILES)
-    remove_runs(result.record)
+    remove_runs(result.record, None, spares)
     assert not [path for path in place.rglob("*") if path.is_file()]
     assert not client.search_runs([experiment]) and len(caplog.messages) == 1
 

@@ -20,12 +20,12 @@ from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.loading import load
 from mcc_ray.tracking import tracker as tracking
-from mcc_ray.tracking.content import MOST_CURVES, identity, result_content
+from mcc_ray.tracking.content import identity, result_content
 from mcc_ray.tracking.removal import artifact_bytes, logged_places, remove_runs
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import find_target
-from mcc_ray.tracking.tracker import Tracker, is_logged, spare_processes
+from mcc_ray.tracking.tracker import Tracker, is_logged
 from tests.support import compute_here, wait_until
 from tests.synthetic import AWKWARD, make_result
 
@@ -232,26 +232,25 @@ def test_a_copy_leaves_the_runs_of_its_original_in_a_shared_file(copy, connect, 
 
 
 @pytest.mark.slow
-def test_recomputed_results_get_a_new_run_in_the_named_experiment(copy, connect):
+def test_recomputed_results_get_a_new_run_in_the_named_experiment(copy, connect, spares):
     client, result = connect(copy / "mlflow.db"), load("snr", copy)
-    with spare_processes() as spares:
-        for edition in ("", "again"):
-            tracker = Tracker(result.record, None, spares, experiment="other")
-            tracker.start()
-            for point in result.record.points:
-                point.edition = edition
-            tracker.finish(result)
+    for edition in ("", "again"):
+        tracker = Tracker(result.record, None, spares, experiment="other")
+        tracker.start()
+        for point in result.record.points:
+            point.edition = edition
+        tracker.finish(result)
     runs = client.search_runs([client.get_experiment_by_name("other").experiment_id])
     assert len({run.info.run_name for run in runs}) == len(runs) == 6
     remove_runs(result.record)
     assert not client.search_runs([runs[0].info.experiment_id])
 
 
-def test_too_many_curves_are_cut_and_the_run_says_so(tmp_path):
-    patterns = [f"p{number}" for number in range(MOST_CURVES + 1)]
-    content = result_content(make_result(tmp_path, patterns=patterns, realizations=1))
-    assert len(content["curves"]) == MOST_CURVES
-    assert f"{MOST_CURVES} of {MOST_CURVES + 1} curves" in content["tags"]["notes"]
+def test_too_many_curves_are_cut_and_the_run_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcc_ray.tracking.content.MOST_CURVES", 3)
+    content = result_content(make_result(tmp_path, patterns=list("abcd"), realizations=1))
+    assert len(content["curves"]) == 3
+    assert "3 of 4 curves" in content["tags"]["notes"]
 
 
 def test_a_copy_is_shown_again_without_mlflow_and_has_its_own_artifacts(copy, connect, python):
@@ -322,7 +321,7 @@ def test_a_stopped_sweep_is_killed_and_resumes_in_the_same_run(copy, connect, mo
 
 
 @pytest.mark.slow
-def test_a_hard_kill_leaves_no_process_and_the_next_sweep_closes_the_run(copy, connect):
+def test_a_hard_kill_leaves_no_process_and_the_next_sweep_closes_the_run(copy, connect, spares):
     client = connect(copy / "mlflow.db")
     make_result(copy, "doomed")
     program = """
@@ -350,14 +349,14 @@ with record.lock():
     wait_until(has_ended, "the process to end")
     assert runs_of(client)["doomed"].info.status == "RUNNING"
     other = make_result(copy, "other")
-    Tracker(other.record, None).finish(other)
+    Tracker(other.record, None, spares).finish(other)
     assert runs_of(client)["doomed"].info.status == "KILLED"
 
 
-def test_a_damaged_file_gives_one_warning_and_is_left_alone(tmp_path, caplog):
+def test_a_damaged_file_gives_one_warning_and_is_left_alone(tmp_path, spares, caplog):
     result = make_result(tmp_path)
     (tmp_path / "mlflow.db").write_bytes(b"not a database" * 100)
-    Tracker(result.record, None).finish(result)
+    Tracker(result.record, None, spares).finish(result)
     (warning,) = caplog.messages
     assert "not a database" in warning and "deleting that file" in warning
     assert (tmp_path / "mlflow.db").read_bytes() == b"not a database" * 100

@@ -20,10 +20,10 @@ SWEEP = Sweep(
 class Run:
     """`mark` takes the place of every sample, which shows later on which run computed it."""
 
-    def __init__(self, workspace, mark=None, *, recompute=False, **changes):
+    def __init__(self, workspace, mark=None, *, recompute=False, block_solves=8, **changes):
         plan = Plan(replace(SWEEP, **changes), workspace)
         self.record, self.mark = new_record(plan), mark
-        self.backlog = Backlog(plan, block_solves=8, recompute=recompute)
+        self.backlog = Backlog(plan, block_solves=block_solves, recompute=recompute)
 
     def compute(self, blocks=-1):
         """Compute that many blocks or all, each into a file of its own."""

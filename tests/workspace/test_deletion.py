@@ -25,7 +25,13 @@ from tests.workspace.runs import SWEEP, Run, killed_at, stored, stored_solves
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
-LARGER = {"name": "larger", "realizations": 15, "snr_db": [30, 0], "window": [10, 3]}
+LARGER = {
+    "name": "larger",
+    "realizations": 15,
+    "snr_db": [30, 0],
+    "window": [10, 3],
+    "block_solves": 80,
+}
 
 
 def test_only_what_no_other_sweep_uses_is_freed(tmp_path):
@@ -47,7 +53,7 @@ def test_only_what_no_other_sweep_uses_is_freed(tmp_path):
 
 @pytest.mark.parametrize("blocks", [None, 0, 1], ids=["no record yet", "started", "under way"])
 def test_a_sweep_that_runs_meanwhile_ends_whole(tmp_path, blocks):
-    expected = stored(Run(tmp_path / "alone", realizations=20).finish().record)
+    expected = stored(Run(tmp_path / "alone", realizations=20, block_solves=160).finish().record)
     Run(tmp_path, **LARGER).finish()
     running = Run(tmp_path, realizations=20)
     if blocks is not None:
@@ -108,6 +114,7 @@ def test_a_kill_at_any_step_harms_no_other_sweep(tmp_path):
 
 
 def test_what_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcc_ray.workspace.discarding._PATIENCE_S", 0)
     record, other = Run(tmp_path).finish().record, Run(tmp_path, name="other").finish().record
     with record.lock(), pytest.raises(MccRayError, match=f"{record.reference} is running"):
         delete("s", tmp_path)
@@ -160,9 +167,10 @@ def test_a_full_disk_is_freed_before_a_shared_file_is_rewritten(tmp_path, monkey
             raise OSError(errno.ENOSPC, "No space left on device")
         write_atomically(path, data)
 
-    kept = Run(tmp_path, 1, window=[2, 3, 4]).finish().record
+    kept = Run(tmp_path, 1, window=[2, 3, 4], block_solves=80).finish().record
     windows = [2, 3, 4, 5, 6] if room == "unshared files" else [2, 3, 4]
-    folder = Run(tmp_path, 1, name="larger", window=windows, realizations=11).finish().record.folder
+    larger = LARGER | {"window": windows, "snr_db": 30}
+    folder = Run(tmp_path, 1, **larger).finish().record.folder
     (folder / "figure.png").write_bytes(bytes(9999 if room == "figure" else 1))
     disk_bytes = used_bytes()
     monkeypatch.setattr("mcc_ray.workspace.store.write_atomically", write_if_it_fits)

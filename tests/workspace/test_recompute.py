@@ -108,8 +108,8 @@ def test_a_job_that_is_queued_again_begins_its_recomputation_once(tmp_path, monk
 
 @pytest.mark.parametrize("partial", [False, True])
 def test_a_reader_gets_the_new_samples_if_the_old_go_meanwhile(tmp_path, monkeypatch, partial):
-    Run(tmp_path, 1, window=[2, 3]).finish()
-    ending = Run(tmp_path, 2, recompute=True, window=[2, 3]).compute()
+    Run(tmp_path, 1, window=[2, 3], block_solves=40).finish()
+    ending = Run(tmp_path, 2, recompute=True, window=[2, 3], block_solves=40).compute()
     read_group, calls = Store.read_group, itertools.count()
 
     def interrupted(store, group):
@@ -122,8 +122,8 @@ def test_a_reader_gets_the_new_samples_if_the_old_go_meanwhile(tmp_path, monkeyp
 
 
 def test_a_power_cut_cannot_keep_a_removal_and_lose_what_replaces_it(tmp_path, monkeypatch):
-    Run(tmp_path, 1, window=[2, 3]).finish()
-    ending = Run(tmp_path, 2, recompute=True, window=[2, 3]).compute()
+    Run(tmp_path, 1, window=[2, 3], block_solves=40).finish()
+    ending = Run(tmp_path, 2, recompute=True, window=[2, 3], block_solves=40).compute()
     unsynced, at_risk, real = set(), [], vars(os).copy()
 
     def renamed(old, new):

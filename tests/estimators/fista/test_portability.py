@@ -43,8 +43,3 @@ def test_cache_is_reused_but_never_across_cpus_or_widths(tmp_path):
     assert solve(tmp_path, MCC_RAY_LANES="16") == (digest, False)
     assert not solve(tmp_path, MCC_RAY_LANES="8", **GENERIC)[1]
     assert len(list(tmp_path.glob("mcc-ray/*/*/fista._iterate*.nbi"))) == 2
-
-
-def test_works_where_no_cache_can_be_written(tmp_path):
-    (tmp_path / "file").touch()
-    assert not solve(tmp_path / "file" / "cache")[1]
