@@ -13,6 +13,8 @@ from mcc_ray.workspace.keeper import discard, recomputation_folder
 from mcc_ray.workspace.record import Record, all_records, current_owner, list_records
 from mcc_ray.workspace.store import Store
 
+_PATIENCE_S = 1.0  # `list` takes a sweep's lock for a moment.
+
 
 @contextmanager
 def kept_from_running(lock: FileLock, what: str) -> Iterator[None]:
@@ -22,7 +24,7 @@ def kept_from_running(lock: FileLock, what: str) -> Iterator[None]:
         MccRayError: If it is running.
     """
     try:
-        lock.acquire(timeout=1)  # `list` takes it for a moment.
+        lock.acquire(timeout=_PATIENCE_S)
     except Timeout:
         raise MccRayError(f"{what} is running. Stop it first, or wait until it ends.") from None
     try:
