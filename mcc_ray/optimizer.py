@@ -93,9 +93,6 @@ def optimize(
     ) as driver:
         (plan,) = driver.plans([_judged_sweep(plan_of(sweep, driver.workspace))])
         tracker = SearchLog(plan, budget, tracking_uri, experiment)
-        if any(hopping.is_pending for hopping in plan.hoppings):
-            with driver.recomputing([plan]) if recompute else nullcontext():
-                driver.run(plan)  # Solves them, so that the search can start from them.
         try:
             with disk_errors(driver.workspace):
                 best = _search_and_judge(driver, plan, budget, tracker)
@@ -123,6 +120,15 @@ def _judged_sweep(plan: Plan) -> Sweep:
 
 def _search_and_judge(driver: Driver, plan: Plan, budget: Budget, tracker: SearchLog) -> Optimized:
     sweep = plan.sweep
+    # The sweep that judges is not known yet, so this stands for its recomputation until it is.
+    owed = recomputation_folder(plan.workspace, content_key(plan.id, budget.to_dict()))
+    if driver.recompute:
+        require_session(address=driver.address, cpus=driver.cpus)
+        create_workspace(plan.workspace)
+        owed.mkdir(parents=True, exist_ok=True)
+    if any(hopping.is_pending for hopping in plan.hoppings):
+        with driver.recomputing([plan]) if driver.recompute else nullcontext():
+            driver.run(plan)  # Solves them, so that the search can start from them.
     taken = {choice.name.casefold() for choice in sweep.patterns}
     names = itertools.chain(["optimized"], (f"optimized-{n}" for n in itertools.count(2)))
     name = next(name for name in names if name not in taken)
@@ -130,12 +136,7 @@ def _search_and_judge(driver: Driver, plan: Plan, budget: Budget, tracker: Searc
     history: dict[int, Sequence[Step]] = {}
     patterns: list[PatternEntry] = []
     checkpoints = {k: Checkpoint(plan.workspace, Problem(plan, k), each) for k in sweep.k}
-    # The sweep that judges is not known yet, so this stands for its recomputation until it is.
-    owed = recomputation_folder(plan.workspace, content_key(plan.id, budget.to_dict()))
     if driver.recompute:
-        require_session(address=driver.address, cpus=driver.cpus)
-        create_workspace(plan.workspace)
-        owed.mkdir(parents=True, exist_ok=True)
         for checkpoint in checkpoints.values():
             with alone(checkpoint.lock(), "this search"):
                 checkpoint.path.unlink(missing_ok=True)
