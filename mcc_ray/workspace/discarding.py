@@ -72,8 +72,10 @@ def searches_of(workspace: Path, name: str, version: Record | None) -> list[Path
     for path in sorted(workspace.glob("searches/[!.]*.json")):
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             checkpoint = json.loads(path.read_bytes())
-            first = checkpoint.get("search", {}).get("history", [])[:1]
-            judges = [id for id, steps in judged.items() if first and first in steps]
+            search = checkpoint.get("search", {})
+            first = search.get("history", [])[:1]  # It is empty if the time was too short.
+            has_begun = first or search.get("finished")
+            judges = [id for id, steps in judged.items() if has_begun and first in steps]
             is_own = checkpoint["name"] == name and checkpoint.get("owner", owner) == owner
             if judges == [version.id] if version else is_own and not judges:
                 found.append(path)

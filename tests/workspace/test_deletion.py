@@ -138,8 +138,8 @@ def test_an_unfinished_search_goes_too(tmp_path):
 
 def test_a_version_takes_only_its_own_searches(tmp_path):
     def searched(name, seconds, *versions):
-        history = [{"seconds": seconds}]
-        checkpoint = {"name": "s", "k": 4, "search": {"history": history}}
+        history = [{"seconds": seconds}] if seconds else []
+        checkpoint = {"name": "s", "search": {"history": history, "finished": bool(versions)}}
         write_atomically(tmp_path / f"searches/{name}.json", json.dumps(checkpoint).encode())
         for version in versions:
             (version.folder / "search.json").write_text(json.dumps({"history": {4: history}}))
@@ -149,7 +149,7 @@ def test_a_version_takes_only_its_own_searches(tmp_path):
         return sorted(path.stem for path in tmp_path.glob("searches/*.json"))
 
     plain, old, new, newest = (Run(tmp_path, realizations=n).finish().record for n in range(1, 5))
-    searched("own", 1.5, old)
+    searched("own, and out of time before its first step", None, old)
     searched("shared", 2.5, new, newest)
     searched("unfinished", 3.5)
     assert left_after(old.reference) == left_after("s") == ["shared", "unfinished"]
