@@ -47,8 +47,9 @@ class Child:
             RemoteError: It raised anything else.
             ChildProcessError: The process has ended.
         """
-        timer = threading.Timer(self.patience_s or threading.TIMEOUT_MAX, self._process.kill)
-        timer.start()
+        timer = threading.Timer(self.patience_s or 0, self._process.kill)
+        if self.patience_s:
+            timer.start()
         try:
             pickle.dump((method, arguments), self._process.stdin)
             self._process.stdin.flush()

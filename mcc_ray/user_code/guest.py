@@ -42,7 +42,7 @@ class Guest:
         sys.path[:] = [*map(self._here, filter(is_own, code.path)), *sys.path, *code.path]
         self._libraries = {name: library_of(name) for name in code.libraries}
         for name, (release, *_) in self._libraries.items():
-            if not is_trial and release not in ("", wanted := code.libraries[name][0]):
+            if not is_trial and (wanted := code.libraries[name][0]) and release not in ("", wanted):
                 raise MccRayError(
                     f"Your code uses {wanted} where the sweep was started, and a worker has "
                     f"{release}. Install the same everywhere."
@@ -76,7 +76,7 @@ class Guest:
         self._compare(set() if self._is_trial else written & self._code.files.keys())
         read = {name.removeprefix(self._root) for name in self._seen.keys() - written}
         names = (self._texts & sys.modules.keys()) | self._libraries.keys()
-        return read, {name: library_of(name)[:2] for name in names if library_of(name)[0]}
+        return read, {name: library_of(name)[:2] for name in names}
 
     def _compare(self, names: Iterable[str]) -> set[str]:
         """Return the files that are not as they were hashed. Data must then be absent."""

@@ -40,7 +40,7 @@ class Code:
     counted: dict[Place, str]
     """The hashes of those that are part of the key."""
     libraries: dict[str, tuple[str, str]]
-    """The release and hash of each library that the code imports. A trial fills them in."""
+    """The release and hash of each library that the code imports, where a trial has found it."""
     files: dict[str, str] = field(default_factory=dict)
     contents: dict[str, bytes] = field(default_factory=dict)
     """Those of the hashed `files` that are sent along."""
@@ -49,8 +49,9 @@ class Code:
     def key(self) -> str:
         """A hash of what determines the results, wherever the user's folder lies."""
         files = [(Path(name).name, digest) for name, digest in sorted(self.files.items())]
-        parts = sys.version_info[:2], self.digest, files, sorted(self.counted.items())
-        return hashlib.sha256(repr((parts, sorted(self.libraries.items()))).encode()).hexdigest()
+        libraries = sorted(found for found in self.libraries.values() if any(found))
+        parts = sys.version_info[:2], self.digest, files, libraries, sorted(self.counted.items())
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def with_files(self, names: Iterable[str]) -> Self:
         """Return a copy that also depends on these files, and carries the small ones."""
