@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcc_ray.cli import options
-from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import disk_advice, write_atomically
+from mcc_ray.errors import InputError
+from mcc_ray.outputs import destination, write_file
 
 if TYPE_CHECKING:
     from mcc_ray.optimization.outcome import Optimized
     from mcc_ray.sweep.definition import Sweep
+
+_SUFFIXES = (".json", ".csv")
 
 
 def optimize(
@@ -68,11 +70,7 @@ def optimize(
     show_optimized(best)
     for k, path in targets.items():
         stored = best.schedule_paths if path.suffix.casefold() == ".csv" else best.pattern_paths
-        try:
-            write_atomically(path, stored[k].read_bytes())
-        except OSError as error:
-            raise MccRayError(f"{path}: {disk_advice(error)}") from None
-        typer.echo(f"Wrote {path}", err=True)
+        typer.echo(f"Wrote {write_file(path, stored[k].read_bytes())}", err=True)
 
 
 def show_optimized(best: "Optimized") -> None:
@@ -93,19 +91,8 @@ def show_optimized(best: "Optimized") -> None:
 
 def _targets(text: str, sweep: "Sweep") -> dict[int, Path]:
     """Return the file for each k. Refuse now what could not be written after a long search."""
-    path = Path(text).expanduser()
-    if path.suffix.casefold() not in (".json", ".csv"):
-        raise InputError(
-            f"--to: {text!r} must end in .json for the pattern or .csv for its schedule."
-        )
-    several = len(sweep.k) > 1
-    targets = {k: path.with_stem(f"{path.stem}-k{k}") if several else path for k in sweep.k}
-    read = {choice.file.resolve() for choice in sweep.patterns if choice.file}
-    for target in targets.values():
-        if target.is_dir():
-            raise InputError(f"--to: {target} is a folder.")
-        if target.resolve() in read:
-            raise InputError(f"--to: {target} is one of the sweep's patterns. Choose another name.")
-        if not (parent := next(p for p in target.absolute().parents if p.exists())).is_dir():
-            raise InputError(f"--to: {parent} is a file, not a folder.")
-    return targets
+    read = [choice.file for choice in sweep.patterns if choice.file]
+    if len(sweep.k) == 1:
+        return {sweep.k[0]: destination(text, _SUFFIXES, read)}
+    path = destination(text, _SUFFIXES)
+    return {k: destination(path.with_stem(f"{path.stem}-k{k}"), _SUFFIXES, read) for k in sweep.k}

@@ -1,21 +1,11 @@
-"""The text and the files that the pattern commands produce."""
+"""The text that the pattern commands print."""
 
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
-import typer
-
-from mcc_ray.checks import whole_number
-from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import replacing
 from mcc_ray.patterns import KINDS, Design, Pattern, Scores
-
-_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def grid(subbands: Sequence[int]) -> str:
@@ -119,69 +109,3 @@ def _catalog_row(design: Design) -> dict[str, Any]:
     )
     row["Relaxed"] = "; ".join(steps)
     return row | {"Front": _front(design)} if design.front else row
-
-
-@dataclass(frozen=True)
-class Files:
-    """The files that a command was asked to write."""
-
-    figure: str | None
-    distance_figure: str | None
-    ambiguity_figure: str | None
-    front_figure: str | None
-    schedule: str | None
-    tones: int
-
-    def check(self, k: int, inputs: Sequence[str] = ()) -> None:
-        """Refuse now what could not be written after a long solve."""
-        if self.ambiguity_figure is not None:
-            whole_number("--tones", self.tones, least=k, most=100_000)
-        taken = {Path(text).resolve() for text in inputs if Path(text).suffix}
-        for field, text in vars(self).items():
-            if not isinstance(text, str):
-                continue
-            option, path = "--" + field.replace("_", "-"), Path(text).expanduser()
-            suffixes = (".csv",) if field == "schedule" else _FIGURE_SUFFIXES
-            if path.suffix.casefold() not in suffixes:
-                raise InputError(f"{option}: {text!r} must end in {' or '.join(suffixes)}.")
-            if path.is_dir():
-                raise InputError(f"{option}: {text} is a folder.")
-            if path.resolve() in taken:
-                raise InputError(f"{option}: this command already reads or writes {text}.")
-            taken.add(path.resolve())
-
-    def write(self, patterns: Sequence[Pattern], design: Design | None = None) -> None:
-        """Write each file whole or not at all."""
-        if self.schedule is not None:
-            rows: list[list[Any]] = [["slot", *(f"user_{user}" for user in range(patterns[0].k))]]
-            rows += [[slot, *row] for slot, row in enumerate(patterns[0].schedule())]
-            with _writing(self.schedule) as path:
-                path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "utf-8")
-        wanted = (self.figure, self.distance_figure, self.ambiguity_figure, self.front_figure)
-        if not any(wanted):
-            return
-        from mcc_ray.reporting import pattern_figures as figures
-        from mcc_ray.reporting.drawing.styles import render
-
-        drawings = (
-            lambda: figures.patterns_figure(patterns),
-            lambda: figures.distance_figure(patterns),
-            lambda: figures.ambiguity_figure(patterns, tones=self.tones),
-            lambda: figures.front_figure(design) if design else None,
-        )
-        for text, draw in zip(wanted, drawings, strict=True):
-            if text is not None and (figure := draw()):
-                with _writing(text) as path:
-                    path.write_bytes(render(figure, path.suffix[1:].casefold(), dpi=150))
-
-
-@contextmanager
-def _writing(text: str) -> Iterator[Path]:
-    path = Path(text).expanduser()
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as partial:
-            yield partial
-    except OSError as error:
-        raise MccRayError(f"{path}: cannot be written: {error.strerror}.") from None
-    typer.echo(f"Wrote {path}", err=True)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE, Workspace
+from mcc_ray.errors import InputError
 
 _FIGURES = "Figures (.png, .pdf or .svg) and files"
 
@@ -74,27 +75,23 @@ def design(
     """Show the best known pattern for a period, solving for it if none is stored."""
     from mcc_ray import patterns
     from mcc_ray.cli import pattern_output as output
-    from mcc_ray.errors import InputError
+    from mcc_ray.cli.pattern_files import checked_files, write_files
     from mcc_ray.patterns.designs.design import Request
     from mcc_ray.patterns.designs.find_or_solve import solver_limits
-    from mcc_ray.patterns.designs.store import to_json
+    from mcc_ray.patterns.designs.store import look_up, to_json
 
-    asked: dict[str, Any] = {"budget": budget, "radius": radius, "tolerance": tolerance}
-    request = Request(k=k, kind=kind, wrap_frequency=wrap_frequency, **asked)
+    request = Request(k, kind, budget, radius, tolerance, wrap_frequency)
     time_limit, threads = solver_limits(time_limit, threads)
     if front_figure is not None and request.kind != "mcc":
         raise InputError(f"--front-figure: only mcc has a front; {request.kind} does not.")
-    files = output.Files(figure, distance_figure, ambiguity_figure, front_figure, schedule, tones)
-    files.check(k)
-    where: dict[str, Any] = {"wrap_frequency": wrap_frequency, "workspace": workspace}
-    found = None if fresh else patterns.known_design(k, kind, **asked, **where)
+    names = {"pilots": figure, "distance": distance_figure, "ambiguity": ambiguity_figure}
+    files = checked_files(names | {"front": front_figure, "schedule": schedule}, k, tones)
+    found = None if fresh else look_up(request, workspace)
     if found is None:
         typer.echo(f"Solving {request.kind} for k = {k}, for up to {time_limit:g} s.", err=True)
         found = patterns.design(
-            k,
-            kind,
-            **asked,
-            **where,
+            **vars(request),
+            workspace=workspace,
             time_limit_s=time_limit,
             fresh=fresh,
             threads=threads,
@@ -105,9 +102,11 @@ def design(
         typer.echo("This design was stored. To try for a better one, add --fresh.", err=True)
     typer.echo(to_json(found) if as_json else output.describe_design(found))
     if keep:
-        patterns.store_design(found, workspace, **asked, overwrite=True)
+        patterns.store_design(
+            found, workspace, budget=budget, radius=radius, tolerance=tolerance, overwrite=True
+        )
         typer.echo(f"Sweeps in {workspace} now use this design.", err=True)
-    files.write([found.to_pattern()], found)
+    write_files(files, [found.to_pattern()], tones, found)
 
 
 def score(
@@ -140,8 +139,8 @@ def score(
 ) -> None:
     """Score patterns by coverage, collinearity and coherence, and draw them."""
     from mcc_ray.cli import pattern_output as output
+    from mcc_ray.cli.pattern_files import checked_files, write_files
     from mcc_ray.cli.pattern_input import interpret
-    from mcc_ray.errors import InputError
     from mcc_ray.patterns import score as score_pattern
 
     # One list that was typed without quotes comes in pieces.
@@ -151,8 +150,9 @@ def score(
     if schedule is not None and len(patterns) > 1:
         raise InputError(f"--schedule: takes one pattern, not {len(patterns)}.")
     given = [interpret(text, k, base, variable, transpose, workspace) for text in patterns]
-    files = output.Files(figure, distance_figure, ambiguity_figure, None, schedule, tones)
-    files.check(max(pattern.k for pattern in given), inputs=patterns)
+    names = {"pilots": figure, "distance": distance_figure, "ambiguity": ambiguity_figure}
+    longest = max(pattern.k for pattern in given)
+    files = checked_files(names | {"schedule": schedule}, longest, tones, inputs=patterns)
     reports: list[Any] = []
     for pattern in given:
         scores = score_pattern(pattern, wrap_frequency=wrap_frequency)
@@ -168,7 +168,7 @@ def score(
         typer.echo(json.dumps(reports if len(reports) > 1 else reports[0]))
     else:
         typer.echo("\n\n".join(reports))
-    files.write(given)
+    write_files(files, given, tones)
 
 
 def catalog(
@@ -193,7 +193,6 @@ def catalog(
     """List the solved patterns that come with mcc-ray, or regenerate and improve them."""
     from mcc_ray.cli import pattern_output as output
     from mcc_ray.cli.pattern_input import period_list
-    from mcc_ray.errors import InputError
     from mcc_ray.patterns import KINDS
     from mcc_ray.patterns.designs import regeneration, store
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE, WORKSPACE_VARIABLE, Workspace
+from mcc_ray.outputs import destination
 
 Name = Annotated[str, typer.Argument(help="The name of a sweep of yours, or NAME@ID for any.")]
 Address = Annotated[
@@ -43,7 +44,6 @@ def show(
     from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.optimization.outcome import outcome_of
     from mcc_ray.reporting.artifacts import VIEW_SUFFIXES, save_view
-    from mcc_ray.reporting.export import destination
     from mcc_ray.results.loading import load
 
     paths = [destination(path, VIEW_SUFFIXES) for path in to or ()]
@@ -82,7 +82,7 @@ def export(
     from mcc_ray.reporting import export as exporting
     from mcc_ray.results.loading import load
 
-    exporting.destination(to, exporting.TABLE_SUFFIXES)
+    destination(to, exporting.TABLE_SUFFIXES)
     with located([name], address, workspace) as (folder, (reference,)):
         result = load(reference, folder, partial=True)
     path = exporting.export(result, to, samples=samples)
@@ -110,7 +110,6 @@ def compare(
     """Show which settings differ between sweeps, and how their common points differ."""
     from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.reporting import comparison
-    from mcc_ray.reporting.export import destination
 
     paths = [destination(path, comparison.SUFFIXES) for path in to or ()]
     with located(names, address, workspace) as (folder, references):

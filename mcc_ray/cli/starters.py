@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import textwrap
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from mcc_ray.errors import InputError, suggest
+from mcc_ray.outputs import destination
 
 _EXAMPLE_AXES = {"snr_db": "0:10:30"}
 _INTRODUCTION = (
@@ -31,8 +33,6 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented sweep file to start from. No file is ever overwritten."""
-    import shlex
-
     from mcc_ray.sweep.loading import SUFFIXES
 
     source = None if bundled is None else _bundled(bundled)
@@ -41,9 +41,7 @@ def init(
         raise InputError(f"{file}: is a folder. Name a file, such as {file / 'first.toml'}.")
     if not file.suffix:
         file = file.with_suffix(source.suffix if source else ".toml")
-    allowed = (source.suffix,) if source else SUFFIXES
-    if file.suffix.lower() not in allowed:
-        raise InputError(f"{file}: the name must end in {' or '.join(allowed)}.")
+    destination(file, (source.suffix,) if source else SUFFIXES)
     if file.exists() or file.is_symlink():
         raise InputError(f"{file}: exists already, and is left as it is. Choose another name.")
     _write_new(_copies(source, file) if source else {file: _starter(file).encode()})

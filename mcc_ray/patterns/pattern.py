@@ -78,6 +78,13 @@ def noted(pattern: Pattern, *notes: str) -> Pattern:
     return copy
 
 
+def schedule_csv(pattern: Pattern) -> bytes:
+    """Return the pattern's schedule as a CSV file, with a row for each slot."""
+    rows: list[list[object]] = [["slot", *(f"user_{user}" for user in range(pattern.k))]]
+    rows += [[slot, *row] for slot, row in enumerate(pattern.schedule().tolist())]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+
+
 def subbands_of(pattern: Any) -> np.ndarray:
     """Return the subbands, (slot,), of a Pattern, a Design, or whatever a Pattern accepts."""
     if hasattr(pattern, "subbands"):

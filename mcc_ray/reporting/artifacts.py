@@ -2,16 +2,18 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from pathlib import Path
 
-from mcc_ray.reporting.export import write_table, writing
+from mcc_ray.outputs import FIGURE_SUFFIXES, write_file
+from mcc_ray.reporting.export import write_table
 from mcc_ray.results.result import Result
 from mcc_ray.version import __version__
 from mcc_ray.workspace.record import Record
 
 TABLES = ("summary", "ranking", "differences", "by_shift")
 FILES = ("figure.png", "figure.pdf", "report.html", "patterns.json", *(f"{t}.csv" for t in TABLES))
-VIEW_SUFFIXES = (".png", ".pdf", ".svg", ".html")
+VIEW_SUFFIXES = (*FIGURE_SUFFIXES, ".html")
 _FORMAT = 1
 
 
@@ -19,11 +21,9 @@ def write_artifacts(result: Result) -> None:
     """Write `FILES` into the sweep's folder, unless they are there and current."""
     folder = result.record.folder
     stamp = folder / "artifacts.json"
-    try:
+    with suppress(OSError):
         if stamp.read_bytes() == _stamp(result.record):
             return
-    except OSError:
-        pass
     # Matplotlib takes longer to import than all the rest of showing a finished sweep.
     from mcc_ray.reporting.drawing.styles import fix_layout, render
     from mcc_ray.reporting.figures import plot
@@ -32,14 +32,15 @@ def write_artifacts(result: Result) -> None:
     for table in TABLES:
         write_table(getattr(result, table), folder / f"{table}.csv")
     patterns = {"format": _FORMAT, "patterns": result.record.patterns}
-    _write(folder / "patterns.json", json.dumps(patterns, indent=1, ensure_ascii=False).encode())
+    text = json.dumps(patterns, indent=1, ensure_ascii=False)
+    write_file(folder / "patterns.json", text.encode())
     figure = plot(result)
     fix_layout(figure)
     png = render(figure, "png")
-    _write(result.figure_path, png)
-    _write(result.figure_path.with_suffix(".pdf"), render(figure, "pdf"))
-    _write(result.report_path, sweep_report(result, png).encode())
-    _write(stamp, _stamp(result.record))
+    write_file(result.figure_path, png)
+    write_file(result.figure_path.with_suffix(".pdf"), render(figure, "pdf"))
+    write_file(result.report_path, sweep_report(result, png).encode())
+    write_file(stamp, _stamp(result.record))
 
 
 def save_view(result: Result, path: Path) -> Path:
@@ -50,29 +51,17 @@ def save_view(result: Result, path: Path) -> Path:
 
     kind, figure = path.suffix.lower()[1:], plot(result)
     if kind == "html":
-        _write(path, sweep_report(result, render(figure, "png")).encode())
-    else:
-        _write(path, render(figure, kind))
-    return path
+        return write_file(path, sweep_report(result, render(figure, "png")).encode())
+    return write_file(path, render(figure, kind))
 
 
 def _stamp(record: Record) -> bytes:
     """Return what changes when the sweep does, or when one of its files is edited or cut short."""
-    content: list[object] = [
-        __version__,
-        record.name,
-        record.title,
-        record.metric,
-        record.definition,
-    ]
-    content += [list(map(vars, record.points)), record.patterns, record.notes]
-    digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+    content = [__version__, record.name, record.title, record.metric, record.definition]
+    points = list(map(vars, record.points))
+    text = json.dumps([*content, points, record.patterns, record.notes], sort_keys=True)
+    digest = hashlib.sha256(text.encode())
     for name in FILES:
         with (record.folder / name).open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return json.dumps({"format": _FORMAT, "digest": digest.hexdigest()}).encode()
-
-
-def _write(path: Path, data: bytes) -> None:
-    with writing(path) as partial:
-        partial.write_bytes(data)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location
+from mcc_ray.outputs import FIGURE_SUFFIXES, destination, write_file
 from mcc_ray.reporting.curves import abscissa, split
-from mcc_ray.reporting.export import TABLE_SUFFIXES, destination, write_table, writing
+from mcc_ray.reporting.export import TABLE_SUFFIXES, write_table
 from mcc_ray.results.comparison import ComparisonTables
 from mcc_ray.results.intervals import interval_texts
 from mcc_ray.results.loading import load
@@ -21,7 +22,7 @@ from mcc_ray.workspace.record import list_records
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUFFIXES = (*TABLE_SUFFIXES, ".png", ".pdf", ".svg", ".html")
+SUFFIXES = (*TABLE_SUFFIXES, *FIGURE_SUFFIXES, ".html")
 _MOST_PRINTED = 60
 
 
@@ -129,12 +130,8 @@ class Comparison(ComparisonTables):
         from mcc_ray.reporting.drawing.styles import render
 
         if suffix == ".html":
-            data = self._html("comparison.html").encode()
-        else:
-            data = render(self.plot(), suffix[1:])
-        with writing(target) as partial:
-            partial.write_bytes(data)
-        return target
+            return write_file(target, self._html("comparison.html").encode())
+        return write_file(target, render(self.plot(), suffix[1:]))
 
     def __repr__(self) -> str:
         parts = [f"Comparison of {', '.join(r.reference for r in self.results.values())}"]

@@ -1,8 +1,7 @@
 """Tables as CSV, Parquet and MATLAB files."""
 
 import codecs
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import Location, replacing, spreadsheet_text
+from mcc_ray.errors import InputError
+from mcc_ray.files import Location, spreadsheet_text
+from mcc_ray.outputs import destination, writing
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS
 
@@ -48,33 +48,6 @@ def export(result: Result, path: Location, *, samples: bool = False) -> Path:
         labels = (str(p.settings[name]) for p in result.record.points for name in SETTINGS)
         _write_pieces(result.iter_samples(), target, all(map(str.isascii, labels)))
     return target
-
-
-def destination(path: Location, suffixes: Sequence[str]) -> Path:
-    """Return the path of a file to write, if it can be one of these kinds. Nothing is written."""
-    target = Path(path).expanduser()
-    if target.suffix.lower() not in suffixes:
-        raise InputError(f"{target}: the name must end in one of {', '.join(suffixes)}.")
-    try:
-        if target.is_dir():
-            raise InputError(f"{target}: is a folder, not a file.")
-        existing = next(folder for folder in target.absolute().parents if folder.exists())
-    except OSError as error:
-        raise InputError(f"{target}: cannot be written: {error.strerror}.") from None
-    if not existing.is_dir():
-        raise InputError(f"{target}: {existing} is a file, not a folder.")
-    return target
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[Path]:
-    """Like `replacing`, but make the folder, and explain a failure."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as partial:
-            yield partial
-    except OSError as error:
-        raise MccRayError(f"{path}: cannot be written: {error.strerror or error}.") from None
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

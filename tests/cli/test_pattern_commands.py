@@ -115,6 +115,22 @@ def test_schedule_and_figures(run, tmp_path):
     assert (tmp_path / "c.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_a_pattern_file_is_not_overwritten_however_its_path_is_spelled(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "p.csv").write_text("0,2,1")
+    with pytest.raises(InputError, match="already reads"):
+        run("score ~/p.csv --schedule ~/p.csv")
+    assert (tmp_path / "p.csv").read_text() == "0,2,1"
+
+
+@pytest.mark.parametrize(("name", "message"), [("file/a", "is a file"), ("a" * 300, "too long")])
+def test_a_figure_that_cannot_be_written_is_refused_before_the_solve(run, tmp_path, name, message):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=message):
+        run(f"design 6 --radius 4 --figure {name}.png")
+    assert not (tmp_path / "mcc-workspace").exists()
+
+
 def test_figures_show_the_numbers_and_keep_names_plain():
     odd = Pattern(r"$\nope$ <b>", [0, 3, 1, 4, 2])
     figure = pattern_figures.patterns_figure([odd, baseline("chirp", 7)])
@@ -145,7 +161,7 @@ def test_the_manual_ends_with_the_catalog_as_it_is(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("design 40 --figure a.jpeg2", "--figure"),
+        ("design 40 --figure a.jpeg2", r"a\.jpeg2: the name must end in \.png"),
         ("design 40 --figure a.png --distance-figure a.png", "already"),
         ("design 40 --kind coverage --front-figure a.png", "only mcc"),
         ("design 40 --ambiguity-figure a.png --tones 12", "--tones"),

@@ -78,8 +78,8 @@ def test_a_bare_name_means_your_own(command, tmp_path, monkeypatch):
     ("arguments", "message"),
     [
         (["export", "dmo", "--to", "a.csv"], "Did you mean 'demo'"),
-        (["export", "demo", "--to", "a.xlsx"], ".csv, .parquet, .mat"),
-        (["show", "demo", "--to", "a.csv"], ".png, .pdf, .svg, .html"),
+        (["export", "demo", "--to", "a.xlsx"], ".csv or .parquet or .mat"),
+        (["show", "demo", "--to", "a.csv"], ".png or .pdf or .svg or .html"),
         (["compare", "demo"], "two sweeps"),
         (["compare", "demo", "demo", "--to", "a.doc"], ".html"),
     ],

@@ -19,7 +19,7 @@ FORMAT = 2
 _LISTS = ("subbands", "relaxed", "relaxed_proven")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Request:
     """Everything that defines a design problem. `design` explains the fields."""
 

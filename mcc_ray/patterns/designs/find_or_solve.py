@@ -68,14 +68,7 @@ def design(
         >>> best.coverage, best.proven
         (727, True)
     """
-    request = Request(
-        k=k,
-        kind=kind,
-        budget=budget,
-        radius=radius,
-        tolerance=tolerance,
-        wrap_frequency=wrap_frequency,
-    )
+    request = Request(k, kind, budget, radius, tolerance, wrap_frequency)
     time_limit_s, threads = solver_limits(time_limit_s, threads)
     seed = whole_number("seed", seed, least=0)
     exhaustive = not flag("cp_sat_only", cp_sat_only)

@@ -47,15 +47,7 @@ def known_design(
         InputError: An argument is wrong, a stored file is spoilt, or the budget or the radius is
             proven to be out of reach.
     """
-    request = Request(
-        k=k,
-        kind=kind,
-        budget=budget,
-        radius=radius,
-        tolerance=tolerance,
-        wrap_frequency=wrap_frequency,
-    )
-    return look_up(request, workspace)
+    return look_up(Request(k, kind, budget, radius, tolerance, wrap_frequency), workspace)
 
 
 def store_design(
@@ -87,14 +79,7 @@ def store_design(
     """
     from filelock import FileLock
 
-    request = Request(
-        k=design.k,
-        kind=design.kind,
-        budget=budget,
-        radius=radius,
-        tolerance=tolerance,
-        wrap_frequency=design.rules.wrap_frequency,
-    )
+    request = Request(design.k, design.kind, budget, radius, tolerance, design.rules.wrap_frequency)
     if request.budget is not None and design.triple_lines > request.budget:
         raise InputError(f"budget: {budget} is below the design's {design.triple_lines} lines.")
     folder = _patterns_folder(workspace)
