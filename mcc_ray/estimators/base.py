@@ -5,8 +5,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from mcc_ray.checks import flag, whole_number
 from mcc_ray.errors import InputError
-from mcc_ray.estimators.link import Link
+from mcc_ray.estimators.link import Link, check_field
 
 
 @runtime_checkable
@@ -26,6 +27,9 @@ class Estimator(Protocol):
 
         Returns:
             (batch, antenna, k * M).
+
+        Raises:
+            InputError: In the built-in estimators, if an array has the wrong shape or values.
         """
         ...
 
@@ -53,6 +57,15 @@ def checked_windows(
     if not (np.isfinite(noise_var) & (noise_var >= 0)).all():
         raise InputError("noise_var: must be finite and not negative.")
     return observed, subbands.astype(np.int64), np.broadcast_to(noise_var, (batch,))
+
+
+def check_grid_settings(estimator: object) -> None:
+    """Check the settings that `Fista` and `Sbl` share."""
+    check_field(estimator, "delay_oversampling", whole_number, least=1, most=64)
+    check_field(estimator, "doppler_oversampling", whole_number, least=1, most=64)
+    check_field(estimator, "guard_cells", whole_number, least=0)
+    check_field(estimator, "beams", flag)
+    check_field(estimator, "track_phase", flag)
 
 
 def to_beams(signal: np.ndarray) -> np.ndarray:

@@ -38,20 +38,7 @@ class Hold:
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel.
-
-        Args:
-            observed: (batch, antenna, slot, M), oldest slot first.
-            subbands: (batch, slot), the subband that each slot sounded.
-            noise_var: (batch,), the noise variance of one observed entry.
-            link: The band and its subbands.
-
-        Returns:
-            (batch, antenna, k * M).
-
-        Raises:
-            InputError: If an array has the wrong shape or values.
-        """
+        """Estimate the latest slot's channel, with the arrays of `Estimator.estimate`."""
         observed, subbands, _ = checked_windows(observed, subbands, noise_var, link)
         batch, antennas, slots, width = observed.shape
         held = np.zeros((batch, antennas, link.k, width), np.result_type(observed, np.complex64))

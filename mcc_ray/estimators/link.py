@@ -1,11 +1,17 @@
 """What a receiver knows of the link, and the delay-Doppler grid that follows from it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcc_ray.checks import real_number, whole_number
+
+
+def check_field(frozen: object, field: str, check: Callable[..., object], **bounds: float) -> None:
+    """Replace a field of a frozen dataclass with what `check` makes of it."""
+    object.__setattr__(frozen, field, check(field, getattr(frozen, field), **bounds))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,20 +46,15 @@ class Link:
     timing_error_ns: float = 0.0
 
     def __post_init__(self) -> None:
-        whole_number("k", self.k, least=1)
-        real_number("min_delay_ns", self.min_delay_ns)
-        object.__setattr__(self, "k", int(self.k))
-        object.__setattr__(self, "tones", whole_number("tones", self.tones, least=self.k))
-        for field, bound in (
-            ("tone_spacing_khz", {"above": 0}),
-            ("interval_ms", {"above": 0}),
-            ("min_delay_ns", {}),
-            ("max_delay_ns", {"least": float(self.min_delay_ns)}),
-            ("max_doppler_hz", {"least": 0}),
-            ("phase_error_deg", {"least": 0, "most": 180}),
-            ("timing_error_ns", {"least": 0}),
-        ):
-            object.__setattr__(self, field, real_number(field, getattr(self, field), **bound))
+        check_field(self, "k", whole_number, least=1)
+        check_field(self, "tones", whole_number, least=self.k)
+        check_field(self, "tone_spacing_khz", real_number, above=0)
+        check_field(self, "interval_ms", real_number, above=0)
+        check_field(self, "min_delay_ns", real_number)
+        check_field(self, "max_delay_ns", real_number, least=self.min_delay_ns)
+        check_field(self, "max_doppler_hz", real_number, least=0)
+        check_field(self, "phase_error_deg", real_number, least=0, most=180)
+        check_field(self, "timing_error_ns", real_number, least=0)
 
     @property
     def subband_tones(self) -> int:

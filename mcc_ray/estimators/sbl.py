@@ -5,9 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcc_ray.checks import flag, real_number, whole_number
-from mcc_ray.estimators.base import checked_windows, mean_power, to_antennas, to_beams
-from mcc_ray.estimators.link import Grid, Link
+from mcc_ray.checks import real_number, whole_number
+from mcc_ray.estimators.base import (
+    check_grid_settings,
+    checked_windows,
+    mean_power,
+    to_antennas,
+    to_beams,
+)
+from mcc_ray.estimators.link import Grid, Link, check_field
 from mcc_ray.estimators.phase_tracking import track_phase
 
 # The least noise assumed, as a share of the observed power; below it rounding would take over.
@@ -62,47 +68,19 @@ class Sbl:
     track_phase: bool = False
 
     def __post_init__(self) -> None:
-        for field, least, most in (
-            ("iterations", 0, 10_000),
-            ("delay_oversampling", 1, 64),
-            ("doppler_oversampling", 1, 64),
-            ("guard_cells", 0, 10_000),
-        ):
-            value = whole_number(field, getattr(self, field), least=least, most=most)
-            object.__setattr__(self, field, value)
-        for field in ("beams", "track_phase"):
-            object.__setattr__(self, field, flag(field, getattr(self, field)))
-        tolerance = real_number("rank_tolerance", self.rank_tolerance, least=0, most=1)
-        object.__setattr__(self, "rank_tolerance", tolerance)
+        check_field(self, "iterations", whole_number, least=0, most=10_000)
+        check_field(self, "rank_tolerance", real_number, least=0, most=1)
+        check_grid_settings(self)
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel.
-
-        Args:
-            observed: (batch, antenna, slot, M), oldest slot first.
-            subbands: (batch, slot), the subband that each slot sounded.
-            noise_var: (batch,), the noise variance of one observed entry.
-            link: The band, and the limits of the channel's delays and Dopplers.
-
-        Returns:
-            (batch, antenna, k * M).
-
-        Raises:
-            InputError: If an array has the wrong shape or values.
-        """
-        if not self.track_phase:
-            return self._solve(observed, subbands, noise_var, link)
-        found = track_phase(observed, subbands, noise_var, link)
-        return found.restore(self._solve(found.steadied, subbands, noise_var, link))
-
-    def _solve(
-        self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
-    ) -> np.ndarray:
+        """Estimate the latest slot's channel, with the arrays of `Estimator.estimate`."""
         from mcc_ray.estimators import learning  # Numba takes a second to load.
 
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
+        found = track_phase(observed, subbands, noise_var, link) if self.track_phase else None
+        observed = found.steadied if found else observed
         batch, antennas, slots, width = observed.shape
         grid = Grid.of(
             link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
@@ -127,4 +105,5 @@ class Sbl:
             raise FloatingPointError("sbl: rounding made a covariance indefinite.")
         taps = taps.reshape(batch, antennas, grid.delays)
         latest = (to_antennas(taps) if self.beams else taps) @ subband.band
-        return latest.astype(np.result_type(observed, 1j), copy=False)
+        latest = latest.astype(np.result_type(observed, 1j), copy=False)
+        return found.restore(latest) if found else latest

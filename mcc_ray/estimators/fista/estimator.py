@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcc_ray.checks import flag, real_number, whole_number
-from mcc_ray.estimators.base import checked_windows, to_antennas, to_beams
+from mcc_ray.checks import real_number, whole_number
+from mcc_ray.estimators.base import check_grid_settings, checked_windows, to_antennas, to_beams
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.schedule import Schedule
-from mcc_ray.estimators.link import Grid, Link
+from mcc_ray.estimators.link import Grid, Link, check_field
 from mcc_ray.estimators.phase_tracking import track_phase
 
 
@@ -63,20 +63,12 @@ class Fista:
     track_phase: bool = False
 
     def __post_init__(self) -> None:
-        checked = {
-            "iterations": whole_number("iterations", self.iterations, least=1, most=10**6),
-            "lambda_scale": real_number("lambda_scale", self.lambda_scale, least=0),
-            "step_scale": real_number("step_scale", self.step_scale, above=0, most=1),
-            "restart_every": whole_number("restart_every", self.restart_every, least=0, most=10**6),
-            "tolerance": real_number("tolerance", self.tolerance, least=0),
-            "guard_cells": whole_number("guard_cells", self.guard_cells, least=0),
-            "beams": flag("beams", self.beams),
-            "track_phase": flag("track_phase", self.track_phase),
-        }
-        for field in ("delay_oversampling", "doppler_oversampling"):
-            checked[field] = whole_number(field, getattr(self, field), least=1, most=64)
-        for field, value in checked.items():
-            object.__setattr__(self, field, value)
+        check_field(self, "iterations", whole_number, least=1, most=10**6)
+        check_field(self, "lambda_scale", real_number, least=0)
+        check_field(self, "step_scale", real_number, above=0, most=1)
+        check_field(self, "restart_every", whole_number, least=0, most=10**6)
+        check_field(self, "tolerance", real_number, least=0)
+        check_grid_settings(self)
 
     def grid(self, link: Link, slots: int) -> Grid:
         """Return the grid that this estimator uses.
@@ -95,20 +87,7 @@ class Fista:
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel.
-
-        Args:
-            observed: (batch, antenna, slot, M), oldest slot first.
-            subbands: (batch, slot), the subband that each slot sounded.
-            noise_var: (batch,), the noise variance of one observed entry.
-            link: The band, and the limits of the channel's delays and Dopplers.
-
-        Returns:
-            (batch, antenna, k * M) complex64.
-
-        Raises:
-            InputError: If an array has the wrong shape or values.
-        """
+        """Estimate the latest slot's channel in complex64, as `Estimator.estimate` describes."""
         from mcc_ray.estimators.fista import solver  # Numba takes a second to load.
 
         return self._estimate(solver.solve, observed, subbands, noise_var, link)
@@ -116,20 +95,7 @@ class Fista:
     def estimate_with_numpy(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Do what `estimate` does, slowly, with the dense matrix in complex128.
-
-        Args:
-            observed: (batch, antenna, slot, M), oldest slot first.
-            subbands: (batch, slot), the subband that each slot sounded.
-            noise_var: (batch,), the noise variance of one observed entry.
-            link: The band, and the limits of the channel's delays and Dopplers.
-
-        Returns:
-            (batch, antenna, k * M) complex128.
-
-        Raises:
-            InputError: If an array has the wrong shape or values.
-        """
+        """Do what `estimate` does, slowly, with the dense matrix in complex128."""
         return self._estimate(reference.solve, observed, subbands, noise_var, link)
 
     def _estimate(
