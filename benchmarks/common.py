@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import logging
+import os
 import platform
 import threading
 import time
@@ -28,6 +29,17 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(row)} |", flush=True)
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Confine this process and those that it starts. Needs Linux."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 @dataclass

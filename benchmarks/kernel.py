@@ -7,14 +7,13 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pylops
 
-from benchmarks.common import print_table
+from benchmarks.common import on_one_core, print_table
 from mcc_ray import Cdl, Fista, Link, Sampling, baseline, design
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.channels.radio import with_radio_errors
@@ -129,17 +128,6 @@ def _rivals(problem: Problem) -> dict[str, tuple[Callable[[], np.ndarray], slice
     return rivals
 
 
-@contextmanager
-def _on_one_core() -> Iterator[None]:
-    """JAX starts a thread for each core that it may use."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
-
-
 def in_turns(jobs: dict[str, Callable[[], np.ndarray]]) -> dict[str, tuple[float, np.ndarray]]:
     """Return each job's median CPU seconds for one row of its result. The jobs take turns."""
     results = {name: job() for name, job in jobs.items()}
@@ -152,7 +140,7 @@ def in_turns(jobs: dict[str, Callable[[], np.ndarray]]) -> dict[str, tuple[float
     return {name: (statistics.median(seconds[name]), results[name]) for name in jobs}
 
 
-@_on_one_core()
+@on_one_core()  # JAX starts a thread for each core that it may use.
 def against_rivals() -> list[list[str]]:
     """Return the rows of the first table."""
     problem = Problem.draw(44)

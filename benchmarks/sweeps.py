@@ -1,15 +1,13 @@
 """The whole `paper` run on one and on two CPUs, and how soon the commands answer."""
 
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 
-from benchmarks.common import print_table, watched
+from benchmarks.common import on_one_core, print_table, watched
 from mcc_ray import Sweep, load_sweeps, run, run_all
 
 _KERNEL_ALONE = """
@@ -32,17 +30,6 @@ def _independent_rate(processes: int) -> float:
     for child in children:
         child.stdin.close()
     return sum(float(child.stdout.read()) for child in children)
-
-
-@contextmanager
-def _on_one_core() -> Iterator[None]:
-    """Confine this process and those that it starts. Needs Linux."""
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 def _command_s(*arguments: str, repeats: int = 1) -> float:
@@ -68,7 +55,7 @@ def main() -> None:
         # Unless it is confined, a run with one worker has a second core for everything else.
         cases = [("1, confined to one core", 1, True), ("1", 1, False), ("2", 2, False)]
         for label, cpus, confined in cases:
-            with _on_one_core() if confined else nullcontext(), watched() as usage:
+            with on_one_core() if confined else nullcontext(), watched() as usage:
                 workspace = f"{folder}/{label}"
                 results = run_all(load_sweeps("paper"), workspace, cpus=cpus, progress=False)
             usages.append(usage)
