@@ -12,6 +12,7 @@ from mcc_ray.cli.options import (
     Overrides,
     Recompute,
 )
+from mcc_ray.cli.terminal import echo_table
 from mcc_ray.errors import InputError, MccRayError
 
 if TYPE_CHECKING:
@@ -147,8 +148,6 @@ def cancel(job: JobName, address: Address = None) -> None:
 
 
 def _show_jobs(jobs: list["Job"]) -> None:
-    from mcc_ray.cli.terminal import echo_table
-
     if jobs:
         heads = ("job", "owner", "state", "progress", "submitted", "time", "sweeps")
         echo_table([heads, *map(_row, jobs)])
@@ -158,7 +157,6 @@ def _show_jobs(jobs: list["Job"]) -> None:
 
 def _show_unfinished(jobs: list["Job"], address: str | None, workspace: str | None) -> None:
     """The workspace knows of these also when a restart of the head has erased their jobs."""
-    from mcc_ray.cli.terminal import echo_table
     from mcc_ray.cluster.jobs import remote
 
     coming = {(n, j.owner) for j in jobs if j.state in ("pending", "running") for n in j.sweeps}

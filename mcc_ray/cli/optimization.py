@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcc_ray.cli import options
+from mcc_ray.cli.terminal import echo_table
 from mcc_ray.errors import InputError
 from mcc_ray.outputs import destination, write_file
 
@@ -75,8 +76,6 @@ def optimize(
 
 def show_optimized(best: "Optimized") -> None:
     """Print the gains, the verdict, and where the files are."""
-    from mcc_ray.cli.terminal import echo_table
-
     metric = best.result.metric
     rows = [("k", "versus", metric.titled("gain"), "95% interval")]
     for k, verdict in best.verdicts.items():

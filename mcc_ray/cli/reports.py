@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE, WORKSPACE_VARIABLE, Workspace
+from mcc_ray.cli.terminal import echo_table
 from mcc_ray.outputs import destination
 
 Name = Annotated[str, typer.Argument(help="The name of a sweep of yours, or NAME@ID for any.")]
@@ -121,7 +122,6 @@ def compare(
 
 def list_sweeps(workspace: AnyWorkspace = None, address: Address = None) -> None:
     """List each version of each sweep, the one run most recently last."""
-    from mcc_ray.cli.terminal import echo_table
     from mcc_ray.cluster.jobs import remote
     from mcc_ray.results import loading
     from mcc_ray.workspace.record import current_owner

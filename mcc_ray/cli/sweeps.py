@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcc_ray.cli import options
+from mcc_ray.cli.terminal import echo_table
 
 if TYPE_CHECKING:
     from mcc_ray.cluster.forecast import Forecast
@@ -72,7 +73,6 @@ def run(
 
 
 def _show_bundled() -> None:
-    from mcc_ray.cli.terminal import echo_table
     from mcc_ray.sweep.loading import bundled_descriptions
 
     typer.echo("These sweeps come with mcc-ray:\n")
@@ -83,8 +83,6 @@ def _show_bundled() -> None:
 
 
 def _show_forecast(forecast: "Forecast") -> None:
-    from mcc_ray.cli.terminal import echo_table
-
     more = f" (up to {forecast.most_solves:,} for precision_db)"
     time = "unknown: a trial solve failed or was too slow"
     if forecast.seconds is not None:

@@ -4,7 +4,6 @@ import html
 import sys
 import time
 from datetime import timedelta
-from types import TracebackType
 from typing import Any, Self
 
 from rich.console import Console
@@ -42,7 +41,7 @@ class ProgressDisplay:
             self._draw_in_cell("starting", 0)
         return self
 
-    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         if not self._bar.disable:
             self._bar.stop()
 

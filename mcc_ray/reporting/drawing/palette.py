@@ -36,7 +36,6 @@ _OTHER_COLORS = (
     *("#AA4499", "#117733", "#CC6677", "#88CCEE"),
 )
 _MARKERS = ("P", "*", "<", ">", "p", "d", "h")
-COLORS = (*_OTHER_COLORS, *(style.color for style in _BUILT_IN.values()))
 
 
 def pattern_styles(names: Iterable[str]) -> dict[str, Style]:

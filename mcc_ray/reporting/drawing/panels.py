@@ -1,7 +1,7 @@
 """Drawing a table of points as panels of curves, dots or colours."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,6 @@ class _Pens:
     def __init__(self, table: pd.DataFrame) -> None:
         self.patterns = list(table["pattern"].unique())
         self.sweeps = list(table["sweep"].unique()) if "sweep" in table else []
-        self.keys = ["pattern", "sweep"] if self.sweeps else ["pattern"]
         self.count = len(self.patterns) * max(1, len(self.sweeps))
         self._styles = pattern_styles(self.patterns)
 
@@ -39,9 +38,13 @@ class _Pens:
         style = self._styles[pattern]._asdict()
         return style if sweep is None else style | self._sweep_style(sweep)
 
-    def place(self, pattern: str, sweep: str | None = None) -> int:
-        place = self.patterns.index(pattern)
-        return place if sweep is None else place * len(self.sweeps) + self.sweeps.index(sweep)
+    def curves(self, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any], int]]:
+        """Yield each curve's rows, its style with its label, and its place among all curves."""
+        for chosen, rows in split(table, ["pattern", "sweep"] if self.sweeps else ["pattern"]):
+            place = self.patterns.index(chosen["pattern"])
+            if self.sweeps:
+                place = place * len(self.sweeps) + self.sweeps.index(chosen["sweep"])
+            yield rows, self.style(**chosen) | {"label": plain(", ".join(chosen.values()))}, place
 
     def legend(self, *, lines: bool) -> list[tuple[Line2D, str]]:
         first = self.sweeps[0] if self.sweeps else None
@@ -167,16 +170,14 @@ def _grey_out(axes: Axes, rows: pd.DataFrame, x: str | None, table: pd.DataFrame
 
 def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pens) -> None:
     axes.grid(True)
-    for chosen, rows in split(table.sort_values(x, kind="stable"), pens.keys):
-        style = pens.style(**chosen)
+    for rows, style, place in pens.curves(table.sort_values(x, kind="stable")):
         every = math.ceil(len(rows) / _MOST_MARKERS)
         # Earlier patterns are drawn on top, so that the one named first is never hidden.
-        zorder = 3 - pens.place(**chosen) / pens.count / 2
-        label = plain(", ".join(chosen.values()))
+        zorder = 3 - place / pens.count / 2
         if rows[x].isna().all():  # It does not apply to this channel: one result for all values.
             rows = pd.concat([rows.assign(**{x: end}) for end in ends])
             style["marker"] = ""
-        axes.plot(rows[x], rows["value"], markevery=every, zorder=zorder, label=label, **style)
+        axes.plot(rows[x], rows["value"], markevery=every, zorder=zorder, **style)
         low, high = _bounds(rows)
         if len(rows) == 1:
             axes.vlines(rows[x], low, high, color=style["color"], linewidth=1)
@@ -189,12 +190,12 @@ def _columns_of_dots(
     axes: Axes, table: pd.DataFrame, x: str, names: list[str], pens: _Pens
 ) -> None:
     axes.grid(True, axis="y")
-    for chosen, rows in split(table, pens.keys):
-        style: dict[str, Any] = pens.style(**chosen) | {"linestyle": ""}
-        offset = 0.7 * ((pens.place(**chosen) + 0.5) / pens.count - 0.5)
+    for rows, style, place in pens.curves(table):
+        style["linestyle"] = ""
+        offset = 0.7 * ((place + 0.5) / pens.count - 0.5)
         places = [names.index(name) + offset for name in _names(rows[x])]
         axes.vlines(places, *_bounds(rows), color=style["color"], linewidth=1)
-        axes.plot(places, rows["value"], label=plain(", ".join(chosen.values())), **style)
+        axes.plot(places, rows["value"], **style)
     crowded = len(names) * max(map(len, names)) > 30
     slant: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(range(len(names)), [plain(n, 32) for n in names], **(slant if crowded else {}))
@@ -204,12 +205,12 @@ def _columns_of_dots(
 def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens) -> None:
     axes.grid(True, axis="x")
     each = pens.count // len(pens.patterns)
-    for chosen, rows in split(table, pens.keys):
-        style: dict[str, Any] = pens.style(**chosen) | {"linestyle": ""}
-        row, within = divmod(pens.place(**chosen), each)
-        place = [row + 0.6 * ((within + 0.5) / each - 0.5)]
-        axes.hlines(place, *_bounds(rows), color=style["color"], linewidth=1.2)
-        axes.plot(rows["value"], place, label=plain(", ".join(chosen.values())), **style)
+    for rows, style, place in pens.curves(table):
+        style["linestyle"] = ""
+        row, within = divmod(place, each)
+        height = [row + 0.6 * ((within + 0.5) / each - 0.5)]
+        axes.hlines(height, *_bounds(rows), color=style["color"], linewidth=1.2)
+        axes.plot(rows["value"], height, **style)
     axes.set_yticks(range(len(pens.patterns)), list(map(plain, pens.patterns)))
     axes.set_ylim(len(pens.patterns) - 0.5, -0.5)
 
