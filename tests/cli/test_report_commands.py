@@ -1,24 +1,7 @@
-import sys
-
 import pandas as pd
 import pytest
 
-from mcc_ray.cli import main
 from tests.synthetic import make_result
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["mcc-ray", *arguments])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        return ended.value.code or 0, printed.out + printed.err
-
-    return run
 
 
 def test_list_export_and_compare_use_the_default_workspace(command, tmp_path):

@@ -9,7 +9,6 @@ from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.definition import KEYS
 from mcc_ray.sweep.loading import bundled_sweeps
 from mcc_ray.sweep.plan import Plan
-from tests.support import mcc_ray
 
 
 def keys(sweep, workspace):
@@ -65,6 +64,5 @@ def test_a_wrong_name_is_told_the_right_one(tmp_path, file, bundled, message):
         init(tmp_path / file, bundled)
 
 
-def test_the_command_says_what_to_do_next(tmp_path):
-    done = mcc_ray("init", "my first.toml", cwd=tmp_path)
-    assert done.stdout.endswith("mcc-ray run 'my first.toml'\n")
+def test_the_command_says_what_to_do_next(command):
+    assert command("init", "my first.toml")[1].endswith("mcc-ray run 'my first.toml'\n")

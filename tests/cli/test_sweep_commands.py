@@ -1,17 +1,14 @@
 """A bare `run`, and completion in a shell."""
 
-import os
-
 import pytest
 
 from mcc_ray.sweep.loading import bundled_sweeps
-from tests.support import mcc_ray
 
 
-def test_a_bare_run_lists_the_bundled_sweeps_and_writes_nothing(tmp_path):
-    done = mcc_ray("run", cwd=tmp_path)
-    listed = [line.split()[0] for line in done.stdout.splitlines() if line.startswith("  ")]
-    assert (done.returncode, sorted(listed)) == (0, sorted(bundled_sweeps()))
+def test_a_bare_run_lists_the_bundled_sweeps_and_writes_nothing(command, tmp_path):
+    code, printed = command("run")
+    listed = [line.split()[0] for line in printed.splitlines() if line.startswith("  ")]
+    assert (code, sorted(listed)) == (0, sorted(bundled_sweeps()))
     assert list(tmp_path.iterdir()) == []
 
 
@@ -19,8 +16,9 @@ def test_a_bare_run_lists_the_bundled_sweeps_and_writes_nothing(tmp_path):
     ("typed", "offered"),
     [("ini", ["init"]), ("run --dry", ["--dry-run"]), ("run qu", ["quiet.toml", "quickstart"])],
 )
-def test_a_shell_completes(typed, offered, tmp_path):
+def test_a_shell_completes(typed, offered, command, tmp_path, monkeypatch):
     (tmp_path / "quiet.toml").touch()
-    words = {"COMP_WORDS": f"mcc-ray {typed}", "COMP_CWORD": str(len(typed.split()))}
-    done = mcc_ray(cwd=tmp_path, env=os.environ | words | {"_MCC_RAY_COMPLETE": "complete_bash"})
-    assert done.stdout.split() == offered
+    monkeypatch.setenv("_MCC_RAY_COMPLETE", "complete_bash")
+    monkeypatch.setenv("COMP_WORDS", f"mcc-ray {typed}")
+    monkeypatch.setenv("COMP_CWORD", str(len(typed.split())))
+    assert command()[1].split() == offered

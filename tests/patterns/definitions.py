@@ -29,9 +29,8 @@ def modular_lines(k):
 def plain_scores(subbands, wrap_frequency=True):
     k = len(subbands)
     pilots = {(f, t) for t, f in enumerate(subbands)}
-    distances = [
-        min(abs(f - g) + (t - s) % k for g, s in pilots) for f in range(k) for t in range(k)
-    ]
+    f, t, s = np.indices((k, k, k), sparse=True)
+    distances = (abs(f - np.array(subbands)[s]) + (t - s) % k).min(axis=2)
     loads = [len(line & pilots) for line in modular_lines(k)]
     symmetric = set()
     for (f, t), (g, s) in itertools.permutations(pilots, 2):
@@ -39,16 +38,20 @@ def plain_scores(subbands, wrap_frequency=True):
         if mirrored in pilots and mirrored != (g, s):
             symmetric.add(frozenset([(f, t), (g, s), mirrored]))
     triples = sum(load >= 3 for load in loads)
-    return Plain(max(distances), sum(distances), triples, max(loads), len(symmetric))
+    return Plain(distances.max(), distances.sum(), triples, max(loads), len(symmetric))
 
 
 def scores_of(found):
     return Plain(*(getattr(found, name) for name in Plain._fields))
 
 
-@cache
 def every_permutation(k, wrap_frequency=True):
     """Map each permutation that starts on subband 0 to its scores."""
+    return _every_permutation(k, wrap_frequency)  # One entry in the cache, however it is called.
+
+
+@cache
+def _every_permutation(k, wrap_frequency):
     rests = itertools.permutations(range(1, k))
     return {(0, *rest): plain_scores((0, *rest), wrap_frequency) for rest in rests}
 

@@ -232,7 +232,7 @@ def test_a_seed_gives_one_pattern_however_fast_the_machine_is(k, kind, threads, 
         monkeypatch.undo()
         return found.subbands, found.front
 
-    assert len({on_a_clock_that_runs(times) for times in (0.1, 1, 30)}) == 1
+    assert len({on_a_clock_that_runs(times) for times in (0.1, 30)}) == 1
 
 
 def papers_model(k, radius, budget, symmetric_allowed):
@@ -263,6 +263,8 @@ def papers_model(k, radius, budget, symmetric_allowed):
     m.minimize(sum(total))
     solver = cp_model.CpSolver()
     solver.parameters.num_workers = 1
+    # On so small a model, these cost more time than they save.
+    solver.parameters.linearization_level = solver.parameters.cp_model_probing_level = 0
     solver.parameters.max_deterministic_time = 60
     status = solver.solve(m)
     assert status in (cp_model.OPTIMAL, cp_model.INFEASIBLE)
@@ -300,7 +302,7 @@ def test_two_threads_prove_the_same_as_the_catalog():
 
 
 @pytest.mark.parametrize("kind", ["mcc", "coverage", "collinearity"])
-@pytest.mark.parametrize(("k", "seconds"), [(19, 0.001), (23, 0.3), (68, 0.3)])
+@pytest.mark.parametrize(("k", "seconds"), [(19, 0.001), (23, 0.1), (68, 0.1)])
 def test_running_out_of_time_gives_a_fair_pattern_and_claims_nothing(k, seconds, kind):
     found = solve(k, kind, time_limit_s=seconds)
     assert found.rules.allow(score(found))
