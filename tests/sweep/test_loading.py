@@ -101,6 +101,11 @@ def test_an_axis_is_read_as_in_matlab(tmp_path, text, expected):
     assert (sweep.name, sweep.snr_db) == ("at 1:2 [3 4]", expected)
 
 
+def test_a_range_inside_text_of_several_lines_stays_text(tmp_path):
+    (tmp_path / "s.toml").write_text('title = """a \\""" [1 2]"""\n')
+    assert load_sweeps(tmp_path / "s.toml")[0].title == 'a """ [1 2]'
+
+
 def test_so_are_settings_and_single_numbers(tmp_path):
     text = 'realizations = "20"\nestimator = { name = "fista", iterations = 10:10:20 }'
     (tmp_path / "s.toml").write_text(text)
