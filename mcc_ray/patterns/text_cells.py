@@ -12,8 +12,9 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _BRACKETED = re.compile(
     r"(?:[\w.]+\s*[=:]\s*)?(?:[\w.]*\()?([\[({].*[\])}])(?:\.?')?\s*;?", re.DOTALL
 )
-# A spreadsheet's #N/A or #DIV/0! is a value, not a comment.
-_COMMENT = re.compile(r"(^|\s)(#(?!N/A|[A-Z/0]+[!?])|%|//|```).*")
+# A spreadsheet's #N/A or #DIV/0! is a value, not a comment, and "Slot #," is a heading.
+_SIGN_IN_HEADING = r'(?<=[^\W\d]) [#%][ ")]*(\(.*?\))?[,;\t|]'
+_COMMENT = re.compile(rf"(?!{_SIGN_IN_HEADING})(^|\s)(#(?!N/A|[A-Z/0]+[!?])|%|//|```).*")
 _BARE_RANGES = re.compile(r"(?:[\w.]+\s*=\s*)?(\d[\d ,-]*:[\d ,:-]*);?")
 # What programs write for a missing value. Taking one for a heading would drop a slot.
 _MISSING = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "?"}

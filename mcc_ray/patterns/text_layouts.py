@@ -13,10 +13,9 @@ import numpy as np
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.patterns.text_cells import Cell, Row, is_word, rows_of
 
-# A subband's width is no subband, and a pattern's number or name is no pattern.
-_SUBBAND = re.compile(
-    r"(?!.*(width|size|count\b))(.*\bsub ?band|f$|freq|pattern(?! ?(id|index|name|no|nr|num)))"
-)
+_SUBBAND = re.compile(r".*\bsub ?band|f$|freq|pattern")
+# Such a column may hold the subbands, or only their width, or a pattern's name or number.
+_DOUBTFUL = re.compile(r"width|size|count\b|^pattern ?(id|index|name|no|nr|num)")
 _SLOT = re.compile(
     r"((srs|time|ofdm) ?)?(slots?|t|time|symbol|n ?srs)( ?(index|idx|id|no|nr|num|number|[mu]?s))?$"
 )
@@ -71,6 +70,7 @@ def parse(
         return matrix, notes + labels
     named = any(_role(heading, variable) for heading in headings)
     if len(grid) == 1 or (len(columns) > 2 and not named and _runs_across(columns)):
+        _refuse_disorder(where, headings)
         columns = _rows_as_columns(where, grid, notes)
     if len(columns) == 1 and variable is None:
         _refuse_row_numbers(where, columns[0])
@@ -96,12 +96,14 @@ def _has_numbered_margins(rows: list[Row]) -> bool:
 
 
 def _role(heading: str, variable: str | None = None) -> str | None:
-    """Return "chosen", "slot" or "subband" if the heading says so."""
+    """Return "chosen", "slot", "subband" or "doubtful" if the heading says so."""
     if variable is not None and heading.casefold() == variable.casefold():
         return "chosen"
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", heading))
     words = re.sub(r"[\W_]+", " ", spaced).strip().casefold()
-    return "slot" if _SLOT.match(words) else "subband" if _SUBBAND.match(words) else None
+    if _SUBBAND.match(words):
+        return "doubtful" if _DOUBTFUL.search(words) else "subband"
+    return "slot" if _SLOT.match(words) else None
 
 
 def _headings(above: list[list[str]], width: int, height: int, variable: str | None) -> list[str]:
@@ -150,6 +152,8 @@ def _as_matrix(where: str, columns: list[_Column], transpose: bool) -> list[list
             f"{where}: by its labels, the matrix has a row for each slot and a column for each "
             "subband. Set transpose to read it that way."
         )
+    _refuse_disorder(where, across)
+    _refuse_disorder(where, down)
     return [_numbers(where, list(row)) for row in zip(*body, strict=True)]
 
 
@@ -195,13 +199,12 @@ def _as_table(
         else "The first row or column was taken to label the slots."
     )
     if slots:
-        times = _numbers(where, slots.entries)
-        if not _could_be_slots(times):
-            raise InputError(
-                f"{where}: the slots must count up in even steps from the first, each occurring "
-                "once."
-            )
-        return [values[i] for i in np.argsort(times)]
+        return [values[i] for i in _slot_order(where, slots, values)]
+    if variable is None and sum(_holds_one_pilot(column.values) for column in columns) > 2:
+        raise InputError(
+            f"{where}: seems to be a matrix. It must be square, and any labels of its rows must "
+            "come first and count up."
+        )
     for other in columns if variable is None else ():
         order = np.argsort(other.values).tolist() if _could_be_slots(other.values) else None
         # A column that rises with the subbands, such as their frequency, is no order of slots.
@@ -211,6 +214,22 @@ def _as_table(
                 f"'slot' if so, or set variable to {chosen.heading!r} to read the rows as they are."
             )
     return values
+
+
+def _slot_order(where: str, slots: _Column, subbands: list[float]) -> np.ndarray:
+    """Return the rows in the order of their slots. A time may be written as "2,5 ms"."""
+    entries: list[Entry] = []
+    for number, cell in slots.entries:
+        time = re.fullmatch(r"(\d+([.,]\d+)?) ?([mμu]?s)?", str(cell))
+        entries.append((number, float(time[1].replace(",", ".")) if time else cell))
+    times = _numbers(where, entries)
+    if _are_evenly_spaced(times):
+        return np.argsort(times)
+    steps = np.unique(np.diff(times))
+    # Slots may count anew in each frame. So do those of a second pattern, but its subbands repeat.
+    if len(steps) == 2 and steps[0] < 0 < steps[1] and len(set(subbands)) == len(subbands):
+        return np.arange(len(times))
+    raise InputError(f"{where}: the slots must count up in even steps, each occurring once.")
 
 
 def _refuse_row_numbers(where: str, column: _Column) -> None:
@@ -223,12 +242,21 @@ def _refuse_row_numbers(where: str, column: _Column) -> None:
         )
 
 
+def _refuse_disorder(where: str, labels: list[Any]) -> None:
+    """Labels such as t0, t1, t10, t2 show that the rows or columns are not in their order."""
+    found = [re.fullmatch(r"(\D+)(\d+)", str(label)) for label in labels]
+    numbered = [(match[1], int(match[2])) for match in found if match]
+    if len({stem for stem, _ in numbered}) == 1 and numbered != sorted(numbered):
+        raise InputError(f"{where}: the labels {numbered[0][0]}N are out of order. Sort them.")
+
+
 def _chosen(where: str, columns: list[_Column], variable: str | None) -> _Column:
     headings = [column.heading for column in columns if column.heading]
     wanted = "subband" if variable is None else "chosen"
     matches = [column for column in columns if _role(column.heading, variable) == wanted]
     if variable is not None and not matches:
         raise InputError(f"{where}: has no column {variable!r}. {suggest(variable, headings)}")
+    matches = matches or _doubtful_patterns(columns)
     if not matches:
         matches = columns[1:] if len(columns) == 2 and _are_labels(columns[0].values) else columns
     if len(matches) == 1:
@@ -244,6 +272,21 @@ def _chosen(where: str, columns: list[_Column], variable: str | None) -> _Column
     )
 
 
+def _doubtful_patterns(columns: list[_Column]) -> list[_Column]:
+    """Return the columns with a doubtful heading whose values show that they are subbands.
+
+    Either no other column could be, or they are a permutation that does more than count the rows.
+    """
+    subbands = set(range(len(columns[0].entries) + 1))
+    possible = [column for column in columns if len(subbands.intersection(column.values)) > 1]
+    return [
+        column
+        for column in possible
+        if _role(column.heading) == "doubtful"
+        and (len(possible) == 1 or _is_shuffled(column.values))
+    ]
+
+
 def _numbers(where: str, entries: list[Entry]) -> list[float]:
     for number, cell in entries:
         if isinstance(cell, str):
@@ -256,13 +299,27 @@ def _counts_up(values: list[Cell]) -> bool:
     return values in (list(range(len(values))), list(range(1, len(values) + 1)))
 
 
+def _is_shuffled(values: list[Cell]) -> bool:
+    numbers = sorted(value for value in values if isinstance(value, float))
+    return len(numbers) == len(values) and _counts_up([*numbers]) and numbers != values
+
+
 def _are_labels(values: list[Cell]) -> bool:
     return _counts_up(values) or all(map(is_word, values))
 
 
+def _holds_one_pilot(values: list[Cell]) -> bool:
+    return values.count(1) == 1 and values.count(0) == len(values) - 1
+
+
+def _are_evenly_spaced(values: list[float]) -> bool:
+    steps = np.diff(np.sort(values))
+    return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps[0]))
+
+
 def _could_be_slots(values: list[Any]) -> bool:
     """Whether these numbers, once sorted, rise in even steps from at most one step above 0."""
-    if len(values) < 2 or any(isinstance(value, str) for value in values):
+    if any(isinstance(value, str) for value in values) or not _are_evenly_spaced(values):
         return False
-    steps = np.diff(np.sort(values))
-    return bool(steps[0] > 0 and np.allclose(steps, steps[0]) and 0 <= min(values) <= steps[0])
+    first, second = sorted(values)[:2]
+    return 0 <= first <= second - first

@@ -73,6 +73,10 @@ def test_the_schedule_gives_each_user_a_shift():
     assert (np.sort(schedule) == np.arange(5)).all()
 
 
+def table(headings, *columns):
+    return "\n".join([headings, *(",".join(map(str, row)) for row in zip(*columns, strict=True))])
+
+
 TEXTS = [
     "0,3,1,4,2",
     "0 3  1\t4 2 \n\n",
@@ -121,6 +125,20 @@ TEXTS = [
     "subband\n(index)\n0\n3\n1\n4\n2",
     "subband,first_prb\n0,0\n3,48\n1,16\n4,64\n2,32",
     "subband,0,1,2,3,4\nslot,0,2,4,1,3",
+    table("PatternName,note", SUBBANDS, ["ok"] * 5),
+    table("slot,PatternIndex,power_dbm", range(5), SUBBANDS, [23.5] * 5),
+    table("slot,pattern_no,comb", range(5), SUBBANDS, [0, 1, 0, 1, 0]),
+    table("pattern_number,n", SUBBANDS, range(5)),
+    table("pattern_id,slot", range(5), [0, 2, 4, 1, 3]),
+    table("PatternName,slot,subband", ["mine"] * 5, range(5), SUBBANDS),
+    table("slot,subband,subband_size", range(5), SUBBANDS, [4, 0, 3, 1, 2]),
+    table("Slot #,subband", range(5), SUBBANDS),
+    table("Slot # (from 1),Subband #,load %,note", range(1, 6), SUBBANDS, [9] * 5, ["ok"] * 5),
+    table("slot,subband # mine", range(5), SUBBANDS),
+    table("slot_index,subband", range(100, 105), SUBBANDS),
+    table("SlotNo,subband", [9, 14, 19, 4, 9], SUBBANDS),
+    table("time,subband", [f"{500 * t} \u00b5s" for t in range(5)], SUBBANDS),
+    "time_ms;subband\n2,5;3\n0,0;0\n5,0;1\n7,5;4\n10,0;2",
 ]
 
 
@@ -155,6 +173,14 @@ def test_text_as_people_save_it(text, tmp_path):
         ("subband\n-\n3\n1\n4\n2", "line 2: '-'"),
         ("slot,a,b,c\n0,0,1,0\n1,0,0,1\n2,1,0,0", "Set transpose"),
         ("subband0,subband1,subband2\n0,1,0\n0,0,1\n1,0,0", "Set transpose"),
+        ("pattern_id,hop\n0,1\n0,0\n1,0\n1,1", "set variable"),
+        ("slot,pattern_id,hop\n0,0,2\n1,1,NaN\n2,2,1", "line 3: 'NaN'"),
+        ("slot,subband\n0,0\n1,1\n0,1\n1,0", "slots must count up"),
+        (table("subband,a,b,c,d,e,note", range(5), ROWS, ["ok"] * 5), "seems to be a matrix"),
+        (table("subband,a,b,c,d,e", range(4, -1, -1), ROWS[::-1]), "seems to be a matrix"),
+        (table(",a,b,c,d,e", [f"sb{4 - f}" for f in range(5)], ROWS[::-1]), "out of order"),
+        (table("t0,t1,t10,t2,t3", ROWS), "out of order"),
+        ("t4,t3,t2,t1,t0\n2,4,1,3,0", "out of order"),
         ("[1:17:2 2:2:16]", "Did you mean 1:2:17"),
         ("[1:999999999]", "longer than"),
         ('{"subbands": [0, 1', "not valid JSON"),
@@ -166,6 +192,12 @@ def test_spoilt_or_ambiguous_text_is_refused(text, message, tmp_path):
     (path := tmp_path / "mine.txt").write_text(text)
     with pytest.raises(InputError, match=f"mine.txt: .*{message}"):
         read_pattern(path)
+
+
+@pytest.mark.parametrize("subbands", [(0, 1, 2, 3), (0, 1, 0, 1)])
+def test_a_doubtful_heading_holds_any_pattern_that_has_no_rival(subbands, tmp_path):
+    (tmp_path / "p.csv").write_text(table("slot,PatternName,dbm", range(4), subbands, [23] * 4))
+    assert read_pattern(tmp_path / "p.csv").subbands == subbands
 
 
 def test_json_and_the_choice_of_a_column(tmp_path):
