@@ -77,16 +77,7 @@ class Lmmse:
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel.
-
-        Args:
-            observed: (batch, antenna, slot, M), oldest slot first.
-            subbands: (batch, slot), the subband that each slot sounded.
-            noise_var: (batch,), the noise variance of one observed entry.
-            link: The band and its subbands.
-
-        Returns:
-            (batch, antenna, k * M).
+        """Estimate the latest slot's channel, with the arrays of `Estimator.estimate`.
 
         Raises:
             InputError: If an array is wrong, or no covariance that covers the window is bound.

@@ -14,6 +14,7 @@ from mcc_ray.optimization.checkpoint import FORMAT, require_known_format
 from mcc_ray.optimization.search import Step
 from mcc_ray.optimization.verdict import Verdict, judge
 from mcc_ray.patterns import Pattern
+from mcc_ray.patterns.pattern import schedule_csv
 from mcc_ray.results.result import Result
 
 _SUMMARY = "search.json"
@@ -100,10 +101,7 @@ class Optimized:
             content = {"format": FORMAT, "name": self.name, "sweep": self.result.reference, "k": k}
             content |= {"base": 0, "subbands": verdict.pattern.subbands, "verdict": str(verdict)}
             write_atomically(self.pattern_paths[k], f"{json.dumps(content)}\n".encode())
-            rows: list[list[object]] = [["slot", *(f"user_{user}" for user in range(k))]]
-            rows += [[slot, *row] for slot, row in enumerate(verdict.pattern.schedule().tolist())]
-            lines = "".join(",".join(map(str, row)) + "\n" for row in rows)
-            write_atomically(self.schedule_paths[k], lines.encode())
+            write_atomically(self.schedule_paths[k], schedule_csv(verdict.pattern))
         history = {k: list(map(vars, steps)) for k, steps in self.history.items()}
         summary = {"format": FORMAT, "name": self.name, "budget": self.budget, "history": history}
         write_atomically(path := self.result.record.folder / _SUMMARY, json.dumps(summary).encode())
