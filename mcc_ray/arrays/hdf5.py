@@ -17,7 +17,7 @@ from mcc_ray.arrays.stored import Index, Stored, dotted
 from mcc_ray.errors import InputError
 
 _NUMBER_CLASSES = ("double", "single", "int", "uint", "logical", "canonical empty")
-# Soft links and references may run in a circle.
+# Virtual datasets may run in a circle.
 _DEEPEST = 32
 
 
@@ -43,7 +43,7 @@ def hdf5_arrays(path: Path, variable: str | None, matlab: bool) -> dict[str, Sto
     arrays: dict[str, Stored] = {}
     for wanted in (variable, None) if variable else (None,):
         with file.opened() as root:
-            arrays = dict(file.inside("", root, wanted and dotted(wanted).casefold()))
+            arrays = dict(file.inside("", root, wanted and dotted(wanted).casefold(), "", set()))
         if arrays:
             break
     if file.broken and not any(array.is_complex for array in arrays.values()):
@@ -74,29 +74,35 @@ class _File:
                     self._root = None
 
     def inside(
-        self, name: str, node: Any, wanted: str | None, at: Any = "", depth: int = 0
+        self, name: str, node: Any, wanted: str | None, at: Any, seen: set[int]
     ) -> Iterator[tuple[str, Stored]]:
-        """Yield the arrays below `node`. `at` finds it again: a path, or a reference."""
+        """Yield the arrays below `node`. `at` finds it again: a path, or a reference.
+
+        Links and references may run in a circle, so what is in `seen` is not entered again.
+        """
         import h5py
 
         kind = node.attrs.get("MATLAB_class", "")
-        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-        if depth > _DEEPEST or isinstance(node, h5py.Datatype):
+        kind = _text(kind) if isinstance(kind, bytes) else str(kind)
+        if isinstance(node, h5py.Datatype) or hash(node.id) in seen:
             return
         if "MATLAB_sparse" in node.attrs:
             yield name, _sparse(node)
         elif isinstance(node, h5py.Group):
+            if wanted is None:  # The way to a name ends by itself.
+                seen.add(hash(node.id))
             for key in node:
-                inner = f"{name}{'.' if kind else '/'}{key}" if name else key
+                inner = f"{name}{'.' if kind else '/'}{_text(key)}" if name else _text(key)
                 on_the_way = f"{wanted}.".startswith(f"{dotted(inner).casefold()}.")
-                if not key.startswith("#") and (wanted is None or on_the_way):
-                    yield from self._child(inner, node, key, wanted, at, depth + 1)
+                if not _text(key).startswith("#") and (wanted is None or on_the_way):
+                    yield from self._child(inner, node, key, wanted, at, seen)
         elif node.shape is None:
             return
         elif h5py.check_ref_dtype(node.dtype) is h5py.Reference:
             if self.matlab or kind:
+                above = seen | {hash(node.id)}
                 cells = [
-                    dict(self.inside(name, node.file[one], wanted, one, depth + 1)) if one else {}
+                    dict(self.inside(name, node.file[one], wanted, one, {*above})) if one else {}
                     for one in node[()].T.ravel()
                 ]
                 yield from stacked(cells, node.shape[::-1], self.opened)
@@ -109,17 +115,18 @@ class _File:
                 yield name, self._with_sources(replace(array, chunks=node.chunks), node)
 
     def _child(
-        self, name: str, group: Any, key: str, wanted: str | None, at: Any, depth: int
+        self, name: str, group: Any, key: str | bytes, wanted: str | None, at: Any, seen: set[int]
     ) -> Iterator[tuple[str, Stored]]:
         import h5py
 
-        link = group.get(key, getlink=True)
+        # h5py opens a name that is not UTF-8, but cannot tell its kind of link.
+        link = group.get(key, getlink=True) if isinstance(key, str) else None
         if isinstance(link, h5py.ExternalLink):
             try:
                 other = _File(_located(self.path, link.filename, "HDF5_EXT_PREFIX"), self.matlab)
                 with other.opened() as root:
                     node = _member(self.path, root, link.path)
-                    found = list(other.inside(name, node, wanted, link.path, depth))
+                    found = list(other.inside(name, node, wanted, link.path, seen))
             except InputError as error:
                 if wanted is not None:
                     raise
@@ -129,28 +136,34 @@ class _File:
         elif (node := group.get(key)) is not None:
             if isinstance(link, h5py.SoftLink) and wanted is None:
                 return  # Its target is listed under its own name.
-            at = f"{at}/{key}" if isinstance(at, str) else node.ref
+            at = f"{at}/{key}" if isinstance(at, str) and isinstance(key, str) else node.ref
             linked: tuple[Path, ...] = ()
             if isinstance(link, h5py.SoftLink) and node.file != group.file:
                 linked = (Path(os.path.normpath(Path(node.file.filename).absolute())),)
-            for inner, array in self.inside(name, node, wanted, at, depth):
+            for inner, array in self.inside(name, node, wanted, at, seen):
                 yield inner, replace(array, linked=(*linked, *array.linked))
 
     def _with_sources(self, array: Stored, dataset: Any) -> Stored:
         try:
             linked = tuple(dict.fromkeys(_sources(self.path, dataset)))
+            raw = _raw_files(self.path, dataset)
         except InputError as error:
             return replace(array, fetch=partial(_refuse, error))
         self._linked.update(dict.fromkeys(linked))
-        return replace(array, linked=linked)
+        return replace(array, linked=(*linked, *raw))
 
     def _fetch(self, at: Any, index: Index) -> np.ndarray:
         with self.opened() as root:
             try:
-                return np.asarray(root[at][index])
+                return np.asarray(_dataset(self.path, root, at)[index])
             except OSError:
                 _check_filters(self.path, root[at])
                 raise
+
+
+def _text(name: str | bytes) -> str:
+    """Return a name as text. h5py leaves one as bytes if it is not UTF-8."""
+    return name.decode("latin-1") if isinstance(name, bytes) else name
 
 
 def _refuse(error: InputError, _: Index) -> np.ndarray:
@@ -215,6 +228,39 @@ def _sources(path: Path, dataset: Any, depth: int = 0) -> Iterator[Path]:
             source = _member(path, root, name.replace("%b", "0").replace("%%", "%"))
             yield from [other] * (other != path)
             yield from _sources(other, source, depth + 1)
+
+
+def _raw_folder(path: Path, dataset: Any) -> Path:
+    """Return where a dataset's raw files are. HDF5 itself looks only in the working folder."""
+    prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", str(path.parent))
+    folders = [Path(prefix)] if prefix else [path.parent, Path()]
+    name = dataset.external[0][0]
+    return next((one for one in folders if (one / name).is_file()), folders[0]).absolute()
+
+
+def _raw_files(path: Path, dataset: Any) -> list[Path]:
+    """Return the files of a dataset with external storage. HDF5 reads a short one as zeros."""
+    files, left = [], dataset.nbytes
+    for name, offset, size in dataset.external or ():
+        if (needed := min(size, left)) > 0:
+            file = Path(os.path.normpath(_raw_folder(path, dataset) / name))
+            if not file.is_file() or file.stat().st_size < offset + needed:
+                raise InputError(f"{path}: keeps its data in {file}, which is missing or short.")
+            files.append(file)
+        left -= needed
+    return list(dict.fromkeys(files))
+
+
+def _dataset(path: Path, root: Any, at: Any) -> Any:
+    import h5py
+
+    if not (dataset := root[at]).external:
+        return dataset
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_efile_prefix(os.fsencode(_raw_folder(path, dataset)))
+    file, name = dataset.file, h5py.h5i.get_name(dataset.id)
+    del dataset  # An open dataset keeps the folder that it was opened with.
+    return h5py.Dataset(h5py.h5d.open(file.id, name, access))
 
 
 def _check_filters(path: Path, dataset: Any) -> None:

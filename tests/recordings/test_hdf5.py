@@ -81,6 +81,41 @@ def test_a_source_that_changes_or_lacks_its_dataset_is_noticed(folder):
         described(folder / "virtual.h5").open()
 
 
+@pytest.mark.parametrize("kind", ["hard", "external", "cell"])
+def test_links_that_run_in_a_circle_are_followed_once(tmp_path, kind):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["run/H"] = H
+        cells = file.create_dataset("cells", (1, 2), h5py.ref_dtype)
+        cells.attrs["MATLAB_class"] = np.bytes_("cell")
+        for place, name in enumerate("ab"):
+            if kind == "cell":
+                cells[0, place] = cells.ref
+            else:
+                file[f"run/{name}"] = file if kind == "hard" else h5py.ExternalLink("h.h5", "/")
+    assert_reads(tmp_path / "h.h5")
+    assert_reads(tmp_path / "h.h5", variable="run/H" if kind == "cell" else "run/a/run/H")
+
+
+def test_names_in_latin_1_are_read(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["Höhe".encode("latin-1")] = 3
+        file.create_group("Büro".encode("latin-1"))["H"] = H
+    assert_reads(tmp_path / "h.h5")
+    assert_reads(tmp_path / "h.h5", variable="Büro/H")
+
+
+def test_raw_storage_is_found_beside_the_file_and_travels(folder):
+    raw = folder / "parts/h.raw"
+    raw.write_bytes(b"head" + H.tobytes())
+    with h5py.File(folder / "h.h5", "w") as file:
+        file.create_dataset("H", H.shape, H.dtype, external=[("parts/h.raw", 4, H.nbytes)])
+    assert_reads(folder / "h.h5")
+    assert described(folder / "h.h5").linked_files() == [raw]
+    raw.write_bytes(H.tobytes())
+    with pytest.raises(InputError, match=r"h\.raw, which is missing or short"):
+        described(folder / "h.h5").open()
+
+
 def test_a_missing_filter_is_named(tmp_path):
     with h5py.File(tmp_path / "h.h5", "w") as file:
         options = {"chunks": H.shape, "compression": 32015, "allow_unknown_filter": True}
