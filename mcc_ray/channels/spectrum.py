@@ -12,6 +12,8 @@ OVERSAMPLING = 8
 _ITERATIONS = 20
 # White power assumed beside the spectrum, as a share of the whole. Detail below it is not fitted.
 _FLOOR = 1e-6
+# Levinson's recursion takes time as the square of the length, and is the quickest up to here.
+_MOST_LEVINSON = 2048
 
 
 class Whitener:
@@ -22,11 +24,9 @@ class Whitener:
     """
 
     def __init__(self, powers: np.ndarray, length: int) -> None:
-        from scipy.linalg import solve_toeplitz
-
         lags = np.fft.ifft(powers, norm="forward")[:length]
         lags[0] = lags[0].real * (1 + _FLOOR)
-        first = solve_toeplitz((lags, lags.conj()), np.eye(1, length, dtype=complex)[0])
+        first = _first_of_inverse(lags)
         first /= np.sqrt(first[0].real)
         mirrored = np.concatenate([[0], first[:0:-1].conj()])
         self._factors = np.fft.fft([first, mirrored], 2 * length)
@@ -45,6 +45,43 @@ class Whitener:
             for factor in self._factors
         )
         return fft(ifft(plus - minus)[..., :length], len(self.precisions))
+
+
+def _first_of_inverse(lags: np.ndarray) -> np.ndarray:
+    """Return the first column of the inverse of the covariance with these lags, (length,)."""
+    from scipy.linalg import solve_toeplitz
+
+    if len(lags) <= _MOST_LEVINSON:
+        return solve_toeplitz((lags, lags.conj()), np.eye(1, len(lags), dtype=complex)[0])
+    (plain, delayed), _ = _schur(np.array([lags[1:], lags[:-1]]))
+    predictor = plain + np.roll(delayed, 1)
+    return predictor / np.vdot(lags, predictor).real
+
+
+def _schur(errors: np.ndarray) -> np.ndarray:
+    """Return n steps of Schur's recursion as one lattice filter, (2, 2, n + 1), by halving.
+
+    Args:
+        errors: (2, n), the correlations of the forward and the backward prediction error.
+    """
+    from scipy.fft import fft, ifft, next_fast_len
+
+    steps = errors.shape[1]
+    if steps <= 64:
+        # Each row holds an error and its two filters, so that one product moves all three.
+        state = np.zeros((2, 3, steps + 1), complex)
+        state[:, 0, :-1], state[:, 1:, 0] = errors, np.eye(2)
+        forward, backward = state.reshape(2, -1)
+        for step in range(steps):
+            reflection = forward[step] / backward[step]
+            moved = backward - reflection.conjugate() * forward
+            forward -= reflection * backward
+            backward[1:], backward[:: steps + 1] = moved[:-1], 0
+        return state[:, 1:]
+    half, points = steps // 2, next_fast_len(steps + 1)
+    early = fft(_schur(errors[:, :half]), points)
+    late = fft(_schur(ifft((early * fft(errors, points)).sum(axis=1))[:, half:steps]), points)
+    return ifft(np.einsum("ijn,jkn->ikn", late, early))[..., : steps + 1]
 
 
 def fit_spectrum(snapshots: np.ndarray) -> np.ndarray:
