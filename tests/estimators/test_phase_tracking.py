@@ -25,7 +25,9 @@ def factors(link, phase_deg, timing_ns):
 class Case:
     """Windows of CDL-B through a radio with errors."""
 
-    def __init__(self, count, antennas, phase_deg, timing_ns, hops=HOPS, link=LINK, noise=1e-3):
+    def __init__(
+        self, count, antennas, phase_deg, timing_ns, hops=HOPS, link=LINK, noise=1e-3, model=MODEL
+    ):
         sampling = Sampling(
             tones=link.tones,
             tone_spacing_khz=240,
@@ -35,14 +37,14 @@ class Case:
         )
         draws = np.random.default_rng(3).uniform(-1, 1, (2, count, len(hops)))
         self.phase_deg, self.timing_ns = draws[0] * phase_deg, draws[1] * timing_ns
-        channels = draw_channels(MODEL, 0, range(count), sampling)
+        channels = draw_channels(model, 0, range(count), sampling)
         channels = channels * factors(link, self.phase_deg, self.timing_ns)[:, None]
         noisy = channels + [noise**0.5 * draw_noise(0, n, sampling) for n in range(count)]
         by_subband = noisy.reshape(count, antennas, len(hops), link.k, -1)
         self.observed = by_subband[:, :, np.arange(len(hops)), hops]
         self.subbands, self.noise_var = np.tile(hops, (count, 1)), np.full(count, noise)
         self.truth = channels[:, :, -1]
-        self.covariance = covariance_of(MODEL, sampling, beams=True)
+        self.covariance = covariance_of(model, sampling, beams=True)
         self.link = replace(link, phase_error_deg=phase_deg, timing_error_ns=timing_ns)
 
     @property
@@ -91,6 +93,12 @@ def test_it_finds_timing_errors_whether_or_not_the_link_states_them(known, state
     slots = factors(link, found.phase_deg, found.timing_ns).reshape(4, 10, 17, 24)
     spoiled = found.steadied * slots[:, None, range(10), HOPS]
     np.testing.assert_allclose(spoiled, case.observed, atol=1e-9)
+
+
+def test_timing_errors_far_beyond_the_channels_own_delays_are_tracked():
+    model = Cdl(delay_spread_ns=1)
+    case = Case(8, 4, 180, 60, link=replace(LINK, max_delay_ns=model.max_delay_ns), model=model)
+    assert case.nmse_db(Fista(track_phase=True)) < -14
 
 
 @pytest.mark.parametrize("known", [True, False])
