@@ -26,17 +26,21 @@ def inspect(
     ] = None,
     tone_order: Annotated[str | None, _option("ORDER", "ascending or fft.")] = None,
     skip_tones: Annotated[
-        str | None, _option("LIST", "Null or junk tones, such as 0,1,123:133.")
+        str | None, _option("LIST", "Null or junk tones, such as 0,1,123:133 or 1:2:407.")
     ] = None,
     tap_spacing_ns: Annotated[float | None, _option("NS", "For the axis delay.")] = None,
     delays: Annotated[
         str | None, _option("NAME", "For the axis path: the array of delays in seconds.")
     ] = None,
-    tones: Annotated[int, _option("N", "The tones to compute from taps or paths (408).")] = 408,
+    tones: Annotated[
+        int | None, _option("N", "The tones to compute from taps or paths (408, or what fits).")
+    ] = None,
     slots_per_realization: Annotated[
         int | None, _option("N", "Cut the recordings into pieces of this length.")
     ] = None,
-    align: Annotated[bool, typer.Option("--align", help="Align even if no need shows.")] = False,
+    align: Annotated[
+        bool | None, typer.Option(help="Align, or do not, whatever the data show.")
+    ] = None,
     to: Annotated[
         list[str] | None,
         _option(
@@ -45,6 +49,15 @@ def inspect(
             "the figure goes to NAME-spectra.png.",
         ),
     ] = None,
+    tone_places: Annotated[
+        str | None, _option("LIST", "The true place of each tone, such as -26:-1,1:26.")
+    ] = None,
+    wrapped_taps: Annotated[
+        int | None, _option("N", "How many taps at the end are negative delays.")
+    ] = None,
+    drop_repeats: Annotated[
+        bool, typer.Option("--drop-repeats", help="Drop slots that copy the one before.")
+    ] = False,
 ) -> None:
     """Show what a channel file holds, and print a sweep for it.
 
@@ -61,12 +74,15 @@ def inspect(
         tone_spacing_khz=tone_spacing_khz,
         pick=dict(map(_pick, ",".join(pick).split(","))) if pick else None,
         tone_order=tone_order,
-        skip_tones=skip_tones and skip_tones.strip("[]").replace('"', "").replace(",", " ").split(),
+        skip_tones=_bracketed(skip_tones),
         tap_spacing_ns=tap_spacing_ns,
         delays=delays,
-        tones=tones,
         slots_per_realization=slots_per_realization,
         align=align,
+        tone_places=_bracketed(tone_places),
+        wrapped_taps=wrapped_taps,
+        drop_repeats=drop_repeats,
+        **({} if tones is None else {"tones": tones}),
     )
     typer.echo(str(found))
     if axes is None:
@@ -101,6 +117,11 @@ def _targets(names: list[str], axes: str | None) -> list[Any]:
                 f"--to: {target} exists, and you may have edited it. Choose a new name."
             )
     return targets
+
+
+def _bracketed(text: str | None) -> str | None:
+    """Return a list of numbers in brackets, so that 100,200 is not taken for one number."""
+    return None if text is None else "[{}]".format(text.strip("[] ").replace('"', ""))
 
 
 def _pick(text: str) -> tuple[str, int]:

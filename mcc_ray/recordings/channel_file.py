@@ -36,6 +36,9 @@ class ChannelFile(Description):
         skip_tones: The places of null or junk tones in the file, from 0. "3:5" means 3, 4 and 5.
         tap_spacing_ns: The time from one tap to the next along the axis "delay".
         delays: The name of the array with the delays in seconds along the axis "path".
+        tone_places: The true place of each tone in the file, in tone spacings, if they are uneven.
+        wrapped_taps: How many taps at the end are negative delays, as after an inverse FFT.
+        drop_repeats: Whether to drop each slot that is a copy of the one before it.
 
     Raises:
         InputError: A key has a wrong value, or does not suit the axes.
@@ -75,7 +78,7 @@ class ChannelFile(Description):
         return list(dict.fromkeys([*matching_files(self.patterns), *self.linked_files()]))
 
     def linked_files(self) -> list[Path]:
-        """Return the files behind HDF5's external links and virtual datasets.
+        """Return the files behind HDF5's external links, virtual datasets and raw storage.
 
         They are found only where they keep their place relative to the file that names them.
 

@@ -9,6 +9,7 @@ from typing import Any
 from mcc_ray.checks import OtherUnit, flag, real_number, refuse_other_unit, whole_number
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location
+from mcc_ray.ranges import MOST_VALUES, numbers_in
 from mcc_ray.recordings.axis_names import FREQUENCY_AXES, axis_names
 
 SECONDS_FOR_NS = OtherUnit("seconds", 1e9, 1e-12, 1e-4)
@@ -38,6 +39,9 @@ class Description:
     skip_tones: Sequence[int | str] = ()
     tap_spacing_ns: float | None = None
     delays: str | None = None
+    tone_places: Sequence[int | str] = ()
+    wrapped_taps: int = 0
+    drop_repeats: bool = False
 
     def __post_init__(self) -> None:
         for field in ("variable", "delays"):
@@ -54,10 +58,17 @@ class Description:
             ),
             "align": flag("align", self.align),
             "tone_order": str(self.tone_order).strip().casefold(),
-            "skip_tones": _places(self.skip_tones),
+            "skip_tones": tuple(sorted(set(_places("skip_tones", self.skip_tones, least=0)))),
+            "tone_places": _places("tone_places", self.tone_places, least=-(2**20)),
+            "wrapped_taps": whole_number("wrapped_taps", self.wrapped_taps, least=0),
+            "drop_repeats": flag("drop_repeats", self.drop_repeats),
         }
         if checked["tone_order"] not in _TONE_ORDERS:
             raise InputError(f'tone_order: must be "ascending" or "fft", not {self.tone_order!r}.')
+        if len(set(checked["tone_places"])) < len(checked["tone_places"]):
+            raise InputError("tone_places: gives two tones the same place.")
+        if checked["tone_places"] and checked["tone_order"] == "fft":
+            raise InputError("tone_places: gives the order too, so leave out tone_order.")
         for field in ("min_delay_ns", "max_delay_ns", "max_doppler_hz"):
             if (value := getattr(self, field)) is not None:
                 least = 0 if field == "max_doppler_hz" else checked.get("min_delay_ns")
@@ -79,6 +90,8 @@ class Description:
         for key, axis, needed in (
             ("tone_order", "tone", ""),
             ("skip_tones", "tone", ""),
+            ("tone_places", "tone", ""),
+            ("wrapped_taps", "delay", ""),
             ("tap_spacing_ns", "delay", "the time from one tap to the next"),
             ("delays", "path", 'the name of the array of delays in seconds, such as "tau"'),
         ):
@@ -145,18 +158,30 @@ def _picks(pick: Any) -> tuple[tuple[str, int], ...]:
     return tuple((n, whole_number(f"pick: {n}", given[n], least=0)) for n in sorted(given))
 
 
-def _places(value: Any) -> tuple[int, ...]:
-    """Read numbers, and ranges such as "123:133" that include both ends."""
-    places: set[int] = set()
+def _places(field: str, value: Any, *, least: int) -> tuple[int, ...]:
+    """Read whole numbers, and ranges such as "123:133" or "1:2:407" that include both ends."""
+    places: list[int] = []
     is_list = isinstance(value, Iterable) and not isinstance(value, str)
     for entry in value if is_list else [] if value is None else [value]:
-        parts = entry.split(":") if isinstance(entry, str) else [entry]
-        numbers = [int(p) if isinstance(p, str) and p.strip().isdecimal() else p for p in parts]
-        ends = [whole_number("skip_tones", number, least=0, most=2**20) for number in numbers]
-        if len(ends) > 2 or ends[0] > ends[-1]:
-            raise InputError(f'skip_tones: {entry!r} is not a range such as "123:133".')
-        places.update(range(ends[0], ends[-1] + 1))
-    return tuple(sorted(places))
+        numbers = numbers_in(field, entry) if isinstance(entry, str) else [entry]
+        if isinstance(entry, str) and len(numbers) > MOST_VALUES:
+            raise InputError(f"{field}: {entry!r:.60} has more than {MOST_VALUES:,} values.")
+        places += [whole_number(field, number, least=least, most=2**20) for number in numbers]
+    return tuple(places)
+
+
+def ranges(places: Iterable[Any]) -> str:
+    """Return numbers as a sweep file lists them, such as `[0, 1, "123:133", "201:2:407"]`."""
+    numbers, parts, first = list(places), [], 0
+    while first < len(numbers):
+        last, step = first, numbers[min(first + 1, len(numbers) - 1)] - numbers[first]
+        while last + 1 < len(numbers) and numbers[last + 1] - numbers[last] == step:
+            last += 1
+        last = last if last - first > (2 if step == 1 else 3) else first
+        text = f'"{numbers[first]}:{f"{step}:" * int(step != 1)}{numbers[last]}"'
+        parts.append(text if last > first else str(numbers[first]))
+        first = last + 1
+    return f"[{', '.join(parts)}]"
 
 
 def _tap_spacing(value: Any) -> float:

@@ -14,10 +14,9 @@ from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.files import Location
 from mcc_ray.recordings.channel_file import ChannelFile
-from mcc_ray.recordings.description import Description
-from mcc_ray.recordings.diagnosis import Findings, ranges
+from mcc_ray.recordings.description import ranges
+from mcc_ray.recordings.diagnosis import Findings
 from mcc_ray.recordings.finding import arrays_of, channel_names, matching_files
-from mcc_ray.recordings.pieces import SilentSlotError
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.recordings.survey import Spectrum
 from mcc_ray.recordings.tones import Band
@@ -26,6 +25,14 @@ _ASSUMED = {"sample_interval_ms": 5.0, "tone_spacing_khz": 240.0}
 _WINDOW = 10
 # With fewer recordings than this, the proposed sweep cuts them into pieces.
 _ENOUGH_REALIZATIONS = 20
+_FEWEST_REALIZATIONS = 6
+
+
+class _Default(int):
+    """A number that the caller did not choose."""
+
+
+_TONES = _Default(408)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +80,7 @@ class Inspection:
 def inspect_file(
     file: Location | list[Location],
     *,
-    tones: int = 408,
+    tones: int = _TONES,
     tone_spacing_khz: float | None = None,
     **keys: Any,
 ) -> Inspection:
@@ -81,9 +88,11 @@ def inspect_file(
 
     Args:
         file: A path, a wildcard or a list of either.
-        tones: The number of tones to compute from taps or paths.
+        tones: The number of tones to compute from taps or paths. If it is left out, it is no more
+            than the taps can describe.
         tone_spacing_khz: The distance between tones. If it is left out, 240 is assumed.
         **keys: Any keys of `ChannelFile`. If `sample_interval_ms` is left out, 5 is assumed.
+            The proposed sweep keeps each key that is given.
 
     Returns:
         What was found. Print it, or read its attributes.
@@ -113,30 +122,36 @@ def inspect_file(
     if source.axes is None:
         return Inspection(files=files, arrays=arrays, notes=tuple(_ask_for_axes(arrays)))
 
-    def opened(source: Description) -> Recording:
-        try:
-            return Recording(source, Band(tones, spacing_khz))
-        except SilentSlotError:
-            return opened(replace(source, align=True))
-
-    recording = opened(source)
+    band = Band(tones, spacing_khz)
+    recording = Recording(source, band)
     findings, notes = recording.findings, list(recording.findings.warnings)
+    if source.tap_spacing_ns and tones is _TONES:
+        band = replace(band, tones=min(tones, band.most_tones(source.tap_spacing_ns)))
+        notes += findings.notes
+        recording = Recording(source, band)
     # Junk tones hide everything else, even other junk tones, so they go first.
-    for mend in (_with_good_tones, _with_good_tones, _with_good_slots):
-        if (mended := mend(recording)) != recording.source:
+    for advice in (_for_tones, _for_tones, _for_slots):
+        changes = {key: value for key, value in advice(recording).items() if key not in given}
+        if (mended := replace(recording.source, **changes)) != recording.source:
             try:
-                recording = opened(mended)
+                recording = Recording(mended, band)
             except InputError as error:
                 notes.append(f"The sweep below cannot follow that advice: {error}")
-    described = recording.source
+            notes += recording.findings.warnings
     assumed = [key for key in _ASSUMED if key not in given]
     if assumed:
         notes.append(
             f"The file cannot tell {' and '.join(assumed)}; see the sweep for what is assumed."
         )
     notes += _uneven_times(files[0], arrays, findings.recorded_slots)
-    notes += recording.findings.hazards
-    delays = recording.survey.delays.scaled(1e6 / spacing_khz)
+    notes += [*recording.findings.notes, *recording.findings.hazards]
+    if recording.realizations < _FEWEST_REALIZATIONS:
+        notes.append(
+            f"Too few realizations to rank patterns: {source.name} gives {recording.realizations}, "
+            f"and a verdict takes {_FEWEST_REALIZATIONS}. Record for longer, or in more places."
+        )
+    used_khz = spacing_khz * recording.tone_step
+    delays = recording.survey.delays.scaled(1e6 / used_khz)
     dopplers = recording.survey.dopplers.scaled(1e3 / source.sample_interval_ms)
     return Inspection(
         files=files,
@@ -145,9 +160,9 @@ def inspect_file(
         recording=recording,
         delay_profile=delays,
         doppler_spectrum=dopplers,
-        facts=tuple(_facts(recording, spacing_khz, delays, dopplers)),
+        facts=tuple(_facts(recording, used_khz, delays, dopplers)),
         notes=tuple(dict.fromkeys(notes)),
-        sweep=_sweep_text(described, recording, spacing_khz, assumed),
+        sweep=_sweep_text(recording, spacing_khz, assumed),
     )
 
 
@@ -165,19 +180,16 @@ def _ask_for_axes(arrays: dict[str, Stored]) -> Iterator[str]:
     )
 
 
-def _with_good_tones(recording: Recording) -> Description:
-    source, found = recording.source, recording.findings.tones
-    order = "fft" if found.fft_order else source.tone_order
-    return replace(source, skip_tones=[*source.skip_tones, *found.odd], tone_order=order)
+def _for_tones(recording: Recording) -> dict[str, Any]:
+    found = recording.findings.tones
+    order = {"tone_order": "fft"} if found.fft_order else {}
+    return {"skip_tones": [*recording.source.skip_tones, *found.odd], **order}
 
 
-def _with_good_slots(recording: Recording) -> Description:
-    source, found = recording.source, recording.findings
-    length = source.slots_per_realization
-    if recording.realizations < _ENOUGH_REALIZATIONS and recording.slots >= 2 * _WINDOW:
-        length = length or _WINDOW
-    align = source.align or found.needs_alignment or found.dead_slots > 0
-    return replace(source, align=align, slots_per_realization=length)
+def _for_slots(recording: Recording) -> dict[str, Any]:
+    is_long = recording.realizations < _ENOUGH_REALIZATIONS and recording.slots >= 2 * _WINDOW
+    length = _WINDOW if is_long else None
+    return {"align": recording.findings.needs_alignment, "slots_per_realization": length}
 
 
 def _uneven_times(path: Path, arrays: dict[str, Stored], slots: int) -> Iterator[str]:
@@ -219,12 +231,13 @@ def _facts(
     )
 
 
-def _sweep_text(
-    source: Description, recording: Recording, spacing_khz: float, assumed: list[str]
-) -> str:
+def _sweep_text(recording: Recording, spacing_khz: float, assumed: list[str]) -> str:
+    source = recording.source
+
     def line(key: str, value: Any) -> str:
         remark = "  # Assumed: put the true value here." if key in assumed else ""
-        return f"{key} = {ranges(value) if key == 'skip_tones' else _toml(value)}{remark}\n"
+        text = ranges(value) if key in ("skip_tones", "tone_places") else _toml(value)
+        return f"{key} = {text}{remark}\n"
 
     # The paper's k, unless that leaves a subband fewer than three tones.
     sweep = {

@@ -16,7 +16,7 @@ from mcc_ray.errors import InputError
 from mcc_ray.recordings.axis_names import locate_axes
 from mcc_ray.recordings.description import Description
 from mcc_ray.recordings.finding import open_array
-from mcc_ray.recordings.survey import spread
+from mcc_ray.recordings.survey import even_runs, spread
 from mcc_ray.recordings.tones import Band, ToneOrder, path_delays
 
 # Raise it whenever the same file and options would give other samples, limits or training sets.
@@ -36,7 +36,6 @@ class Layout:
         digest: A hash of the entries and of every option, but not of the path.
         energy: The sum of |h|^2.
         slot_energies: The same for each slot, (recording, slot).
-        place_energies: The same for each tone, tap or path as stored, (place,).
     """
 
     def __init__(self, path: Path, source: Description, band: Band, recent: deque[Stored]) -> None:
@@ -69,23 +68,28 @@ class Layout:
 
         self.order: ToneOrder | None = None
         self._delays_s: np.ndarray | None = None
+        self._unrepeated: np.ndarray | None = None
         if source.delays:
             delays_s = path_delays(path, source.delays, stored.shape, named)
             box = [b if n > 1 else slice(1) for b, n in zip(self._box, delays_s.shape, strict=True)]
-            self._delays_s = self._in_order(delays_s[tuple(box)])[:, :, 0]
+            self._delays_s = self._in_order(delays_s[tuple(box)])
         elif source.tap_spacing_ns:
-            self._delays_s = np.arange(self._places)[None, None] * (source.tap_spacing_ns * 1e-9)
-        elif source.skip_tones or source.tone_order == "fft":
+            if (wrapped := source.wrapped_taps) > self._places:
+                raise InputError(f"{path}: wrapped_taps: {wrapped} is more than its taps.")
+            taps = np.roll(np.arange(self._places) - wrapped, -wrapped)
+            self._delays_s = taps[None, None, None] * (source.tap_spacing_ns * 1e-9)
+        elif source.skip_tones or source.tone_places or source.tone_order == "fft":
             self.order = ToneOrder(source, self._places, path)
         self.tones = band.tones if source.needs_band else self._places
         self.slot_energies = np.zeros((self.recordings, self.slots))
-        self.place_energies = np.zeros(self._places)
         self._scan(stored)
         if self.order:
-            self.tones = len(self.order.places)
-            some = spread(self.recordings, 16), spread(self.antennas, 2), spread(self.slots, 32)
-            self.order.learn(self._entries(*some, range(self._places)).reshape(-1, self._places))
-        if self.order or source.needs_band:
+            self.tones = self.order.tones
+            self.order.learn(self.sample(16, 2, 32))
+        if source.drop_repeats:
+            self._drop_repeats()
+        if self.order or source.needs_band or source.drop_repeats:
+            self.slot_energies = np.zeros((self.recordings, self.slots))
             for recording, read in self.each_recording():
                 for slots in self.stretches():
                     self.slot_energies[recording, slots] = _power(read(slots)).sum(axis=(0, 2))
@@ -96,6 +100,21 @@ class Layout:
     ) -> np.ndarray:
         """Return (recording, antenna, slot, tone) complex128, by default with all tones."""
         tones = tones or range(self.tones)
+        if self._unrepeated is None:
+            return self._read(recordings, antennas, slots, tones)
+        found = []
+        for one in recordings:
+            runs = even_runs(self._unrepeated[one, slots].tolist(), len(slots))
+            parts = [self._read(range(one, one + 1), antennas, run, tones) for run in runs]
+            found.append(np.concatenate(parts, axis=2))
+        return np.concatenate(found)
+
+    def sample(self, *most: int) -> np.ndarray:
+        """Return (snapshot, place) as stored, of at most so many recordings, antennas and slots."""
+        some = map(spread, (self.recordings, self.antennas, self.slots), most)
+        return self._entries(*some, range(self._places)).reshape(-1, self._places)
+
+    def _read(self, recordings: range, antennas: range, slots: range, tones: range) -> np.ndarray:
         if not self.order and self._delays_s is None:
             return self._entries(recordings, antennas, slots, tones)
         most = max(1, _BATCH_ENTRIES // (len(antennas) * self._width(len(slots))))
@@ -105,8 +124,10 @@ class Layout:
             if self.order:
                 values = self.order.arranged(values)
             elif (delays_s := self._delays_s) is not None:
-                delays_s = delays_s[some] if len(delays_s) > 1 else delays_s
-                delays_s = delays_s[:, antennas] if delays_s.shape[1] > 1 else delays_s
+                for axis, part in enumerate((some, antennas, slots)):
+                    delays_s = delays_s.take(part, axis) if delays_s.shape[axis] > 1 else delays_s
+                if self._source.delays:  # A negative delay marks a path that is not used.
+                    values = values * (delays_s >= 0)
                 values = self._band.responses(values, delays_s)
             parts.append(values[..., tones])
         return np.concatenate(parts)
@@ -129,6 +150,16 @@ class Layout:
         """Cut a recording's slots into ranges that are small enough to read at once."""
         most = max(1, _BATCH_ENTRIES // (self.antennas * max(self.tones, self._places)))
         return (range(self.slots)[at : at + most] for at in range(0, self.slots, most))
+
+    def _drop_repeats(self) -> None:
+        """Keep the slots that differ from the one before, and as many in each recording."""
+        is_new = np.ones((self.recordings, self.slots), bool)
+        for recording, read in self.each_recording():
+            for slots in self.stretches():
+                first = max(0, slots.start - 1)
+                is_new[recording, first + 1 : slots.stop] = ~repeats(read(range(first, slots.stop)))
+        self.slots = int(is_new.sum(axis=1).min())
+        self._unrepeated = np.array([np.flatnonzero(row)[-self.slots :] for row in is_new])
 
     def _width(self, slots: int) -> int:
         """Return how many numbers it takes to compute so many slots of one antenna."""
@@ -180,6 +211,9 @@ class Layout:
         digest = hashlib.sha256(repr((header, self._positions)).encode())
         if self._delays_s is not None:
             digest.update(repr(self._band).encode() + self._delays_s.tobytes())
+            digest.update(b"delays by slot" * (self._delays_s.shape[2] > 1))
+        if self.order and self.order.step > 1:
+            digest.update(f"step {self.order.step}".encode())
         skipped = np.isin(range(self._places), self._source.skip_tones)
         self.energy, imaginary = 0.0, False
         for index in stored.blocks(tuple(self._box)):
@@ -201,15 +235,19 @@ class Layout:
                     "save it as zeros and set align = true."
                 )
             imaginary = imaginary or bool(flat.imag.any())
-            powers = self._in_order(_power(values))
-            self.slot_energies[recordings, slots] += powers.sum(axis=(1, 3))
-            self.place_energies[places] += powers.sum(axis=(0, 1, 2))
-            del values, flat, powers  # Or two blocks would be held while the next is read.
+            self.slot_energies[recordings, slots] += self._in_order(_power(values)).sum(axis=(1, 3))
+            del values, flat  # Or two blocks would be held while the next is read.
         if self.energy / self.slot_energies.size / self.antennas / self._places == 0:
             raise InputError(f"{self.path}: holds only zeros.")
         if not imaginary:
             raise InputError(f"{self.path}: is real-valued: every imaginary part is zero.")
         self.digest = digest.hexdigest()
+
+
+def repeats(slots: np.ndarray) -> np.ndarray:
+    """Tell which of (antenna, slot, tone), the first aside, copy the one before. Zeros do not."""
+    # Tones that are computed from equal entries may differ by rounding.
+    return _power(np.diff(slots, axis=1)).sum((0, 2)) < 1e-24 * _power(slots[:, 1:]).sum((0, 2))
 
 
 def _power(values: np.ndarray) -> np.ndarray:

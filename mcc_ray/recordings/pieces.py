@@ -22,16 +22,13 @@ _REACH = 16
 _ANCHOR_SLOTS = 256
 
 
-class SilentSlotError(InputError):
-    """A slot that would be scored holds only zeros."""
-
-
 class Slots:
     """What is known of each slot of one file.
 
     Attributes:
         layout: The file.
         live: Whether a slot holds a channel, (recording, slot).
+        heard_slots: The number of slots in the recordings that hold more than zeros.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -40,6 +37,7 @@ class Slots:
         self.layout = layout
         around = percentile_filter(layout.slot_energies, 75, size=(1, 17))
         self.live = layout.slot_energies > 1e-5 * around
+        self.heard_slots = int(layout.slot_energies.any(axis=1).sum()) * layout.slots
 
 
 class AlignedSlots(Slots):
@@ -146,11 +144,9 @@ def cut(files: Sequence[Slots], source: Description) -> Pieces:
     for number, (file, count) in enumerate(zip(files, counts, strict=True)):
         recording, piece = np.divmod(np.arange(len(file.live) * count), count)
         start = file.layout.slots - (count - piece) * length
-        latest = recording, start + length - 1
-        if not (source.align or (heard := file.layout.slot_energies[latest] > 0).all()):
-            raise silent(str(file.layout.path), possible + int(np.argmin(heard)))
         even.append([np.full(len(start), number), recording, start])
-        scored, possible = scored and file.live[latest].all(), possible + len(start)
+        scored = scored and file.live[recording, start + length - 1].all()
+        possible += len(start)
     if scored and not source.align:
         return Pieces(length, *np.concatenate(even, axis=1))
 
@@ -169,14 +165,6 @@ def cut(files: Sequence[Slots], source: Description) -> Pieces:
         )
     numbers, recordings, starts = np.array(places).T
     return Pieces(length, numbers, recordings, starts, True, possible - len(places))
-
-
-def silent(name: str, realization: int) -> SilentSlotError:
-    """Return the error for a realization whose NMSE would divide by zero."""
-    return SilentSlotError(
-        f"{name}: the latest slot of realization {realization}, counted from 0, holds only zeros, "
-        "so its NMSE is undefined. With align = true, dead slots are never scored."
-    )
 
 
 def anchors(files: Sequence[AlignedSlots], pieces: Pieces) -> np.ndarray:

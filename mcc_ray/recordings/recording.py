@@ -23,6 +23,7 @@ from mcc_ray.recordings.survey import (
     Survey,
     centring_shift,
     delay_span,
+    even_runs,
     largest_shift,
     last_slots,
 )
@@ -44,9 +45,10 @@ class Recording(Examples):
         antennas: The number of antennas.
         slots: The number of slots in a realization.
         tones: The number of tones, without those cut at the edges.
+        tone_step: How many of the file's tone spacings lie between them: 2 for a comb of 2.
         series: How many consecutive realizations each unbroken recording gives, in their order.
             Realizations of one series are not independent.
-        mean_power: The mean of |h|^2 as stored, which `read` divides out.
+        mean_power: The mean of |h|^2 as stored, without empty recordings. `read` divides it out.
         identity: A hash of the arrays and of every option, but not of the paths.
     """
 
@@ -67,6 +69,7 @@ class Recording(Examples):
                 )
             self._files.append((pieces.AlignedSlots if source.align else pieces.Slots)(layout))
         self.antennas, self.tones = first.antennas, first.tones
+        self.tone_step = first.order.step if first.order else 1
         cut = self._pieces = pieces.cut(self._files, source)
         self.slots, self.realizations, self.series = cut.slots, len(cut.start), cut.series
         if (source.training_realizations or 0) >= self.realizations:
@@ -80,7 +83,7 @@ class Recording(Examples):
             self._anchors = pieces.anchors(self._aligned, cut)
             self._shift = centring_shift(self.survey.dopplers)
             del self.survey  # It was fitted without that shift.
-        entries = sum(file.live.size for file in self._files) * self.antennas * self.tones
+        entries = sum(file.heard_slots for file in self._files) * self.antennas * self.tones
         self.mean_power = sum(file.layout.energy for file in self._files) / entries
         parts = [file.layout.digest for file in self._files]
         if cut.moved:
@@ -95,7 +98,7 @@ class Recording(Examples):
     @cached_property
     def findings(self) -> Findings:
         """What the data show about the radio and the layout, with notes and hazards."""
-        return diagnose(self._files, self._pieces, self.source)
+        return diagnose(self._files, self._pieces, self.source, self._band)
 
     @property
     def training(self) -> range:
@@ -164,14 +167,17 @@ class Recording(Examples):
         channels = self._gather(numbers, range(sampling.antennas), slots, range(sampling.tones))
         silent = ~channels[:, :, -1].any(axis=(1, 2))
         if silent.any():
-            raise pieces.silent(self._name, numbers[silent][0])
+            raise InputError(
+                f"{self._name}: the latest slot of realization {numbers[silent][0]}, counted from "
+                "0, holds only zeros on the tones and antennas in use, so its NMSE is undefined."
+            )
         return channels
 
     def limits(self, tone_spacing_khz: float) -> Limits:
         """Return the delay and Doppler limits: those given, and the others from the data.
 
         Args:
-            tone_spacing_khz: The distance between the file's tones, which sets the delays' scale.
+            tone_spacing_khz: The distance between the tones that are read. It scales the delays.
 
         Raises:
             InputError: The spacing is no positive number.
@@ -237,7 +243,7 @@ class Recording(Examples):
                     where = recordings[at], antennas, shifted, self._anchors[numbers[at]]
                     channels[at] = self._aligned[file].read(*where)[..., tones] * turns
                 continue
-            for run in _runs(recordings[places].tolist(), most):
+            for run in even_runs(recordings[places].tolist(), most):
                 values = self._files[file].layout.read(run, antennas, shifted, tones)
                 channels[places[: len(run)]] = values * self.mean_power**-0.5
                 places = places[len(run) :]
@@ -249,16 +255,3 @@ def _stride(sampling: Sampling, sample_interval_ms: float) -> int:
     ratio = min(sampling.interval_ms / sample_interval_ms, 1e15)
     # Loose enough for a symbol's length typed to four digits, such as 0.03571 for 1/28.
     return round(ratio) if abs(ratio - round(ratio)) <= min(5e-4 * ratio, 0.2) else 0
-
-
-def _runs(numbers: list[int], most: int) -> list[range]:
-    """Cut a list into rising, evenly spaced runs of at most `most` numbers."""
-    runs: list[range] = []
-    for number in numbers:
-        if runs and len(last := runs[-1]) < most:
-            step = number - last[-1]
-            if step > 0 and (len(last) == 1 or step == last.step):
-                runs[-1] = range(last.start, number + 1, step)
-                continue
-        runs.append(range(number, number + 1))
-    return runs

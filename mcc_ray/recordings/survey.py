@@ -139,6 +139,19 @@ def last_slots(length: int, count: int, stride: int) -> range:
     return range(length - 1 - (count - 1) * stride, length, stride)
 
 
+def even_runs(numbers: list[int], most: int) -> list[range]:
+    """Cut a list into rising, evenly spaced runs of at most `most` numbers."""
+    runs: list[range] = []
+    for number in numbers:
+        if runs and len(last := runs[-1]) < most:
+            step = number - last[-1]
+            if step > 0 and (len(last) == 1 or step == last.step):
+                runs[-1] = range(last.start, number + 1, step)
+                continue
+        runs.append(range(number, number + 1))
+    return runs
+
+
 def _fitted(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the spectrum of (snapshot, sample) with and without noise, each summing to 1."""
     rows = some_rows(snapshots, _SNAPSHOTS)

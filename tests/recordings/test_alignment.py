@@ -69,6 +69,14 @@ def test_alignment_returns_the_channel_with_its_own_motion(described, antennas):
     np.testing.assert_array_equal(recording.read([4], WINDOW)[0, 0], found[4, 0])
 
 
+def test_the_stretches_of_a_long_recording_join_without_a_seam(described):
+    clean = drawn(1, slots=96, tones=96, antennas=2)
+    window = replace(WINDOW, slots=96, tones=96, antennas=2)
+    (found,) = described(spoiled(clean), align=True).open().read([0], window)
+    for first in range(28, 80, 4):
+        assert mismatch_db(*(h[:, first : first + 10] for h in (found, clean[0]))) < -42
+
+
 @pytest.mark.parametrize(("antennas", "count"), [(1, 8), (8, 2)])
 def test_an_aligned_file_gives_the_nmse_of_the_clean_one(described, tmp_path, antennas, count):
     clean = drawn(count, antennas=antennas)
@@ -106,8 +114,7 @@ def test_a_dead_slot_is_never_the_truth(described, align):
 def test_realizations_that_dead_slots_ruin_are_left_out(described):
     values = drawn(5)
     values[1, :, -1] = values[3, :, 2:7] = 0
-    with pytest.raises(InputError, match=r"latest slot of realization 1.*align = true"):
-        described(values).open()
+    assert described(values).open().realizations == 3
     recording = described(values, align=True).open()
     assert recording.realizations == 3
     assert "Dead slots cost h.npy 2 realizations." in recording.findings.notes

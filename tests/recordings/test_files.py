@@ -208,8 +208,6 @@ def spoiled(index, value):
         (SIONNA[:0], {}, "is empty"),
         (np.array([{}]), {}, "not numeric"),
         (spoiled((6, 2, 300), np.nan), {}, r"NaN.*\[6, 2, 300\]"),
-        (spoiled((5, -1), 0), {}, "latest slot of realization 5"),
-        (spoiled((1, 9), 0), {"slots_per_realization": 10}, "latest slot of realization 2"),
         (SIONNA, {"axes": None}, r"set `axes`.*\(8, 20, 408\)"),
         (SIONNA, {"axes": ["slot", "tone"]}, "too few"),
         (SIONNA, {"axes": ["antenna", *AXES]}, "too many"),

@@ -214,7 +214,7 @@ def test_cells_may_be_empty_or_differ_along_a_picked_axis(tmp_path):
         ("plain.npy", {"axes": ["realization", "iq", "slot", "tone"]}, "complex already"),
         ("plain.npy", {"axes": ["path", *AXES[1:]]}, "only one may be"),
         ("plain.npy", {"skip_tones": [96]}, "skip_tones: 96 is beyond"),
-        ("plain.npy", {"skip_tones": ["9:3"]}, "not a range"),
+        ("plain.npy", {"skip_tones": ["9:3"]}, "skip_tones: 9:3 is empty"),
         ("plain.npy", {"skip_tones": [-1]}, "skip_tones: must be at least 0"),
         ("plain.npy", {"skip_tones": ["10:80"]}, "a third is the most"),
         ("plain.npy", {"tone_order": "descending"}, "tone_order"),

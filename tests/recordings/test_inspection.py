@@ -1,13 +1,11 @@
 import numpy as np
 import pytest
 import scipy.io
-import typer
-from typer.testing import CliRunner
 
 from mcc_ray.channels import inspect_file
-from mcc_ray.cli.inspection import inspect
 from mcc_ray.errors import InputError
 from mcc_ray.sweep.loading import load_sweeps
+from tests.recordings.captures import command
 from tests.support import compute_here
 
 # Two paths of equal power, 200 ns and 8 Hz apart: the RMS spreads are 100 ns and 4 Hz.
@@ -16,12 +14,6 @@ CLEAN = sum(
     np.exp(2j * np.pi * (doppler_hz * SLOTS * 5e-3 - delay_s * TONES * 480e3))
     for delay_s, doppler_hz in ((0, -4), (200e-9, 4))
 )
-
-
-def command(*arguments):
-    app = typer.Typer()
-    app.command()(inspect)
-    return CliRunner().invoke(app, list(arguments), catch_exceptions=False).output
 
 
 def test_a_capture_goes_from_inspect_to_a_verdict(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from mcc_ray.sweep.definition import Sweep
 
 def recorded_channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> Iterator[Channel]:
     """Open the file, yield it for each band, and add to `notes` what was assumed or found."""
+    _check_tracking(sweep, choice)
     spacings_khz = AXES["tone_spacing_khz"].values_in(sweep)
     if choice.source.needs_band:
         for tones, spacing_khz in itertools.product(AXES["tones"].values_in(sweep), spacings_khz):
@@ -30,6 +31,19 @@ def recorded_channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> 
         yield _channel(sweep, choice, recording, spacing_khz, notes)
 
 
+def _check_tracking(sweep: Sweep, choice: ChannelChoice) -> None:
+    errors = (AXES[name].values_in(sweep) for name in ("phase_error_deg", "timing_error_ns"))
+    if not choice.source.align or any(map(any, errors)):
+        return
+    for entry in sweep.estimator:
+        if entry.is_built_in and getattr(entry.estimator, "track_phase", False):
+            raise InputError(
+                f"estimator: {entry.label} has nothing to track in {choice.label}, since align = "
+                "true has removed the radio's errors. It would take the recording's own noise for "
+                "errors of phase and timing, which can cost over 10 dB. Leave out track_phase."
+            )
+
+
 def _channel(
     sweep: Sweep, choice: ChannelChoice, recording: Recording, spacing_khz: float, notes: list[str]
 ) -> Channel:
@@ -38,6 +52,7 @@ def _channel(
         used = any(axis in axes_of(other) for other in sweep.channel)
         if not used and getattr(sweep, axis) not in (None, (count,)):
             raise InputError(f"{axis}: {recording.source.name} has {count}. Leave {axis} out.")
+    spacing_khz *= recording.tone_step
     found = recording.limits(spacing_khz)
     notes += [*recording.findings.notes, *found.notes]
     return Channel(
