@@ -1,4 +1,4 @@
-"""What aligning a recording costs in time and memory, and what it leaves of the NMSE."""
+"""What inspecting and aligning a recording cost, and what alignment leaves of the NMSE."""
 
 import tempfile
 import time
@@ -8,18 +8,36 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import print_table
-from mcc_ray import Cdl, ChannelFile, Sampling, Sweep, run
+from mcc_ray import Cdl, ChannelFile, Sampling, Sweep, inspect_file, run
 from mcc_ray.channels import draw_channels
 
 _MODEL = Cdl("B", delay_spread_ns=100)
 _AXES = ["realization", "antenna", "slot", "tone"]
+_ESTIMATORS = ("fista", "sbl")
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the three tables."""
     with tempfile.TemporaryDirectory(prefix="mcc-ray-") as folder:
+        print_width(Path(folder))
         print_cost(Path(folder))
         print_loss(Path(folder))
+
+
+def print_width(folder: Path) -> None:
+    """Inspect files of ten times the tones each. With so few slots, the tones set the cost."""
+    rows, before = [], None
+    for tones in (400, 4_000, 40_000):
+        np.save(path := folder / "wide.npy", _drawn(1, 1, 10, tones))
+        times_s = []
+        for _ in range(3):  # The first may also load libraries.
+            start_s = time.process_time()
+            inspect_file(path, axes=_AXES, sample_interval_ms=5, tone_spacing_khz=240)
+            times_s.append(time.process_time() - start_s)
+        seconds = min(times_s)
+        rows.append([f"{tones:,}", f"{seconds:.2f} s", f"{seconds / before:.1f}" if before else ""])
+        before = seconds
+    print_table("Inspecting 10 slots", ["Tones", "CPU time", "Ratio to the row above"], rows)
 
 
 def print_cost(folder: Path) -> None:
@@ -46,25 +64,33 @@ def print_cost(folder: Path) -> None:
 
 
 def print_loss(folder: Path) -> None:
-    """Compare `sbl` on clean files and on spoiled ones that are aligned."""
-    cases = [(1, 100, 10), (1, 1, 1000), (8, 24, 10), (8, 1, 240)]
+    """Compare estimators on clean files and on spoiled ones that are aligned."""
+    sizes = [(1, 100, 10), (1, 1, 1000), (8, 24, 10), (8, 1, 240)]
+    cases = [
+        ("CDL-B", _drawn(recordings, antennas, slots)) for antennas, recordings, slots in sizes
+    ]
+    cases.append(("Six paths", _six_paths()))
     channels = []
-    for antennas, recordings, slots in cases:
-        clean = _drawn(recordings, antennas, slots)
+    for number, (_, clean) in enumerate(cases):
         for name, values in (("clean", clean), ("aligned", spoiled(clean))):
-            np.save(path := folder / f"{name}-{antennas}-{slots}.npy", values)
+            np.save(path := folder / f"{name}-{number}.npy", values)
             keys = {"sample_interval_ms": 5, "slots_per_realization": 10}
             channels.append(ChannelFile(path, axes=_AXES, align=name == "aligned", **keys))
-    keys = {"interval_ms": 5, "tone_spacing_khz": 240, "estimator": "sbl"}
+    keys = {"interval_ms": 5, "tone_spacing_khz": 240, "estimator": list(_ESTIMATORS)}
     summary = run(Sweep(patterns=["mcc"], channel=channels, **keys), workspace=folder / "w").summary
-    found = dict(zip(summary.channel, summary.nmse_db, strict=True))
+    found = summary.set_index(["estimator", "channel"]).nmse_db
     rows = []
-    for antennas, recordings, slots in cases:
-        before, after = (found[f"{name}-{antennas}-{slots}.npy"] for name in ("clean", "aligned"))
-        figures = (f"{value:.2f} dB" for value in (before, after, after - before))
-        rows.append([str(antennas), f"{recordings} of {slots:,} slots", *figures])
-    header = ["Antennas", "Recordings", "Clean", "Spoiled and aligned", "Loss"]
-    print_table("NMSE of mcc under sbl, on CDL-B at 100 ns and 5 ms", header, rows)
+    for number, (channel, clean) in enumerate(cases):
+        recordings, antennas, slots, _ = clean.shape
+        rows.append([channel, str(antennas), f"{recordings} of {slots:,} slots"])
+        for estimator in _ESTIMATORS:
+            before, after = (
+                found[estimator, f"{name}-{number}.npy"] for name in ("clean", "aligned")
+            )
+            rows[-1] += [f"{before:.2f} dB", f"{after - before:.2f} dB"]
+    header = [f"{what}, {name}" for name in _ESTIMATORS for what in ("Clean", "Loss")]
+    title = "NMSE of mcc at 5 ms, and its loss once spoiled and aligned"
+    print_table(title, ["Channel", "Antennas", "Recordings", *header], rows)
 
 
 def spoiled(channels: np.ndarray) -> np.ndarray:
@@ -79,8 +105,18 @@ def spoiled(channels: np.ndarray) -> np.ndarray:
     return np.where(rng.random(each) < 0.05, noise, channels * gains * np.exp(2j * np.pi * turns))
 
 
-def _drawn(recordings: int, antennas: int, slots: int) -> np.ndarray:
+def _six_paths() -> np.ndarray:
+    """Return 24 users on 2 antennas and 102 tones, with paths within 300 ns and 10 Hz."""
+    rng = np.random.default_rng(0)
+    each = 24, 1, 6, 1, 1
+    turns = rng.uniform(-10, 10, each) * 5e-3 * np.arange(10)[:, None]
+    turns = turns - rng.uniform(0, 300e-9, each) * 240e3 * np.arange(102)
+    gains = rng.standard_normal((24, 2, 6, 1, 2)).view(complex)
+    return np.sum(gains * np.exp(2j * np.pi * turns), axis=2)
+
+
+def _drawn(recordings: int, antennas: int, slots: int, tones: int = 408) -> np.ndarray:
     sampling = Sampling(
-        tones=408, tone_spacing_khz=240, slots=slots, interval_ms=5, antennas=antennas
+        tones=tones, tone_spacing_khz=240, slots=slots, interval_ms=5, antennas=antennas
     )
     return draw_channels(_MODEL, 0, range(recordings), sampling)
