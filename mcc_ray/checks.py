@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mcc_ray.errors import InputError
@@ -58,6 +58,11 @@ def flag(field: str, value: Any) -> bool:
     if isinstance(value, str) or value not in (True, False):
         raise InputError(f"{field}: must be true or false, not {value!r}.")
     return bool(value)
+
+
+def check_field(frozen: object, field: str, check: Callable[..., object], **bounds: float) -> None:
+    """Replace a field of a frozen dataclass with what `check` makes of it."""
+    object.__setattr__(frozen, field, check(field, getattr(frozen, field), **bounds))
 
 
 def refuse_other_unit(field: str, value: float, unit: str, others: Sequence[OtherUnit]) -> None:

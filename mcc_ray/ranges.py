@@ -1,9 +1,12 @@
 """Lists of numbers and ranges, written as in MATLAB."""
 
+import logging
 import re
 from decimal import Decimal
 
 from mcc_ray.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MOST_VALUES = 100_000
 
@@ -32,6 +35,11 @@ def numbers_in(field: str, text: str) -> list[int | float]:
             f"{field}: {text!r} may be one number or several. Write one number without commas, "
             f"or a list as [{inside.replace(',', ' ')}]."
         )
+    if re.search(r"\d[\s,]0\d\d\b", inside):
+        raise InputError(f"{field}: {text!r:.80} has a number in groups. Write it as in 1000.")
+    has_two_separators = re.search(r"\d,\d", inside) and re.search(r"\d[\s;]+[\d+-]", inside)
+    if has_two_separators or re.fullmatch(r"[+-]?\d+,\d+", inside):
+        log.warning("%s: the commas in %.80r separate numbers. Write decimals as 2.5.", field, text)
     found: list[Decimal] = []
     for term in re.findall(r"[^\s,;]+", re.sub(r"\s*:\s*", ":", inside)):
         parts = term.split(":")

@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -81,3 +82,26 @@ def mlflow_database(tmp_path_factory, connect):
     path = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
     prepare_database(path)
     return path.read_bytes()
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Return a function that runs `mcc-ray` in this process, and gives its exit code and output."""
+    from mcc_ray.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    # `main` takes the logger over, which later tests must not notice.
+    logger = logging.getLogger("mcc_ray")
+    level = logger.level
+    monkeypatch.setattr(logger, "handlers", [])
+    monkeypatch.setattr(logger, "propagate", True)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mcc-ray", *arguments])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        return ended.value.code or 0, printed.out + printed.err
+
+    yield run
+    logger.setLevel(level)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcc_ray.checks import real_number, whole_number
+from mcc_ray.checks import check_field, real_number, whole_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,9 +30,9 @@ class Sampling:
 
     def __post_init__(self) -> None:
         for field in ("tones", "slots", "antennas"):
-            object.__setattr__(self, field, whole_number(field, getattr(self, field), least=1))
+            check_field(self, field, whole_number, least=1)
         for field in ("tone_spacing_khz", "interval_ms"):
-            object.__setattr__(self, field, real_number(field, getattr(self, field), above=0))
+            check_field(self, field, real_number, above=0)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from mcc_ray.errors import InputError
+from mcc_ray.outputs import FIGURE_SUFFIXES, destination, write_file
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -88,7 +89,6 @@ def inspect(
     if axes is None:
         return
     from mcc_ray.reporting.drawing.styles import render
-    from mcc_ray.reporting.export import writing
     from mcc_ray.reporting.recording_figures import spectra_figure
 
     if all(target.suffix.lower() == ".toml" for target in targets):
@@ -97,20 +97,16 @@ def inspect(
     for target in targets:
         kind = target.suffix.lower()[1:]
         data = found.sweep.encode() if kind == "toml" else render(spectra_figure(found), kind)
-        with writing(target) as partial:
-            partial.write_bytes(data)
-        typer.echo(f"Wrote {target}.", err=True)
+        typer.echo(f"Wrote {write_file(target, data)}.", err=True)
 
 
 def _targets(names: list[str], axes: str | None) -> list[Any]:
     """Check the files to write before any work is done."""
     if not names:
         return []
-    from mcc_ray.reporting.export import destination
-
     if axes is None:
         raise InputError("--to: there is nothing to save until --axes names the array's axes.")
-    targets = [destination(name, (".toml", ".png", ".pdf", ".svg")) for name in names]
+    targets = [destination(name, (".toml", *FIGURE_SUFFIXES)) for name in names]
     for target in targets:
         if target.suffix.lower() == ".toml" and target.exists():
             raise InputError(

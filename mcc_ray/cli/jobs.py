@@ -14,6 +14,7 @@ from mcc_ray.cli.options import (
 )
 from mcc_ray.cli.terminal import echo_table
 from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.version import __version__, other_release
 
 if TYPE_CHECKING:
     from mcc_ray.cluster.jobs.lifecycle import Job
@@ -197,3 +198,8 @@ def _follow(job: "Job") -> None:
     ended = lifecycle.status(job)
     if ended.state != "finished":
         raise MccRayError(f"Job {job.id} {ended.state}. {ended.error}".strip())
+
+
+def drive() -> None:
+    """Answer a client of release 0.1.0, whose jobs call this function on the head."""
+    raise SystemExit(f"Error: {other_release('0.1.0', __version__)}")

@@ -5,9 +5,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from mcc_ray.checks import flag, whole_number
+from mcc_ray.checks import check_field, flag, whole_number
 from mcc_ray.errors import InputError
-from mcc_ray.estimators.link import Link, check_field
+from mcc_ray.estimators.link import Link
 
 
 @runtime_checkable

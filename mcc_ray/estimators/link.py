@@ -1,17 +1,11 @@
 """What a receiver knows of the link, and the delay-Doppler grid that follows from it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcc_ray.checks import real_number, whole_number
-
-
-def check_field(frozen: object, field: str, check: Callable[..., object], **bounds: float) -> None:
-    """Replace a field of a frozen dataclass with what `check` makes of it."""
-    object.__setattr__(frozen, field, check(field, getattr(frozen, field), **bounds))
+from mcc_ray.checks import check_field, real_number, whole_number
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcc_ray.checks import flag
+from mcc_ray.checks import check_field, flag
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.base import checked_windows, to_antennas, to_beams
@@ -50,7 +50,7 @@ class Lmmse:
 
     def __post_init__(self) -> None:
         for name in ("beams", "track_phase"):
-            object.__setattr__(self, name, flag(name, getattr(self, name)))
+            check_field(self, name, flag)
 
     @property
     def has_covariance(self) -> bool:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcc_ray.checks import real_number, whole_number
+from mcc_ray.checks import check_field, real_number, whole_number
 from mcc_ray.estimators.base import (
     check_grid_settings,
     checked_windows,
@@ -13,7 +13,7 @@ from mcc_ray.estimators.base import (
     to_antennas,
     to_beams,
 )
-from mcc_ray.estimators.link import Grid, Link, check_field
+from mcc_ray.estimators.link import Grid, Link
 from mcc_ray.estimators.phase_tracking import track_phase
 
 # The least noise assumed, as a share of the observed power; below it rounding would take over.

@@ -30,6 +30,7 @@ class Pattern:
         name: The name.
         subbands: The subband of each slot, counted from 0.
         notes: What was assumed in reading the numbers.
+        resource_blocks: The width of the band that it hops over, if it comes from the standard.
 
     Raises:
         InputError: The name is blank, or the numbers are no pattern.
@@ -42,6 +43,7 @@ class Pattern:
     name: str
     subbands: tuple[int, ...]
     notes: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
+    resource_blocks: int | None = field(default=None, init=False, compare=False, repr=False)
 
     def __init__(self, name: str, subbands: Any, *, base: int | None = None) -> None:
         if not isinstance(name, str) or not name.strip():
@@ -71,10 +73,11 @@ class Pattern:
         return np.array(self.subbands)[(slots[:, None] + slots) % self.k]
 
 
-def noted(pattern: Pattern, *notes: str) -> Pattern:
-    """Return `pattern` with `notes` as its notes."""
+def noted(pattern: Pattern, *notes: str, resource_blocks: int | None = None) -> Pattern:
+    """Return `pattern` with these notes, and this width."""
     copy = Pattern(pattern.name, pattern.subbands, base=0)
     object.__setattr__(copy, "notes", notes)
+    object.__setattr__(copy, "resource_blocks", resource_blocks)
     return copy
 
 

@@ -75,6 +75,7 @@ def srs_pattern(
         f"Each subband is {widths[b_srs]} resource blocks wide, and subband 0 starts at block "
         f"{lowest} of the {widths[0]} configured. One hop a slot is assumed.",
         *(["These settings do not hop."] if k == 1 else []),
+        resource_blocks=k * widths[b_srs],
     )
 
 

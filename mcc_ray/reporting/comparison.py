@@ -218,6 +218,8 @@ class Comparison(ComparisonTables):
 def _tally(label: str, versus: str, rows: pd.DataFrame) -> str:
     counts = rows["verdict"][rows["recovered"]].value_counts()
     words = ", ".join(f"{word} at {counts.get(word, 0):,}" for word in ("better", "worse", "tied"))
+    if few := counts.get("unranked", 0):
+        words += f", too few realizations to tell at {few:,}"
     if lost := (~rows["recovered"]).sum():
         words += f", neither recovers the channel at {lost:,}"
     return f"{label} versus {versus}: {words} of {len(rows):,} common points."

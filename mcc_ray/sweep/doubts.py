@@ -27,6 +27,25 @@ def mismatches(sweep: Sweep) -> Iterator[str]:
             )
 
 
+def other_band(sweep: Sweep, link: Link) -> Iterator[str]:
+    """Yield a sentence for each of the standard's patterns whose own band is not the link's."""
+    for choice in sweep.patterns:
+        if (
+            choice.pattern
+            and choice.pattern.k == link.k
+            and (blocks := choice.pattern.resource_blocks)
+        ):
+            comb = 12 * blocks / link.band_tones
+            if comb not in (2, 4, 8) or link.tone_spacing_khz / comb not in (15, 30, 60, 120):
+                yield (
+                    f"{choice.name} hops over {blocks} resource blocks, which are "
+                    f"{blocks * 0.36:.3g} MHz at a subcarrier spacing of 30 kHz, but the band "
+                    f"simulated is {link.band_tones * link.tone_spacing_khz / 1e3:.3g} MHz. Only "
+                    "its order of hops is used. For its own band at comb 8, set tones = "
+                    f"{12 * blocks // 8} and tone_spacing_khz = 240."
+                )
+
+
 def radio_errors(link: Link, estimator: Any) -> Iterator[str]:
     """Yield a sentence if they are large."""
     edge_deg = 180e-6 * link.timing_error_ns * link.band_tones * link.tone_spacing_khz

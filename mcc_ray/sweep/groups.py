@@ -184,6 +184,7 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
             _check_size(group)
             _check_metric(group, sweep.metric)
             notes += doubts.aliasing(group.link, group.settings["channel"])
+            notes += doubts.other_band(sweep, group.link)
             first = groups.setdefault(tuple(group.settings.values()), group)
             if first.channel.identity != channel.identity:
                 raise InputError(

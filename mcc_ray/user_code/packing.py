@@ -145,6 +145,7 @@ def _held_by(script: dict[str, Any]) -> Iterator[str]:
 def _add_sources(name: str, roots: list[Path], found: dict[str, None], hasher: Hasher) -> None:
     """Add the user's files that importing `name` may run, and tell `hasher` what they mention."""
     parts = name.split(".")
+    roots = roots * (parts[0] != "mcc_ray")  # Another checkout of ours may be on the path.
     places = (root.joinpath(*parts[: n + 1]) for root in roots for n in range(len(parts)))
     for file in (f for place in places for f in (place / "__init__.py", Path(f"{place}.py"))):
         if str(file) in found or not (file.is_file() and is_own(str(file))):

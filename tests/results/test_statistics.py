@@ -78,3 +78,17 @@ def test_a_mean_of_differences_gains_nothing_from_repeats_and_something_from_oth
     assert both.value == pytest.approx((one.value + other.value) / 2)
     width = np.hypot(one.high - one.low, other.high - other.low) / 2
     assert both.high - both.low == pytest.approx(width, rel=0.2)
+
+
+def test_a_pair_allows_for_the_dependence_of_either_side():
+    drift, steady = 10 ** np.linspace(-0.3, 0.3, 100), np.ones(100)
+    plain = statistics.difference(drift, steady)
+    for series in (([100], ()), ((), [100])):
+        found = statistics.difference(drift, steady, series=series)
+        assert found.high - found.low > 2 * (plain.high - plain.low)
+
+
+def test_a_mean_of_differences_pairs_the_first_realizations():
+    values = np.random.default_rng(7).lognormal(size=50)
+    found = statistics.mean_difference([(2 * values, values[:20])])
+    assert found == pytest.approx([10 * np.log10(2)] * 3)

@@ -5,7 +5,7 @@ import pytest
 
 from mcc_ray import compare
 from mcc_ray.cli.result_output import echo_ranking
-from mcc_ray.results.intervals import verdicts_of
+from mcc_ray.results.intervals import intervals_of, verdicts_of
 from mcc_ray.simulation.metrics import NMSE, SGCS
 from tests.synthetic import make_result
 
@@ -86,3 +86,38 @@ def test_recovering_takes_one_decibel(tmp_path, best_db, is_recovered):
 def test_a_cause_is_named_only_if_the_sweep_has_shown_it(tmp_path, axes, cause):
     (sentence,) = make_result(tmp_path, **axes).failures
     assert cause in sentence and "noise" not in sentence
+
+
+def test_a_widened_interval_of_sgcs_stays_within_its_bounds():
+    (found,) = intervals_of(SGCS, np.linspace(0.05, 0.99, 40)[None], [40])
+    assert found[1:].tolist() == [0, 1]
+
+
+def test_both_directions_of_a_pair_agree_on_what_it_shares(tmp_path):
+    noise = np.random.default_rng(1).normal(size=(2, 30))
+    result = with_figures(tmp_path, a=noise[0] - 10, b=noise[1] - 9.9)
+    result.record.points[1].realizations = 20
+    forth, back = result.differences.filter(regex="difference|realizations").to_numpy()
+    assert forth[0] == back[0] == 20 and forth[2] < forth[1] < forth[3]
+    assert back[1:].tolist() == (-forth[[1, 3, 2]]).tolist()
+
+
+def test_a_claim_names_no_setting_at_which_it_does_not_hold(tmp_path):
+    result = make_result(tmp_path, snr_db=[20.0, 30.0], window=[10, 20])
+    result.nmse(result.record.points[1])[:] /= 10
+    assert result.verdict == [
+        "mcc is best in 3 of 4 settings.",
+        "3gpp is best for SNR 20 dB and window 10 slots.",
+    ]
+
+
+def test_a_failure_quotes_the_figure_that_came_nearest(tmp_path):
+    result = make_result(tmp_path, snr_db=[-5.0, 0.0])
+    assert f"lowest NMSE is {result.summary['nmse_db'].min():.2f} dB" in result.failures[0]
+
+
+def test_sweeps_with_other_draws_are_compared_on_all_their_realizations(tmp_path):
+    old, new = (make_result(tmp_path, str(n), seed=n, realizations=n) for n in (10, 40))
+    row = compare(old, new).differences.iloc[0]
+    figures = [result.summary["nmse_db"][0] for result in (new, old)]
+    assert not row["paired"] and row["difference_db"] == pytest.approx(figures[0] - figures[1])

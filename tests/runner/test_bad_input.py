@@ -50,25 +50,27 @@ sweep = Sweep({1}=Mine())
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )
-def test_run_refuses(tmp_path, text, message):
+def test_run_refuses(command, tmp_path, text, message):
     channels = np.exp(1j * np.arange(2 * 20 * 16)).reshape(2, 20, 16)
     np.save(tmp_path / "good.npy", channels)
     np.save(tmp_path / "real.npy", channels.real)
     (tmp_path / "cut.npy").write_bytes((tmp_path / "good.npy").read_bytes()[:-100])
     path = tmp_path / ("sweep.py" if "import" in text else "sweep.toml")
     path.write_text(text)
-    done = mcc_ray("run", path, "--workspace", tmp_path / "w")
-    assert done.returncode == 2, done.stderr
-    assert message in done.stderr
-    assert len(done.stderr.splitlines()) == 1
+    code, printed = command("run", str(path), "--workspace", "w")
+    assert code == 2 and message in printed and len(printed.splitlines()) == 1, printed
     assert not (tmp_path / "w").exists()
 
 
 @pytest.mark.parametrize("option", ["--cpus=0", "--address=no such:host", "--tracking-uri=ftp:/x"])
-def test_bad_options_are_refused(tmp_path, option):
-    done = mcc_ray("run", "quickstart", option, cwd=tmp_path)
-    assert done.returncode == 2, done.stderr
+def test_bad_options_are_refused(command, tmp_path, option):
+    assert command("run", "quickstart", option)[0] == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_a_real_process_says_it_on_standard_error(tmp_path):
+    done = mcc_ray("run", "quickstart", "--set", "k=1", cwd=tmp_path)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
 
 
 def test_help_loads_no_numerical_library():

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from mcc_ray import InputError, Lmmse, Sweep
+from mcc_ray import InputError, Lmmse, Sweep, srs_pattern
 from mcc_ray.cluster.jobs import plain
 from mcc_ray.sweep.plan import Plan
 from tests.receivers import Subclass
@@ -57,3 +57,19 @@ def test_the_advice_for_patterns_of_several_lengths_works(tmp_path, entries, ks)
     advised = re.search(r"Set k = (\[.*?\])", str(caught.value))[1]
     sweep = Sweep(patterns=[entry | {"name": "mine"} for entry in entries], k=advised)
     assert len(Plan(sweep, tmp_path).points) == 2
+
+
+@pytest.mark.parametrize(
+    ("entry", "k", "widths"),
+    [
+        ({"c_srs": 14, "b_srs": 1}, 13, "52 resource blocks, which are 18.7 MHz .* is 96.7 MHz"),
+        (srs_pattern(19, 2, b_hop=1), 3, "36 resource blocks, which are 13 MHz .* is 97.9 MHz"),
+    ],
+)
+def test_an_srs_entry_on_another_band_gets_advice_that_works(tmp_path, entry, k, widths):
+    def notes(**band):
+        return " ".join(Plan(Sweep(patterns=[entry], k=k, **band), tmp_path).notes())
+
+    tones = int(re.search(rf"{widths}.* tones = (\d+) and tone_spacing_khz = 240", notes())[1])
+    assert "MHz" not in notes(tones=tones) + notes(tones=2 * tones, tone_spacing_khz=60)
+    assert "MHz" in notes(tones=tones, tone_spacing_khz=100)

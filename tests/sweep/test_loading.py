@@ -64,6 +64,7 @@ def test_an_override_needs_no_quotes(text):
         ("s.toml", "patterns = [mcc, 3gpp]", r'Write it as: patterns = \["mcc", "3gpp"\]'),
         ("s.toml", "snr_db = 0, 10;", r"Write it as: snr_db = \[0, 10\]"),
         ("s.toml", "interval_ms = 2,5", "decimal point"),
+        ("s.toml", "delay_spread_ns = [1 000]", "a number in groups"),
         ("s.toml", "% MATLAB\nk = 4", "A comment starts with #"),
         ("s.toml", "snr_db = 0:30:5", r"snr_db: .*Did you mean 0:5:30\?"),
         ("s.toml", '[channel]\nmodel = "CDL-A"\nsnr_db = 3', r"snr_db .* above \[channel\]"),
@@ -104,6 +105,17 @@ def test_an_axis_is_read_as_in_matlab(tmp_path, text, expected):
 def test_a_range_inside_text_of_several_lines_stays_text(tmp_path):
     (tmp_path / "s.toml").write_text('title = """a \\""" [1 2]"""\n')
     assert load_sweeps(tmp_path / "s.toml")[0].title == 'a """ [1 2]'
+
+
+@pytest.mark.parametrize(
+    ("text", "is_doubtful"), [('"2,5"', True), ("[2,5; 7,5]", True), ('"2,5,7"', False)]
+)
+def test_what_may_be_a_decimal_comma_is_read_as_a_list_and_said_to_be(
+    tmp_path, caplog, text, is_doubtful
+):
+    (tmp_path / "s.toml").write_text(f"interval_ms = {text}")
+    assert load_sweeps(tmp_path / "s.toml")[0].interval_ms[:2] == (2, 5)
+    assert ("separate numbers" in caplog.text) == is_doubtful
 
 
 def test_so_are_settings_and_single_numbers(tmp_path):

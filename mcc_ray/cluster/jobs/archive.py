@@ -15,7 +15,7 @@ from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.version import __version__
+from mcc_ray.version import __version__, other_release
 
 if TYPE_CHECKING:
     from mcc_ray.sweep.definition import Sweep
@@ -147,10 +147,7 @@ def read_request(folder: Path) -> dict[str, Any]:
     # A list or a fetch needs only the same format, but a sweep the same numerics too.
     release = request.get("mcc_ray", "0.1.0" if request["format"] == 1 else "0.2.0")
     if request["format"] != FORMAT or ("sweeps" in request and release != __version__):
-        raise MccRayError(
-            f"The job comes from mcc-ray {release}, and the cluster has {__version__}. "
-            "Install the same release on both."
-        )
+        raise MccRayError(other_release(release, __version__))
     return request
 
 

@@ -18,7 +18,7 @@ import requests
 from mcc_ray.cluster.startup.addresses import CONNECT_TIMEOUT_S, is_loopback, token_advice
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, read_text
-from mcc_ray.version import __version__
+from mcc_ray.version import __version__, other_release
 from mcc_ray.workspace.record import OWNER_VARIABLE, current_owner
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
@@ -150,10 +150,7 @@ def failure_of(details: Mapping[str, Any]) -> str:
         hint = " The head may have run out of memory." * (code in (-9, 137))
         return f"It was killed by signal {abs(code) % 128}, with exit code {code}.{hint}"
     if re.search(r"No module named '?mcc_ray", line):
-        return (
-            f"The cluster has mcc-ray 0.1.0 or none, and you have {__version__}. Install the same "
-            "release on both."
-        )
+        return other_release(__version__, "0.1.0 or none")
     return line
 
 

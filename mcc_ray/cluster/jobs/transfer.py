@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from mcc_ray.cluster.jobs.client import JobsClient, head_path
 from mcc_ray.cluster.jobs.errands import answer, errand
 from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import disk_advice, write_atomically
+from mcc_ray.files import disk_advice, read_stored, write_atomically
 from mcc_ray.workspace.folder import create_workspace
 from mcc_ray.workspace.record import Record, find_record
 
@@ -92,11 +92,12 @@ def files_of(records: Sequence[Record]) -> Iterator[tuple[Path, bytes]]:
             for path in sorted(paths):
                 seen.add(path)
                 try:
-                    yield path, path.read_bytes()
-                except IsADirectoryError:
-                    pass
+                    if not path.is_dir():
+                        yield path, read_stored(path)
                 except FileNotFoundError:  # Compaction has moved its samples into a new file.
                     is_whole = False
+                except OSError as error:
+                    raise MccRayError(f"{path}: cannot be read: {error.strerror}.") from None
     yield from last.items()
 
 

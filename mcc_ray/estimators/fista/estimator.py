@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcc_ray.checks import real_number, whole_number
+from mcc_ray.checks import check_field, real_number, whole_number
 from mcc_ray.estimators.base import check_grid_settings, checked_windows, to_antennas, to_beams
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.schedule import Schedule
-from mcc_ray.estimators.link import Grid, Link, check_field
+from mcc_ray.estimators.link import Grid, Link
 from mcc_ray.estimators.phase_tracking import track_phase
 
 

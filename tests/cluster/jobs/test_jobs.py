@@ -251,13 +251,27 @@ def test_the_head_refuses_a_job_that_it_could_misread(tmp_path, change, message)
         (
             1,
             "python: No module named mcc_ray.cli.drive",
-            f"0.1.0 or none, and you have {__version__}",
+            f"{__version__}, and the cluster has 0.1.0",
         ),
     ],
 )
 def test_a_failed_job_gives_its_true_cause(code, line, words):
     found = client.failure_of({"driver_exit_code": code, "message": f"Job failed:\n{line}\n"})
     assert words in found and "solves" not in found
+
+
+def test_a_client_of_the_first_release_is_told_both_releases():
+    from mcc_ray.cli.jobs import drive  # What its jobs run.
+
+    with pytest.raises(SystemExit, match=f"from mcc-ray 0.1.0, and the cluster has {__version__}"):
+        drive()
+
+
+def test_a_result_that_is_a_dangling_link_is_not_left_out_of_a_fetch(tmp_path):
+    record = make_result(tmp_path).record
+    (tmp_path / "results" / record.points[0].group / "a.parquet").symlink_to("absent")
+    with pytest.raises(MccRayError, match=r"a\.parquet.*link to absent"):
+        list(transfer.files_of([record]))
 
 
 def test_only_a_sweep_with_its_own_code_needs_the_same_python(tmp_path):
