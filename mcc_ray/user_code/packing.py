@@ -7,10 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from inspect import iscode
 from itertools import filterfalse
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, Self
 
 from mcc_ray.errors import InputError
@@ -82,8 +81,7 @@ def pack(what: str, item: Any) -> Code:
 
 def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> Code:
     values = {p: v for name, module in importable.items() for p, v in _variables(module, (name,))}
-    unnamed = (*PLAIN, tuple, frozenset, type, ModuleType)
-    places = {id(v): p for p, v in reversed(values.items()) if not isinstance(v, unnamed)}
+    places = {id(v): p for p, v in reversed(values.items()) if _is_named_by(v, importable)}
     hasher = Hasher(places)
     digest = hasher.digest(item)
     roots = filter(None, (_root_of(name, module) for name, module in importable.items()))
@@ -111,6 +109,13 @@ def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> C
         {place: each for place, (each, _) in variables.items() if place[-1] in hasher.words},
         dict.fromkeys((name.partition(".")[0] for name in hasher.imports), ("", "")),
     ).with_files([*filterfalse(is_script, sources), *hasher.files, *_named_files(item, program)])
+
+
+def _is_named_by(value: Any, modules: dict[str, ModuleType]) -> bool:
+    """Tell whether a module's variable goes by that name. A library's function has its own."""
+    if isinstance(value, (*PLAIN, tuple, frozenset, type, ModuleType, CodeType)):
+        return False
+    return not hasattr(value, "__name__") or getattr(value, "__module__", None) in modules
 
 
 def _root_of(name: str, module: ModuleType) -> str | None:
@@ -153,7 +158,8 @@ def _add_sources(name: str, roots: list[Path], found: dict[str, None], hasher: H
         found[str(file)] = None
         with suppress(SyntaxError, ValueError):  # Its import will report that.
             code, inner = compile(file.read_bytes(), file, "exec"), Hasher({})
-            inner.digest(() if is_script(str(file)) else [c for c in code.co_consts if iscode(c)])
+            functions = [each for each in code.co_consts if type(each) is CodeType]
+            inner.digest(() if is_script(str(file)) else functions)
             hasher.words |= inner.words
             for each in [*imports_of(code), *inner.imports]:
                 hasher.imports[each] = None

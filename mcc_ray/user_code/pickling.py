@@ -121,7 +121,7 @@ class Hasher:
     def _parts(self, item: Any) -> Any:
         kind = type(item)
         if place := self._pickler.places.get(id(item)):
-            return place
+            return self._name(place[0], ""), *place[1:]
         if kind in (tuple, list, dict):
             return kind.__name__, *(item.items() if kind is dict else item)
         if kind in (set, frozenset):  # Each from the same start, as their order is random.

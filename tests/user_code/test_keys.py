@@ -1,5 +1,7 @@
 """Editing a user's object changes its key, and nothing else does."""
 
+import importlib
+import os
 import shutil
 import threading
 from dataclasses import replace
@@ -114,6 +116,18 @@ from mcc_ray import load_sweeps
 print(packing.pack("", load_sweeps(sys.argv[1])[0].estimator[0].estimator).key)
 """
     assert python(program, tmp_path / "a/sweep.py", PYTHONHASHSEED="5").strip() == key
+
+
+def test_a_module_that_the_script_does_not_import_does_not_count(tmp_path, monkeypatch):
+    key = code_after(tmp_path / "a").key
+    (tmp_path / "figures.py").write_text(
+        "from dataclasses import dataclass, field\nfrom functools import lru_cache\n"
+        "@dataclass\nclass Plot: ..."
+    )
+    os.utime(tmp_path / "figures.py", (1e9, 1e9))  # Or the sweep file would not share it.
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("figures")
+    assert code_after(tmp_path / "b").key == key
 
 
 def test_a_late_import_meets_the_very_objects_of_an_early_one(tmp_path):
