@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import subprocess
@@ -10,6 +11,8 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 import pytest
 from hypothesis import settings
 
+# With this many modules loaded, frequent collections would take a tenth of the time.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -36,28 +39,6 @@ def connect():
         from mcc_ray.tracking.experiments import database_uri
 
         yield lambda place: MlflowClient(place if isinstance(place, str) else database_uri(place))
-
-
-@pytest.fixture(scope="session")
-def logged(tmp_path_factory):
-    """Two sweeps that met a new SQLite file at the same moment. Tests change only copies of it."""
-    from mcc_ray.reporting.artifacts import write_artifacts
-    from mcc_ray.tracking.tracker import Tracker
-    from tests.synthetic import AWKWARD, make_result
-
-    workspace = tmp_path_factory.mktemp("logged") / "w %41 #1? 导"
-    results = [
-        make_result(workspace, "snr", snr_db=[-10.0, 0.0, 30.0]),
-        make_result(workspace, AWKWARD[0], patterns=AWKWARD, snr_db=[0.0, 10.0], realizations=5),
-    ]
-    trackers = [Tracker(result.record, None) for result in results]
-    with results[0].record.lock(), results[1].record.lock():
-        for tracker in trackers:
-            tracker.start()
-        for tracker, result in zip(trackers, results, strict=True):
-            write_artifacts(result)
-            tracker.finish(result)
-    return results
 
 
 @pytest.fixture

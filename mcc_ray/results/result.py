@@ -253,7 +253,8 @@ class Result:
     def _table(self, points: Sequence[int] | np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         indices = np.asarray(points, dtype=int)
         columns = columns | {"recovered": self._contests.recovered[indices]}
-        table = self._settings.take(indices).reset_index(drop=True).assign(**columns)
+        settings = self._settings.take(indices).reset_index(drop=True)
+        table = pd.concat([settings, pd.DataFrame(columns)], axis=1)
         return table.assign(partial=True) if self.partial else table
 
     def _brief(self) -> pd.DataFrame:

@@ -1,11 +1,13 @@
 """A worker's whole job: the three steps for each batch of a block."""
 
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mcc_ray.errors import MccRayError, traced
 from mcc_ray.simulation.block import Block, Outcome, Rows
@@ -31,7 +33,7 @@ def evaluate(block: Block) -> Outcome:
     with (
         opened(block.estimator, unforeseen) as estimator,
         opened(block.model, unforeseen) as model,
-        threadpool_limits(1),
+        _thread_pools(len(sys.modules)).limit(limits=1),
     ):
         if block.covariance is not None:
             estimator = estimator.with_covariance(block.covariance)
@@ -48,6 +50,12 @@ def evaluate(block: Block) -> Outcome:
     }
     rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
     return Outcome(rows, time.perf_counter() - start_s, unforeseen)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes longer than a small block, and only an import can add one."""
+    return ThreadpoolController()
 
 
 class Stopwatch:

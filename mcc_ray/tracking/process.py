@@ -5,6 +5,7 @@ Each line of its input is a JSON pair (order, content): "open", any "progress", 
 awaits another "open" or "remove".
 """
 
+import gc
 import json
 import os
 import queue
@@ -29,6 +30,7 @@ _Signal = Callable[[], None]
 
 def main() -> None:
     """Serve one sweep after another."""
+    gc.set_threshold(100_000)  # Or a quarter of the time to import MLflow goes to collections.
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # MLflow prints links to its runs.
     orders: _Orders = queue.SimpleQueue()

@@ -19,9 +19,9 @@ _MOST_HASHED_MODULES = 200
 @cache
 def is_own(file: str) -> bool:
     """Tell whether a file or folder is no part of Python, of mcc-ray or of an installed library."""
-    path = Path(file)
-    if {"site-packages", "dist-packages"} & set(path.parts) or file.startswith("<frozen "):
+    if re.search(r"[/\\](site|dist)-packages\b|^<frozen ", file):
         return False
+    path = Path(file)
     is_ours = any(map(path.resolve().is_relative_to, _INSTALLED))
     return not is_ours and not any(p.name in _records(p.parent) for p in (path, *path.parents))
 

@@ -8,6 +8,7 @@ import platform
 import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
@@ -117,7 +118,9 @@ def new_record(plan: Plan) -> Record:
     definition |= {"seed": sweep.seed, "precision_db": sweep.precision_db}
     most = max(map(plan.most_realizations, points))
     definition["max_realizations"] = most if sweep.precision_db else None
-    record = Record(plan.workspace, sweep.name, plan.id[:8], definition, points, [], _versions())
+    record = Record(
+        plan.workspace, sweep.name, plan.id[:8], definition, points, [], {**_versions()}
+    )
     record.metric, record.title = sweep.metric, sweep.title
     keys = [point.key for point in points]
     earlier = read_record(record.folder)
@@ -148,6 +151,7 @@ def update_record(record: Record, plan: Plan) -> None:
     ]
 
 
+@cache
 def _versions() -> dict[str, str]:
     libraries = ("numpy", "scipy", "numba", "ray", "ortools", "mlflow")
     return {

@@ -31,7 +31,7 @@ SMALL = Sweep(
     estimator="lmmse",
     realizations=60,
 )
-BUDGET = Budget.of(None, 600)
+BUDGET, LEAST_BUDGET = Budget.of(None, 600), Budget.of(None, 100)
 
 
 def drive(search, workers=1, tasks=np.inf, seen=None):
@@ -94,7 +94,7 @@ def test_a_clear_gain_is_claimed_and_stored(tmp_path):
 
 @pytest.mark.parametrize("spread", [0, 0.5])
 def test_an_estimator_that_ignores_its_input_yields_no_claimed_gain(tmp_path, spread):
-    best = optimized(replace(SMALL, estimator=Blind(0.3, spread)), tmp_path)
+    best = optimized(replace(SMALL, estimator=Blind(0.3, spread)), tmp_path, LEAST_BUDGET)
     assert not best.wins
     assert best.recommended.name in ("3gpp", "sweep up")
     assert "no fair pattern recovers the channel" in str(best)
@@ -124,7 +124,7 @@ def test_a_time_limit_ends_the_search_with_the_best_so_far(tmp_path, monkeypatch
     run = Heat.run
     monkeypatch.setattr(Heat, "run", lambda heat: (run(heat)[0], 1e-4 * len(heat.block.point)))
     problem = Problem(Plan(SMALL, tmp_path), 8)
-    for limit_s in (0.001, 0.1, 1.5):
+    for limit_s in (0.001, 0.1, 0.6):
         search = drive(Search(problem, Budget.of(limit_s, None), None))
         assert search.seconds < limit_s + 0.1
         assert sorted(search.leader) == list(range(8))

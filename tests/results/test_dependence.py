@@ -24,6 +24,7 @@ def recorded(folder, seed, interval_ms, **keys):
     np.save(path, Cdl().sample(np.random.default_rng(seed), sampling)[0])
     channel = {"file": path, "axes": ["slot", "tone"], "slots_per_realization": 10}
     channel["sample_interval_ms"] = interval_ms
+    channel |= {"min_delay_ns": 0, "max_delay_ns": 150, "max_doppler_hz": 10}  # Slow to estimate.
     keys = COMMON | BAND | keys
     return compute_here(Sweep(channel=channel, interval_ms=interval_ms, **keys), folder)
 

@@ -16,7 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 from mcc_ray.errors import InputError
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.tracking.ui import serve
-from tests.synthetic import AWKWARD
+from tests.synthetic import AWKWARD, make_result
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET_FLAGS = [
@@ -131,9 +131,9 @@ def test_curves_of_two_sweeps_meet_in_one_chart(logged, page, served):
         assert "bind(" in calls and not re.search(r"connect\(.*AF_INET", calls)
 
 
-def test_an_empty_workspace_and_a_busy_port_are_refused(logged, tmp_path):
+def test_an_empty_workspace_and_a_busy_port_are_refused(tmp_path):
     with pytest.raises(InputError, match="holds no sweep"):
         serve(tmp_path / "nothing", port=None, announce=print)
     assert not (tmp_path / "nothing").exists()
     with socket.create_server(("127.0.0.1", 0)) as busy, pytest.raises(InputError, match="port"):
-        serve(logged[0].record.workspace, port=busy.getsockname()[1], announce=print)
+        serve(make_result(tmp_path).record.workspace, port=busy.getsockname()[1], announce=print)

@@ -1,7 +1,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pylops
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -60,6 +59,8 @@ def test_default_grid_is_37_by_9_and_never_exceeds_a_period():
 
 
 def test_matches_pylops_on_atoms_written_in_physical_units():
+    import pylops  # Here, as it takes seconds, and every test process imports this file.
+
     link = replace(SMALL, min_delay_ns=-120, interval_ms=20)
     observed, subbands, noise_var, _ = arguments = windows(link, slots=5, batch=1)
     delays_s = np.arange(-3 - 4, 11 + 4 + 1) / (2 * 40 * 240e3)
