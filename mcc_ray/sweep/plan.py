@@ -48,8 +48,10 @@ class Plan:
         points = count_groups(sweep) * len(sweep.snr_db) * len(names)
         _check_limit(sweep, points, "points", MAX_POINTS)
         self._notes: list[str] = []
-        groups = groups_of(sent := packed(sweep), self._notes)
-        self._notes += try_out(sent, groups, workspace)
+        self.packed = packed(sweep)
+        """The sweep with the user's objects as they are sent."""
+        groups = groups_of(self.packed, self._notes)
+        self._notes += try_out(self.packed, groups, workspace)
         self.groups = {group.key: group for group in groups}
         self._counts = {group.key: self._realizations(group) for group in groups}
         solves = sum(self._counts[group.key][1] * group.link.k for group in groups)

@@ -129,8 +129,8 @@ class Hasher:
         if kind is np.ndarray and item.dtype.names:  # Field by field, as the padding is random.
             return tuple((name, item[name]) for name in item.dtype.names)
         if kind.__module__ == "torch.storage":  # Its pickle holds its address.
-            raw = sys.modules["torch"].empty(0, device=item.device).byte().set_(item.untyped())
-            return str(getattr(item, "dtype", "")), raw.cpu().numpy()
+            raw = getattr(item, "_untyped_storage", item).cpu()
+            return str(getattr(item, "dtype", "")), sys.modules["torch"].ByteTensor(raw).numpy()
         if hasattr(kind, "_reduce_states"):  # Numba gives each function a random id.
             return tuple(entry for entry in item._reduce_states().items() if entry[0] != "uuid")
         if isinstance(item, Path):  # A file counts by its contents, wherever its folder is moved.

@@ -136,12 +136,12 @@ def _ask(method, url, **options):
     return response.json()
 
 
-def write_sweeps(folder, realizations, solver="Fista"):
+def write_sweeps(folder, realizations):
     """Write the two sweeps and the channel file that the second needs; return the sweep file."""
     folder.mkdir(parents=True)
     np.save(folder / "h.npy", np.random.default_rng(0).normal(size=(4, 10, 60, 2)) @ [1, 1j])
     (folder / "study_gate.py").write_text(GATE)
-    (folder / "study_solver.py").write_text(f"from mcc_ray import {solver} as Solver")
+    (folder / "study_solver.py").write_text("from mcc_ray import Hold as Solver")
     (folder / "sweeps.py").write_text(SWEEPS.replace("REALIZATIONS", str(realizations)))
     return folder / "sweeps.py"
 

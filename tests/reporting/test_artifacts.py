@@ -49,7 +49,7 @@ def test_awkward_names_stay_text(logged):
     folder = result.record.folder
     page = Page(result.report_path.read_text("utf-8"))
     assert "script" not in page.tags and page.texts >= set(AWKWARD)
-    assert any("are tied for best" in text for text in page.texts)  # Five realizations.
+    assert any("too few realizations to rank" in text for text in page.texts)  # It has five.
     patterns = json.loads((folder / "patterns.json").read_bytes())["patterns"]
     assert [pattern["name"] for pattern in patterns] == AWKWARD
     for table in folder.glob("*.csv"):

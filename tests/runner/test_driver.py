@@ -14,7 +14,7 @@ from tests.support import COMMAND, compute_here, mlflow_statuses, wait_until
 # The second window waits for as long as a gate file exists, so most of the first is stored.
 SWEEP = """
 import os, pathlib, sys, time
-from mcc_ray import Fista, Sweep
+from mcc_ray import Hold, Sweep
 
 class Gated:
     def estimate(self, observed, subbands, noise_var, link):
@@ -22,7 +22,7 @@ class Gated:
         while is_held and os.path.exists(os.environ.get("GATE", "")):
             pathlib.Path(os.environ["GATE"] + "-reached").touch()
             time.sleep(0.05)
-        return Fista().estimate(observed, subbands, noise_var, link)
+        return Hold().estimate(observed, subbands, noise_var, link)
 
 sweep = Sweep(name="s", patterns=["mcc", "random"], k=6, tones=72, snr_db=[0, 30], window=[4, 5],
               estimator=Gated(), realizations=20)

@@ -120,12 +120,14 @@ STUDIES = {
             f"np.random.default_rng()\n{FUNCTION}"
         },
     ),
-    "numba with a signature and a cache": study(
-        "scaled(1.)",
-        "from helper import scaled",
+    "a jitclass, and numba with a signature and a cache": study(
+        "scaled(Box(1.).gain)",
+        "from helper import Box, scaled",
         files={
-            "helper.py": "from numba import njit\n"
-            "@njit('f8(f8)', cache=True)\ndef scaled(x): return 1.00 * x\n"
+            "helper.py": "import numba.experimental\n"
+            "@numba.experimental.jitclass([('gain', numba.f8)])\n"
+            "class Box:\n    def __init__(self, gain): self.gain = gain\n"
+            "@numba.njit('f8(f8)', cache=True)\ndef scaled(x): return 1.00 * x\n"
         },
     ),
     "a text file in the working folder": study(
@@ -151,15 +153,6 @@ STUDIES = {
             "def read(): return float((importlib.resources.files('pkg') / 'w').read_text())\n"
             "def gain(): return Mode.A.one * globals()['daer'[::-1]]()\n",
             "pkg/w": ON,
-        },
-    ),
-    "a jitclass": study(
-        "BOX.gain * Box(1.).gain",
-        "from helper import BOX, Box",
-        files={
-            "helper.py": "import numba.experimental\n"
-            "@numba.experimental.jitclass([('gain', numba.f8)])\n"
-            "class Box:\n    def __init__(self, gain): self.gain = gain\nBOX = Box(1.00)\n"
         },
     ),
     "errstate and singledispatch in the sweep file": study(

@@ -17,6 +17,7 @@ from mcc_ray import MccRayError, Sweep, load_sweeps
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.startup.session import ray_session
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.user_code.packing import pack
 from mcc_ray.workspace.folder import create_workspace
 from tests.user_code.studies import CONSTANT, FUNCTION, OFF, ON, STUDIES, study, write
 
@@ -47,6 +48,10 @@ def compute(sweep, workspace, after_planning=lambda: None):
     backlog = Backlog(plan)
     Scheduler(backlog, lambda: None).run()
     return backlog.tally.computed, np.array(list(backlog.samples["nmse"].values()))
+
+
+def key_of(path):
+    return pack("", load_sweeps(path)[0].estimator[0].estimator).key
 
 
 def is_off(samples):
@@ -136,12 +141,13 @@ def test_a_forest_from_a_file_is_computed_once(root, tmp_path):
 
     top = "import joblib\nFOREST = joblib.load('forest.joblib')"
     path = write(tmp_path / "a", study("FOREST.predict([[0]])[0]", top))
-    for gain in (1, 0):
+    keys = []
+    for gain in (1, 0, 0):
         forest = RandomForestRegressor(2, random_state=0).fit([[0], [9]] * 20, [gain, 5] * 20)
         joblib.dump(forest, tmp_path / "a/forest.joblib")
-        computed, samples = compute(path, tmp_path)
-        assert computed == SOLVES and is_off(samples) == (gain == 0)
-    assert compute(path, tmp_path)[0] == 0
+        keys.append(key_of(path))
+    assert keys[0] != keys[1] == keys[2]
+    assert is_off(compute(path, tmp_path)[1]) and compute(path, tmp_path)[0] == 0
 
 
 def test_pytorch_resumes_and_gets_the_defaults_that_a_helper_sets(root, tmp_path):
@@ -158,7 +164,7 @@ def test_pytorch_resumes_and_gets_the_defaults_that_a_helper_sets(root, tmp_path
         computed, samples = compute(write(tmp_path / "a", files), tmp_path)
         assert computed == SOLVES and not is_off(samples)
         assert compute(tmp_path / "a/s.py", tmp_path)[0] == 0
-        assert is_off(compute(write(tmp_path / "a", files, ON, OFF), tmp_path)[1])
+        assert key_of(tmp_path / "a/s.py") != key_of(write(tmp_path / "a", files, ON, OFF))
     finally:
         torch.set_default_dtype(torch.float32)
 

@@ -3,7 +3,6 @@
 import io
 import json
 import logging
-import math
 import os
 import pickle
 import sys
@@ -88,19 +87,13 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
     return pack_request({**request, **contents}, files)
 
 
-def is_at_hand(sweep: "Sweep") -> bool:
-    """Tell whether a sweep's channel files are on this machine, and small enough to be sent."""
-    return sum(p.stat().st_size if p.is_file() else math.inf for p in sweep.files()) <= MOST_BYTES
-
-
 def _sendable(sweep: "Sweep") -> "Sweep":
-    """Return the sweep with its wildcards spelled out, and the user's code with all it reads."""
-    from mcc_ray.sweep.groups import groups_of
+    """Return the sweep with its wildcards spelled out, and the user's objects packed."""
     from mcc_ray.sweep.trial import packed, proxies_of, try_out
 
-    sweep = packed(sweep.with_files({}))
-    try_out(sweep, groups_of(sweep, []) if proxies_of(sweep) and is_at_hand(sweep) else [], None)
-    return sweep
+    if not proxies_of(sweep):  # No plan has tried them, so only what their imports read is known.
+        try_out(sweep := packed(sweep), [], None)
+    return sweep.with_files({})
 
 
 def _fitting(channels: list[list[Path]], room: int) -> set[Path]:

@@ -7,6 +7,7 @@ RAY_AUTH_TOKEN_PATH or from ~/.ray/auth_token.
 
 import itertools
 import json
+import math
 import os
 import re
 import secrets
@@ -19,7 +20,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-from mcc_ray.cluster.jobs.archive import is_at_hand, pack_sweeps
+from mcc_ray.cluster.jobs.archive import MOST_BYTES, pack_sweeps
 from mcc_ray.cluster.jobs.client import ENDED, JobsClient, failure_of, head_path
 from mcc_ray.cluster.jobs.remote import fetch
 from mcc_ray.cpus import ONE_THREAD
@@ -116,8 +117,7 @@ def submit(
         "recompute": bool(recompute),
         "search": _search_options(optimize),
     }
-    sweeps = _as_sweeps(sweep)
-    _check(sweeps, is_search=request["search"] is not None)
+    sweeps = [_checked(each, is_search=request["search"] is not None) for each in _as_sweeps(sweep)]
     client = JobsClient(address)
     names = [each.name for each in sweeps]
     slug = re.sub(r"[^a-z0-9]+", "-", names[0].lower())[:30].strip("-") or "sweep"
@@ -227,18 +227,19 @@ def _as_sweeps(source: Any) -> list["Sweep"]:
     return sweeps
 
 
-def _check(sweeps: list["Sweep"], *, is_search: bool) -> None:
-    """Find here what the head would refuse, except in sweeps whose files only it can read."""
+def _checked(sweep: "Sweep", *, is_search: bool) -> "Sweep":
+    """Find here what the head would refuse, unless only it can read the sweep's files."""
     from mcc_ray.sweep.plan import Plan
 
+    if sum(p.stat().st_size if p.is_file() else math.inf for p in sweep.files()) > MOST_BYTES:
+        return sweep
     with tempfile.TemporaryDirectory() as empty:
-        for sweep in sweeps:
-            if is_at_hand(sweep):
-                plan = Plan(sweep, Path(empty))
-                if is_search:
-                    from mcc_ray.optimization.problem import held_out
+        plan = Plan(sweep, Path(empty))
+    if is_search:
+        from mcc_ray.optimization.problem import held_out
 
-                    held_out(plan)
+        held_out(plan)
+    return plan.packed
 
 
 def _find(job: Job | str, address: str | None) -> tuple[JobsClient, Job]:

@@ -173,7 +173,7 @@ builtins.__import__ = importing
 from mcc_ray.cli import main
 main()
 """
-    sweep_file = write_sweeps(tmp_path / "study", 2, "Hold")
+    sweep_file = write_sweeps(tmp_path / "study", 2)
     assert python(program, "submit", sweep_file, "--address", gateway.url).strip() == "x-1"
     assert gateway.paths[2] == "/api/jobs/"
 
@@ -202,14 +202,14 @@ def test_a_tracking_uri_with_a_password_does_not_travel(uri, closed_port):
 
 
 def test_a_damaged_channel_file_is_refused_before_anything_is_sent(tmp_path, closed_port):
-    sweep_file = write_sweeps(tmp_path / "study", 2, "Hold")
+    sweep_file = write_sweeps(tmp_path / "study", 2)
     (tmp_path / "study/h.npy").write_bytes((tmp_path / "study/h.npy").read_bytes()[:1000])
     with pytest.raises(InputError, match=r"h\.npy"):
         lifecycle.submit(sweep_file, address=closed_port[1])
 
 
 def test_a_small_file_travels_under_its_own_name(tmp_path):
-    sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2, "Hold"))[1:]
+    sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2))[1:]
     head = unpacked(archive.pack_sweeps({}, sweeps), tmp_path / "head")
     (file,) = archive.read_sweeps(head)[0].files()
     assert file.is_relative_to(head) and file.name == "h.npy"
@@ -217,7 +217,7 @@ def test_a_small_file_travels_under_its_own_name(tmp_path):
 
 
 def test_a_large_file_stays_a_path_and_the_user_is_told(tmp_path, monkeypatch, caplog):
-    sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2, "Hold"))[1:]
+    sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2))[1:]
     monkeypatch.setattr(archive, "MOST_BYTES", (tmp_path / "study/h.npy").stat().st_size)
     head = unpacked(archive.pack_sweeps({}, sweeps), tmp_path / "head")
     assert archive.read_sweeps(head)[0].files() == [tmp_path / "study/h.npy"]
@@ -279,13 +279,13 @@ def test_only_a_sweep_with_its_own_code_needs_the_same_python(tmp_path):
         archive.read_request(unpacked(archive.pack_sweeps({}, [sweep]), tmp_path / "head"))[
             "python"
         ]
-        for sweep in load_sweeps(write_sweeps(tmp_path / "study", 2, "Hold"))
+        for sweep in load_sweeps(write_sweeps(tmp_path / "study", 2))
     )
     assert own is not None and plain is None
 
 
 def test_own_modules_travel_also_when_imported_late(tmp_path, python):
-    sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2, "Hold"))
+    sweeps = load_sweeps(write_sweeps(tmp_path / "study", 2))
     head = unpacked(archive.pack_sweeps({}, sweeps), tmp_path / "head")
     expected = compute_here(sweeps[0], tmp_path / "here").summary["nmse_db"].tolist()
     shutil.rmtree(tmp_path / "study")
