@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mcc_ray.results import statistics
-from mcc_ray.results.dependence import independent_count, is_dependent
+from mcc_ray.results.dependence import is_dependent
 from mcc_ray.results.intervals import interval_columns, verdicts_of
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE, Metric
@@ -71,16 +71,14 @@ class ComparisonTables:
             min(old.realizations, new.realizations) for *_, old, new in matches
         ]
         for metric in dict.fromkeys([NMSE, self.metric]):
-            figures, intervals, fewest = self._outcomes(matches, metric)
+            figures, intervals = self._outcomes(matches, metric)
             table[metric.column], table[f"versus_{metric.column}"] = figures.T
             table = table.assign(**interval_columns(f"difference_{metric.suffix}", intervals))
         antennas = [
             (new.settings["antennas"], old.settings["antennas"]) for *_, old, new in matches
         ]
         recovered = self.metric.recovers(figures, np.reshape(antennas, (-1, 2))).any(axis=1)
-        return table.assign(
-            verdict=verdicts_of(self.metric, intervals, fewest), recovered=recovered
-        )
+        return table.assign(verdict=verdicts_of(self.metric, intervals), recovered=recovered)
 
     @cached_property
     def notes(self) -> list[str]:
@@ -159,11 +157,8 @@ class ComparisonTables:
 
     def _outcomes(
         self, matches: Sequence[tuple[str, str, Point, Point]], metric: Metric
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the later and the earlier figure, (match, 2), and their difference, (match, 3).
-
-        The third array, (match,), has the independent realizations of the poorer side.
-        """
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the later and the earlier figure, (match, 2), and their difference, (match, 3)."""
         values, series, paired = [], [], []
         intervals = np.empty((len(matches), 3))
         for row, (versus, label, old, new) in enumerate(matches):
@@ -180,8 +175,7 @@ class ComparisonTables:
                 )
         pairs = [(2 * row, 2 * row + 1) for row in paired]
         intervals[paired] = statistics.paired_differences(values, pairs, series, metric.scale)
-        fewest = np.round(list(map(independent_count, values, series))).reshape(-1, 2).min(axis=1)
-        return metric.scale(statistics.medians(values).reshape(-1, 2)), intervals, fewest
+        return metric.scale(statistics.medians(values).reshape(-1, 2)), intervals
 
 
 def _labels(results: Sequence[Result]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.results import dependence, statistics
+from mcc_ray.results import statistics
 from mcc_ray.results.intervals import interval_columns, verdicts_of
 from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.axes import SETTINGS
@@ -38,10 +38,6 @@ class Contests:
         losses = metric.sign * self.figures[metric]
         self.members = [sorted(each, key=losses.__getitem__) for each in members.values()]
         """The indices of each contest's points, the best figure first."""
-        pairs = zip(values[metric], points, strict=True)
-        counts = [dependence.independent_count(each, point.series) for each, point in pairs]
-        self.independent = np.round(counts).astype(int)
-        """For each point, how many independent realizations its own are worth."""
         antennas = np.array([point.settings["antennas"] for point in points])
         self.recovered = metric.recovers(self.figures[metric], antennas)
         """For each point, whether any pattern of its contest recovers the channel."""
@@ -119,8 +115,7 @@ class Contests:
 
     @cached_property
     def _verdicts(self) -> list[str]:
-        fewest = self.independent[np.array(list(self._pairs), int).reshape(-1, 2)].min(axis=1)
-        return verdicts_of(self.metric, self._intervals[self.metric], fewest).tolist()
+        return verdicts_of(self.metric, self._intervals[self.metric]).tolist()
 
 
 def _negated(intervals: np.ndarray) -> np.ndarray:

@@ -9,9 +9,6 @@ from mcc_ray.results import statistics
 from mcc_ray.results.dependence import Series
 from mcc_ray.simulation.metrics import Metric
 
-LEAST_FOR_A_TIE = 6
-"""Fewer independent realizations bound no 95% interval, so they could not tell any two apart."""
-
 
 def intervals_of(metric: Metric, values: np.ndarray, series: Series = ()) -> np.ndarray:
     """Return each row's median and interval: linear (row, realization) to (row, 3)."""
@@ -30,14 +27,11 @@ def width_db(metric: Metric, samples: np.ndarray, series: Series = ()) -> float:
     return float(np.ptp(metric.loss_db(ends, 2)))  # The antennas shift both ends alike.
 
 
-def verdicts_of(metric: Metric, differences: np.ndarray, independent: np.ndarray) -> np.ndarray:
-    """Say "better", "worse", "tied" or "unranked" of each difference: (pair, 3) to (pair,).
-
-    `independent`, (pair,), is how many independent realizations the poorer side is worth.
-    """
+def verdicts_of(metric: Metric, differences: np.ndarray) -> np.ndarray:
+    """Say "better", "worse" or "tied" of each difference, (pair, 3), or "unranked" if unbounded."""
     lower, higher = ("better", "worse")[:: metric.sign]
-    cases = [differences[:, 2] < 0, differences[:, 1] > 0, independent >= LEAST_FOR_A_TIE]
-    return np.select(cases, [lower, higher, "tied"], "unranked")
+    _, low, high = differences.T
+    return np.select([high < 0, low > 0, high < math.inf], [lower, higher, "tied"], "unranked")
 
 
 def with_ends(column: str) -> list[str]:

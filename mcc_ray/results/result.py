@@ -151,7 +151,7 @@ class Result:
             mean, worst = metric.scale(others)
             columns |= interval_columns(metric.column, merit)
             columns |= {f"mean_{metric.column}": mean, f"worst_shift_{metric.column}": worst}
-        columns["independent_realizations"] = self._contests.independent
+        columns["independent_realizations"] = self._independent
         return self._table(range(len(points)), columns)
 
     @cached_property
@@ -199,7 +199,7 @@ class Result:
 
         `difference_db` is the NMSE of `pattern` less that of `versus` over the realizations they
         share, and `difference_sgcs` likewise. `verdict` is "better", "worse" or "tied" by the
-        sweep's metric, or "unranked" with too few realizations for a tie. It recommends nothing
+        sweep's metric, or "unranked" below six realizations. It recommends nothing
         where `recovered` is False.
         """
         return self._table(*self._contests.differences())
@@ -213,7 +213,7 @@ class Result:
         "worse" otherwise. `tied_with` names those that the data cannot tell from this one.
         `behind_db` and `behind_sgcs` say by how much it is worse than the first row. Where no
         pattern recovers the channel, `recovered` is False and all are "unranked", with rank 1. So
-        is a pattern that none clearly beats, if there are too few realizations to call that a tie.
+        they are below six realizations.
         """
         return self._table(*self._contests.ranking())
 
@@ -227,11 +227,16 @@ class Result:
         return Contests(self.record.points, self._values, self.metric)
 
     @cached_property
+    def _independent(self) -> np.ndarray:
+        pairs = zip(self._values[self.metric], self.record.points, strict=True)
+        return np.array([round(dependence.independent_count(v, p.series)) for v, p in pairs])
+
+    @cached_property
     def _dependence(self) -> list[str]:
         points = self.record.points
         cut = np.array([dependence.is_dependent(p.series, p.realizations) for p in points])
         counts = np.array([point.realizations for point in points])
-        return verdicts.dependent_pieces(counts[cut], self._contests.independent[cut])
+        return verdicts.dependent_pieces(counts[cut], self._independent[cut])
 
     @cached_property
     def _settings(self) -> pd.DataFrame:

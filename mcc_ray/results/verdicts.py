@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.results.contests import Contests
-from mcc_ray.results.intervals import LEAST_FOR_A_TIE
 from mcc_ray.simulation.metrics import NMSE
 from mcc_ray.sweep.labels import abridged, describe, label
 from mcc_ray.sweep.point import Point
@@ -30,10 +29,7 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
     for (is_ranked, best), wins in ordered[:_MOST_SENTENCES]:
         names, where = _joined(best), _where(contests, wins, varying)
         claim = f"{names} {'are tied for' if best[1:] else 'is'} best{where}."
-        doubt = (
-            f"There are too few realizations to rank {names}{where}: that takes "
-            f"{LEAST_FOR_A_TIE} independent ones."
-        )
+        doubt = f"There are too few realizations to rank {names}{where}: that takes six."
         sentences.append(claim if is_ranked else doubt)
     if others := sum(len(wins) for _, wins in ordered[_MOST_SENTENCES:]):
         total = len(contests.members)

@@ -114,4 +114,5 @@ def test_tracking_is_refused_where_alignment_has_left_nothing_to_track(tmp_path)
     keys["estimator"] = {"name": "fista", "track_phase": True}
     with pytest.raises(InputError, match=r"nothing to track in h\.npy"):
         Plan(Sweep(**keys), tmp_path)
-    assert len(Plan(Sweep(**keys, phase_error_deg=[0, 20]), tmp_path).groups) == 2
+    notes = Plan(Sweep(**keys, phase_error_deg=[0, 20]), tmp_path).notes()
+    assert any("Keep snr_db below the recording's own SNR" in note for note in notes)

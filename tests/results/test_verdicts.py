@@ -41,16 +41,6 @@ def test_six_realizations_rank_and_tie(tmp_path):
     ]
 
 
-def test_pieces_that_are_worth_too_few_are_no_tie_but_may_show_a_clear_lead(tmp_path):
-    drift = np.linspace(-20, -10, 40)
-    result = with_figures(tmp_path, a=drift, b=drift[::-1], c=drift + 9)
-    for point in result.record.points:
-        point.series = [40]
-    verdicts = result.differences.set_index(["pattern", "versus"])["verdict"]
-    assert (verdicts["a", "b"], verdicts["a", "c"]) == ("unranked", "better")
-    assert "too few realizations" in result.verdict[0]
-
-
 def test_a_leader_that_is_tied_with_a_beaten_pattern_is_not_called_best(tmp_path):
     # Each pair is compared on what it shares, and the first does badly on the third's few.
     first = [-9] * 6 + [-20] * 34
@@ -62,9 +52,9 @@ def test_a_leader_that_is_tied_with_a_beaten_pattern_is_not_called_best(tmp_path
 
 def test_only_an_interval_that_leaves_out_zero_decides():
     differences = np.array([[-1, -2, -0.1], [1, 0.1, 2], [-1, -2, 0.1], [1, -0.1, 2], [0, 0, 0]])
-    enough, ties = np.full(5, 6), ["tied"] * 3
-    assert verdicts_of(NMSE, differences, enough).tolist() == ["better", "worse", *ties]
-    assert verdicts_of(SGCS, differences, enough).tolist() == ["worse", "better", *ties]
+    ties = ["tied"] * 3
+    assert verdicts_of(NMSE, differences).tolist() == ["better", "worse", *ties]
+    assert verdicts_of(SGCS, differences).tolist() == ["worse", "better", *ties]
 
 
 @pytest.mark.parametrize(("best_db", "is_recovered"), [(-0.9, False), (-1.1, True)])

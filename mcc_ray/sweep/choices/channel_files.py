@@ -14,7 +14,7 @@ from mcc_ray.sweep.definition import Sweep
 
 def recorded_channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> Iterator[Channel]:
     """Open the file, yield it for each band, and add to `notes` what was assumed or found."""
-    _check_tracking(sweep, choice)
+    notes += _on_tracking(sweep, choice)
     spacings_khz = AXES["tone_spacing_khz"].values_in(sweep)
     if choice.source.needs_band:
         for tones, spacing_khz in itertools.product(AXES["tones"].values_in(sweep), spacings_khz):
@@ -31,16 +31,21 @@ def recorded_channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> 
         yield _channel(sweep, choice, recording, spacing_khz, notes)
 
 
-def _check_tracking(sweep: Sweep, choice: ChannelChoice) -> None:
-    errors = (AXES[name].values_in(sweep) for name in ("phase_error_deg", "timing_error_ns"))
-    if not choice.source.align or any(map(any, errors)):
-        return
+def _on_tracking(sweep: Sweep, choice: ChannelChoice) -> Iterator[str]:
+    """Yield a warning for each estimator that tracks, or refuse one that has nothing to track."""
+    harm = "the recording's own noise for errors of phase and timing, which can cost over 10 dB"
+    has_errors = any(sweep.phase_error_deg + sweep.timing_error_ns)
     for entry in sweep.estimator:
         if entry.is_built_in and getattr(entry.estimator, "track_phase", False):
-            raise InputError(
-                f"estimator: {entry.label} has nothing to track in {choice.label}, since align = "
-                "true has removed the radio's errors. It would take the recording's own noise for "
-                "errors of phase and timing, which can cost over 10 dB. Leave out track_phase."
+            if choice.source.align and not has_errors:
+                raise InputError(
+                    f"estimator: {entry.label} has nothing to track in {choice.label}, since "
+                    f"align = true has removed the radio's errors. It would take {harm}. Leave out "
+                    "track_phase."
+                )
+            yield (
+                f"On {choice.label}, {entry.label} may take {harm}. Keep snr_db below the "
+                "recording's own SNR."
             )
 
 
