@@ -36,7 +36,7 @@ def require_supported_system() -> None:
 
 def require_threads(cpus: int) -> None:
     """Refuse at once where there is no room for the threads of a Ray of `cpus` cores."""
-    needed = _THREADS_FOR_NODE + _THREADS_PER_CPU * cpus
+    needed = _least_threads(cpus)
     limit = tightest_thread_limit()
     if limit and limit.room < needed:
         fitting = (limit.room - _THREADS_FOR_NODE) // (2 * _THREADS_PER_CPU)
@@ -56,6 +56,24 @@ def explain_stall() -> str:
             f"{limit.most - limit.room} are in use. Raise that limit, or lower --cpus."
         )
     return ""
+
+
+def explain_end(cpus: int) -> str:
+    """Return a sentence if a limit on threads may have ended a Ray of `cpus` cores, or nothing.
+
+    Its threads have ended with it, so the room that is left now cannot show that they ran out.
+    """
+    limit = tightest_thread_limit()
+    if limit and limit.room < 2 * _least_threads(cpus):
+        return (
+            f"It may have run out of threads: {limit.name} is {limit.most}. "
+            "Raise that limit, or lower --cpus."
+        )
+    return ""
+
+
+def _least_threads(cpus: int) -> int:
+    return _THREADS_FOR_NODE + _THREADS_PER_CPU * cpus
 
 
 def tightest_thread_limit() -> ThreadLimit | None:

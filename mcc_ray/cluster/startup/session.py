@@ -40,7 +40,8 @@ _START_TIMEOUT_S = 180
 _LONGEST_TEMP_ROOT = 26
 
 _shared = SharedRay()
-_holders: list[subprocess.Popen[bytes]] = []
+_holders: dict[subprocess.Popen[bytes], int] = {}
+"""The process that holds each embedded Ray, and its cores."""
 
 
 @contextmanager
@@ -68,8 +69,8 @@ def require_session(*, address: str | None = None, cpus: int | None = None) -> N
 
 def require_live_node() -> None:
     """Raise if the embedded Ray has ended. Its client would wait, and then kill this process."""
-    if any(holder.poll() is not None for holder in _holders):
-        cause = limits.explain_stall() or "It may have been killed for want of memory."
+    if ended := [cpus for holder, cpus in _holders.items() if holder.poll() is not None]:
+        cause = limits.explain_end(ended[0]) or "It may have been killed for want of memory."
         raise MccRayError(f"Ray has stopped on this machine. {cause} What was finished is kept.")
 
 
@@ -99,8 +100,8 @@ def _embedded(cpus: int) -> Iterator[None]:
         )
         stack.callback(holder.wait)
         stack.callback(holder.terminate)
-        _holders.append(holder)
-        stack.callback(_holders.remove, holder)
+        _holders[holder] = cpus
+        stack.callback(_holders.pop, holder)
 
         stack.enter_context(_authenticated(private))  # Imports Ray while the node starts.
         stack.enter_context(_connected(_await_address(holder, folder, log)))
@@ -116,7 +117,7 @@ def _await_address(holder: subprocess.Popen[bytes], folder: Path, log: IO[bytes]
             time.sleep(0.01)
     log.seek(0)
     cause = "\n".join(log.read().decode(errors="replace").strip().splitlines()[-5:])
-    cause = limits.explain_stall() or cause
+    cause = f"{limits.explain_end(_holders[holder])} {cause}".strip()
     raise MccRayError(f"Ray did not start on this machine. {cause or 'It gave no reason.'}")
 
 
