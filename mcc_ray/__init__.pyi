@@ -1,5 +1,6 @@
 from .channels import Cdl as Cdl
 from .channels import ChannelModel as ChannelModel
+from .channels import Panel as Panel
 from .channels import Sampling as Sampling
 from .channels import Tdl as Tdl
 from .cluster.forecast import Forecast as Forecast

@@ -35,3 +35,31 @@ class Faulty:
 
 class Subclass(Lmmse):
     name = "subclass"
+
+
+@dataclass
+class Scaled:
+    """The band's first observed tone everywhere, times `gain`."""
+
+    gain: float
+
+    def estimate(self, observed, subbands, noise_var, link):
+        return self.gain * np.repeat(observed[:, :, -1, :1], link.band_tones, axis=2)
+
+
+@dataclass
+class OneRay:
+    """A channel model whose covariance is stated. Either part may ignore the sampling's times."""
+
+    deaf: str = ""
+    max_delay_ns = 0.0
+    max_doppler_hz = 20.0
+
+    def sample(self, rng, sampling):
+        times_s = sampling.times_s - (self.deaf == "sample") * sampling.times_s[-1]
+        cycles = rng.random((sampling.antennas, 1, 1)) + 20 * times_s[:, None]
+        return np.exp(2j * np.pi * cycles) * np.ones(sampling.tones)
+
+    def covariance(self, sampling, beams):
+        lags_s = sampling.time_lags_s - (self.deaf == "covariance") * sampling.times_s[-1]
+        return np.exp(2j * np.pi * 20 * lags_s)[:, None] * np.ones(2 * sampling.tones - 1)

@@ -11,6 +11,7 @@ from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.evaluation import evaluate
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.workspace.keeper import begin_recomputation
 from mcc_ray.workspace.record import new_record
 
 DATA = Path(__file__).parent / "data"
@@ -20,7 +21,9 @@ COMMAND = [sys.executable, "-m", "mcc_ray"]
 def compute_here(sweep, workspace, block_solves=None, recompute=False):
     """Plan, evaluate and store a sweep in this process, one block after the other."""
     plan = Plan(sweep, Path(workspace))
-    backlog = Backlog(plan, block_solves=block_solves, recompute=recompute)
+    if recompute:
+        begin_recomputation(plan)
+    backlog = Backlog(plan, block_solves=block_solves)
     while backlog.incomplete():
         backlog.queue()
         while block := backlog.take(cpus=1):

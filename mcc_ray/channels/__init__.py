@@ -1,4 +1,4 @@
-"""Channels: the models of 3GPP TR 38.901, seeded draws, covariances and a radio's errors."""
+"""Channels: the panel and the models of 3GPP TR 38.901, draws, covariances, radio errors."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mcc_ray.channels.covariance import Covariance, covariance_of
 from mcc_ray.channels.draws import ChannelModel, draw_channels, draw_noise
 from mcc_ray.channels.models import MODEL_NAMES, Cdl, Tdl, standard_model
+from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.sampling import Sampling
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ __all__ = [
     "Covariance",
     "Inspection",
     "Limits",
+    "Panel",
     "Recording",
     "Sampling",
     "Tdl",

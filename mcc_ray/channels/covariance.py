@@ -2,11 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, model_name
+from mcc_ray.channels.models import Cdl, Tdl
+from mcc_ray.channels.panel import to_beams
+from mcc_ray.channels.priors import Prior, Table
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.spectrum import (
     OVERSAMPLING,
@@ -16,7 +20,7 @@ from mcc_ray.channels.spectrum import (
     fit_spectrum,
     some_rows,
 )
-from mcc_ray.errors import MccRayError, traced
+from mcc_ray.errors import InputError, MccRayError, traced
 
 Covariance = np.ndarray
 """R(dt, df) as (beam or 1, 2 * slots - 1, 2 * tones - 1) complex128, zero lag at the centre."""
@@ -53,8 +57,8 @@ def covariance_of(
 
     Args:
         source: A model, or what `ChannelFile.open` returns.
-        sampling: The tones, slots and antennas, which set the lags.
-        beams: Whether the first axis runs over the beams of the unitary DFT across antennas.
+        sampling: The tones, slots and antennas, which set the lags. Its `ahead_ms` is added to dt.
+        beams: Whether the first axis runs over the beams of the unitary DFT across the array.
 
     Returns:
         (beam or 1, 2 * slots - 1, 2 * tones - 1), with zero lag at the centre. The first axis has
@@ -70,17 +74,42 @@ def covariance_of(
         >>> covariance_of(Cdl(), sampling, beams=False).shape
         (1, 7, 47)
     """
+    table = prior_of(source, replace(sampling, ahead_ms=0), beams, sampling.ahead_ms)
+    return table.lags if (ahead := table.ahead) is None else ahead
+
+
+def prior_of(source: Any, sampling: Sampling, beams: bool, ahead_ms: float = 0) -> Prior:
+    """Return the covariance of a window, and that of a window with the time of use."""
+    if type(source) in (Cdl, Tdl):
+        return source._paths(sampling, beams, ahead_ms)
     if isinstance(source, Examples):
         source.read([], sampling)  # A window that the file lacks is the first thing to report.
-        return _learned(lambda some: source.read(some, sampling), source.training, sampling, beams)
-    if callable(getattr(source, "covariance", None)):
-        return _stated(source, sampling, beams)
-    return _learned(
-        lambda some: draw_stream(source, 0, TRAINING_STREAM, some, sampling),
-        range(_TRAINING_DRAWS),
-        sampling,
-        beams,
-    )
+        at = _learned(lambda some: source.read(some, sampling), source.training, sampling, beams)
+    elif callable(getattr(source, "covariance", None)):
+        return _stated_table(source, sampling, beams, ahead_ms)
+    else:
+        at = _learned(
+            lambda some: draw_stream(source, 0, TRAINING_STREAM, some, sampling),
+            range(_TRAINING_DRAWS),
+            sampling,
+            beams,
+        )
+    return Table(at(0), at(ahead_ms) if ahead_ms else None)
+
+
+def _stated_table(model: Any, sampling: Sampling, beams: bool, ahead_ms: float) -> Table:
+    lags = _stated(model, sampling, beams)
+    if not ahead_ms:
+        return Table(lags)
+    window = replace(sampling, slots=2)
+    usual = _stated(model, window, beams)
+    later = _stated(model, replace(window, ahead_ms=window.interval_ms), beams)
+    if np.abs(later[:, :-1] - usual[:, 1:]).max() > 1e-5 * np.abs(usual).max():
+        raise InputError(
+            f"ahead_ms: the covariance of channel model {model_name(model)!r} cannot reach the "
+            "time of use. It must take its lags from sampling.time_lags_s."
+        )
+    return Table(lags, _stated(model, replace(sampling, ahead_ms=ahead_ms), beams))
 
 
 def _stated(model: Any, sampling: Sampling, beams: bool) -> Covariance:
@@ -98,7 +127,8 @@ def _stated(model: Any, sampling: Sampling, beams: bool) -> Covariance:
     if not np.isfinite(lags).all():
         raise MccRayError(f"{who} holds NaN or infinity.")
     lags = lags.reshape(-1, *plane)
-    if np.abs(lags - lags[:, ::-1, ::-1].conj()).max() > 1e-5 * np.abs(lags).max():
+    skew = np.abs(lags - lags[:, ::-1, ::-1].conj()).max()
+    if skew > 1e-5 * np.abs(lags).max() and not sampling.ahead_ms:
         raise MccRayError(
             f"{who} must have zero lag at its centre, with R(-dt, -df) = conj(R(dt, df))."
         )
@@ -107,8 +137,11 @@ def _stated(model: Any, sampling: Sampling, beams: bool) -> Covariance:
 
 def _learned(
     read: Callable[[Sequence[int]], np.ndarray], numbers: range, sampling: Sampling, beams: bool
-) -> Covariance:
-    """Fit a delay spectrum, split the examples by delay, and fit each delay's Doppler spectrum."""
+) -> Callable[[float], Covariance]:
+    """Fit a delay spectrum, split the examples by delay, and fit each delay's Doppler spectrum.
+
+    Return the covariance as a function of what is added to its time lags, in ms.
+    """
     antennas, slots, tones = sampling.shape
     spread = numbers[:: max(1, len(numbers) // 64)]
     rows = [some_rows(read([n]).reshape(-1, tones), 256 // len(spread)) for n in spread]
@@ -130,7 +163,7 @@ def _learned(
     step = max(1, _BLOCK_ENTRIES // (antennas * slots * tones))
     for start in range(0, len(numbers), step):
         block = read(numbers[start : start + step])
-        block = np.fft.fft(block, axis=1, norm="ortho") if beams else block
+        block = to_beams(block, sampling.panel) if beams else block
         for antenna in range(antennas):
             plane = antenna if beams else 0
             total[plane] += np.sum(np.abs(block[:, antenna]) ** 2, dtype=float)
@@ -147,13 +180,22 @@ def _learned(
     prior = _PRIOR_REALIZATIONS / (_PRIOR_REALIZATIONS + len(numbers))
     powers = (1 - prior) * powers + prior * blurred(powers)
     pooled = _unit_power(in_time.sum(axis=(0, 1)))
-    lags = np.zeros((planes, 2 * slots - 1, 2 * tones - 1), dtype=complex)
-    for plane in np.flatnonzero(total).tolist():
-        dopplers = fit_spectra((1 - prior) * _unit_power(in_time[plane]) + prior * pooled)
-        time_lags = np.fft.ifft(dopplers, norm="forward")[:, np.arange(1 - slots, slots)]
-        by_delay = time_lags[group_of].T * (powers[plane] * total[plane] / powers[plane].sum())
-        lags[plane] = np.fft.ifft(by_delay, norm="forward")[:, np.arange(1 - tones, tones)]
-    return lags
+    dopplers = {
+        plane: fit_spectra((1 - prior) * _unit_power(in_time[plane]) + prior * pooled)
+        for plane in np.flatnonzero(total).tolist()
+    }
+
+    def at(ahead_ms: float) -> Covariance:
+        steps = np.arange(1 - slots, slots) + ahead_ms / sampling.interval_ms
+        turns = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(OVERSAMPLING * slots), steps))
+        lags = np.zeros((planes, 2 * slots - 1, 2 * tones - 1), dtype=complex)
+        for plane, spectra in dopplers.items():
+            shares = powers[plane] * total[plane] / powers[plane].sum()
+            by_delay = (spectra @ turns)[group_of].T * shares
+            lags[plane] = np.fft.ifft(by_delay, norm="forward")[:, np.arange(1 - tones, tones)]
+        return lags
+
+    return at
 
 
 def _unit_power(covariances: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The channel-model role, and the seeded draws of channels and noise that keep results paired."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -15,6 +16,7 @@ TRAINING_STREAM = 4
 RADIO_STREAM = 5
 
 _SPLITMIX_STEP = np.uint64(0x9E3779B97F4A7C15)
+_ENTRIES_IN_CACHE = 1 << 14
 
 
 @runtime_checkable
@@ -49,8 +51,18 @@ def model_name(model: object) -> str:
     return str(getattr(model, "name", None) or type(model).__name__)
 
 
+def seeds_of(seed: int, stream: int, realization: int, user: int) -> np.random.SeedSequence:
+    """Return the source of one draw. A cell's first user has the draws of a lone user."""
+    return np.random.SeedSequence(seed, spawn_key=(stream, int(realization), *[user][:user]))
+
+
 def draw_channels(
-    model: ChannelModel, seed: int, realizations: Sequence[int], sampling: Sampling
+    model: ChannelModel,
+    seed: int,
+    realizations: Sequence[int],
+    sampling: Sampling,
+    *,
+    user: int = 0,
 ) -> np.ndarray:
     """Return the channels that a sweep with this seed meets.
 
@@ -62,6 +74,7 @@ def draw_channels(
         seed: The sweep's seed.
         realizations: The numbers of the realizations, from 0.
         sampling: The antennas, slots and tones.
+        user: Which of a cell's users, from 0. `model` must have that user's azimuth.
 
     Returns:
         (realization, antenna, slot, tone), complex64.
@@ -70,17 +83,22 @@ def draw_channels(
         InputError: The model returns another shape, NaN, or only zeros in the latest slot.
         MccRayError: The model raises an exception.
     """
-    return draw_stream(model, seed, CHANNEL_STREAM, realizations, sampling)
+    return draw_stream(model, seed, CHANNEL_STREAM, realizations, sampling, user)
 
 
 def draw_stream(
-    model: ChannelModel, seed: int, stream: int, realizations: Sequence[int], sampling: Sampling
+    model: ChannelModel,
+    seed: int,
+    stream: int,
+    realizations: Sequence[int],
+    sampling: Sampling,
+    user: int = 0,
 ) -> np.ndarray:
     """Return what `draw_channels` does, from any stream of the seed."""
     channels = np.empty((len(realizations), *sampling.shape), dtype=np.complex64)
     who = f"Channel model {model_name(model)!r}"
     for channel, number in zip(channels, realizations, strict=True):
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, int(number))))
+        rng = np.random.default_rng(seeds_of(seed, stream, number, user))
         try:
             drawn = np.asarray(model.sample(rng, sampling))
         except Exception as error:
@@ -102,7 +120,25 @@ def draw_stream(
     return channels
 
 
-def draw_noise(seed: int, realization: int, sampling: Sampling) -> np.ndarray:
+def require_times(model: ChannelModel, sampling: Sampling) -> None:
+    """Refuse a model that cannot give a channel at another time than its slots.
+
+    The test is that a lone slot at the time of one of the window's slots equals that slot.
+    """
+    window = replace(sampling, slots=max(2, sampling.slots))
+    (slots,) = draw_channels(model, 0, [0], window)
+    for age in (0, 1):
+        lone = replace(sampling, slots=1, ahead_ms=-age * sampling.interval_ms)
+        (slot,) = draw_channels(model, 0, [0], lone)
+        if np.linalg.norm(slot[:, 0] - slots[:, -1 - age]) > 1e-4 * np.linalg.norm(slot):
+            raise InputError(
+                f"ahead_ms: channel model {model_name(model)!r} cannot give the channel at the "
+                "time of use. Its sample must take the times from sampling.times_s, and draw the "
+                "same numbers from rng however many slots there are."
+            )
+
+
+def draw_noise(seed: int, realization: int, sampling: Sampling, *, user: int = 0) -> np.ndarray:
     """Return the noise that a sweep with this seed meets: circular Gaussian, of variance 1.
 
     An entry is a hash of the seed, the realization, its antenna, its slot's age and its tone, so
@@ -112,22 +148,26 @@ def draw_noise(seed: int, realization: int, sampling: Sampling) -> np.ndarray:
         seed: The sweep's seed.
         realization: The realization's number, from 0.
         sampling: The antennas, slots and tones.
+        user: Which of a cell's users, from 0.
 
     Returns:
         (antenna, slot, tone), complex64.
     """
-    sequence = np.random.SeedSequence(seed, spawn_key=(NOISE_STREAM, int(realization)))
+    sequence = seeds_of(seed, NOISE_STREAM, realization, user)
     antennas = np.arange(sampling.antennas, dtype=np.uint64) << np.uint64(32)
     ages = np.arange(sampling.slots, dtype=np.uint64)[::-1]
     rows = _splitmix(sequence.generate_state(1, np.uint64), antennas[:, None] + ages)
-    bits = _splitmix(rows[..., None], np.arange(sampling.tones, dtype=np.uint64))
-    # Box-Muller: one half of the bits gives the power, the other the phase.
-    uniform = (bits >> np.uint64(32)).astype(np.uint32).astype(np.float32) + np.float32(0.5)
-    radius = np.sqrt(np.abs(np.log(uniform * np.float32(2.0**-32))))
-    angle = bits.astype(np.int32).astype(np.float32) * np.float32(2 * np.pi * 2.0**-32)
-    noise = np.empty(sampling.shape, dtype=np.complex64)
-    noise.real, noise.imag = radius * np.cos(angle), radius * np.sin(angle)
-    return noise
+    noise = np.empty((rows.size, sampling.tones), dtype=np.complex64)
+    step = _ENTRIES_IN_CACHE // sampling.tones or 1
+    for first in range(0, len(noise), step):
+        some = slice(first, first + step)
+        bits = _splitmix(rows.reshape(-1, 1)[some], np.arange(sampling.tones, dtype=np.uint64))
+        # Box-Muller: one half of the bits gives the power, the other the phase.
+        uniform = (bits >> np.uint64(32)).astype(np.uint32).astype(np.float32) + np.float32(0.5)
+        radius = np.sqrt(np.abs(np.log(uniform * np.float32(2.0**-32))))
+        angle = bits.astype(np.int32).astype(np.float32) * np.float32(2 * np.pi * 2.0**-32)
+        noise[some].real, noise[some].imag = radius * np.cos(angle), radius * np.sin(angle)
+    return noise.reshape(sampling.shape)
 
 
 def _splitmix(state: np.ndarray, position: np.ndarray) -> np.ndarray:

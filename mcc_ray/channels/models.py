@@ -4,12 +4,14 @@ Both are sums of paths, `h(t, f) = sum over paths of gain(t) * exp(-j 2 pi f del
 gain is a sum of rays, each turning as `exp(+j 2 pi doppler t)`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from mcc_ray.channels.panel import Panel, to_beams
+from mcc_ray.channels.priors import Paths
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.tr38901 import PROFILES, Table, table
 from mcc_ray.checks import real_number
@@ -76,11 +78,24 @@ class _DelayLine:
         flat = np.ascontiguousarray(gains, dtype=np.complex64).reshape(-1, len(ramps))
         return (flat @ ramps).reshape(sampling.shape)
 
-    def _over_lags(self, correlations: np.ndarray, sampling: Sampling) -> np.ndarray:
-        """Turn (beam, time lag, path) of unit-power paths into (beam, time lag, tone lag)."""
+    def covariance(self, sampling: Sampling, beams: bool) -> np.ndarray:
+        """Return R(dt, df) as (beam or 1, time lag, tone lag); see `covariance_of`."""
+        return self._paths(sampling, beams).lags
+
+    def _paths(self, sampling: Sampling, beams: bool, ahead_ms: float = 0) -> Paths:
         delays_s = self._table.delays * (self.delay_spread_ns * 1e-9)
-        ramps = np.exp(-2j * np.pi * np.outer(delays_s, sampling.frequency_lags_hz))
-        return (correlations * self._table.powers) @ ramps
+        lags_s = sampling.time_lags_s
+        ahead = self._in_time(lags_s + ahead_ms * 1e-3) if ahead_ms else None
+        powers = self._powers(sampling, beams)
+        return Paths(sampling, delays_s, powers, self._in_time(lags_s), ahead)
+
+    def _powers(self, sampling: Sampling, beams: bool) -> np.ndarray:
+        """Return each path's power, (beam or 1, path)."""
+        return self._table.powers[None]
+
+    def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
+        """Return each path's correlation, (lag, path)."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, init=False)
@@ -88,8 +103,9 @@ class Cdl(_DelayLine):
     """The clustered delay line of clause 7.7.1, on the uplink.
 
     The terminal moves horizontally toward the azimuth `direction_deg`, so Doppler follows the
-    table's arrival angles. The base station's antennas lie along y, half a wavelength apart, and
-    see the departure angles. Every antenna is vertical and isotropic. The mean power is 1.
+    table's arrival angles. The base station sees the departure angles, with the sampling's panel
+    or else with vertical, isotropic antennas along y, half a wavelength apart. The terminal has one
+    such antenna. The mean power of each of the base station's antennas is 1.
 
     Args:
         profile: "A" to "E". Profiles D and E have a line of sight.
@@ -97,6 +113,8 @@ class Cdl(_DelayLine):
         speed_kmh: The terminal's speed.
         direction_deg: The azimuth toward which the terminal moves.
         carrier_ghz: The carrier frequency, which sets the Doppler shift.
+        azimuth_deg: Where the terminal is, seen from the base station. It is added to every
+            departure azimuth.
 
     Raises:
         InputError: The profile is unknown, or a number is out of range.
@@ -110,6 +128,7 @@ class Cdl(_DelayLine):
     _family: ClassVar[str] = "cdl"
 
     direction_deg: float = 0.0
+    azimuth_deg: float = 0.0
 
     def __init__(
         self,
@@ -119,41 +138,44 @@ class Cdl(_DelayLine):
         speed_kmh: float = 3.0,
         direction_deg: float = 0.0,
         carrier_ghz: float = 3.5,
+        azimuth_deg: float = 0.0,
     ) -> None:
         super().__init__(profile, delay_spread_ns, speed_kmh, carrier_ghz)
-        object.__setattr__(self, "direction_deg", real_number("direction_deg", direction_deg))
+        for field, value in (("direction_deg", direction_deg), ("azimuth_deg", azimuth_deg)):
+            object.__setattr__(self, field, real_number(field, value))
 
     def sample(self, rng: np.random.Generator, sampling: Sampling) -> np.ndarray:
         """Return one realization, (antenna, slot, tone), with new ray couplings and phases."""
-        paths = self._table
+        paths, panel = self._table, _array(sampling)
         aod, aoa, zod, zoa = rng.permuted(paths.angles_rad, axis=2)
-        phases = rng.random(aod.shape)
+        phases, crossed_phases = rng.random((2, *aod.shape))
         rays = aod.shape[1]
-        amplitudes = np.sqrt(paths.powers / rays)
+        amplitudes = np.sqrt(paths.powers / rays / _port_power(paths, self.azimuth_deg, panel))
         if paths.line_of_sight:  # Its rays coincide, and add in phase to one.
             phases[0] = phases[0, 0]
             amplitudes[0] /= np.sqrt(rays)
         cycles = self._dopplers_hz(aoa, zoa)[:, None] * sampling.times_s[:, None] + phases[:, None]
         turning = _phasors(cycles)  # (path, slot, ray)
-        steering = _phasors(_cycles_per_antenna(aod, zod)[..., None] * np.arange(sampling.antennas))
-        return self._over_band((turning @ steering).T * amplitudes, sampling)
-
-    def covariance(self, sampling: Sampling, beams: bool) -> np.ndarray:
-        """Return R(dt, df) as (beam, time lag, tone lag); see `covariance_of`."""
-        aod, aoa, zod, zoa = self._table.angles_rad
-        # Random coupling makes every pair of an azimuth and a zenith equally likely.
-        dopplers_hz = self._dopplers_hz(aoa[:, :, None], zoa[:, None, :])
-        in_time = np.array(
-            [np.exp(2j * np.pi * lag * dopplers_hz).mean((1, 2)) for lag in sampling.time_lags_s]
+        aod += np.deg2rad(self.azimuth_deg)
+        crossed = np.sqrt(paths.crossed)[:, None, None] * _phasors(crossed_phases)[..., None]
+        fields = np.cos(panel.slants_rad) + np.sin(panel.slants_rad) * crossed
+        fields = (fields * np.sqrt(panel.gain(aod, zod))[..., None]).astype(np.complex64)
+        steering = fields[..., None] * _phasors(panel.cycles(aod, zod))[:, :, None]
+        return self._over_band(
+            (turning @ steering.reshape(*aod.shape, -1)).T * amplitudes, sampling
         )
+
+    def _powers(self, sampling: Sampling, beams: bool) -> np.ndarray:
+        panel = _array(sampling)
+        between = _between_ports(self._table, self.azimuth_deg, panel)
         if not beams:
-            return self._over_lags(in_time[None], sampling)
-        beam_powers = []
-        for azimuths, zeniths in zip(aod, zod, strict=True):
-            cycles = _cycles_per_antenna(azimuths[:, None], zeniths).ravel()
-            steering = np.exp(2j * np.pi * np.outer(cycles, np.arange(sampling.antennas)))
-            beam_powers.append(np.mean(np.abs(np.fft.fft(steering, norm="ortho")) ** 2, axis=0))
-        return self._over_lags(np.transpose(beam_powers)[:, None] * in_time, sampling)
+            return between[None, :, 0, 0].real
+        between = to_beams(to_beams(between, panel).conj().mT, panel)
+        return np.maximum(np.diagonal(between, axis1=1, axis2=2).real.T, 0)
+
+    def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
+        # The users of a cell differ in nothing that matters here.
+        return _cdl_in_time(replace(self, azimuth_deg=0), tuple(lags_s))
 
     def _dopplers_hz(self, azimuth: np.ndarray, zenith: np.ndarray) -> np.ndarray:
         heading = np.deg2rad(self.direction_deg)
@@ -195,15 +217,14 @@ class Tdl(_DelayLine):
         gains = [self._gains(rng, sampling.times_s) for _ in range(sampling.antennas)]
         return self._over_band(np.array(gains), sampling)
 
-    def covariance(self, sampling: Sampling, beams: bool) -> np.ndarray:
-        """Return R(dt, df) as (1, time lag, tone lag), since all beams are alike."""
+    def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
         from scipy.special import j0
 
-        turn = 2 * np.pi * self.max_doppler_hz * sampling.time_lags_s
+        turn = 2 * np.pi * self.max_doppler_hz * lags_s
         in_time = np.outer(j0(turn), np.ones(len(self._table.powers), dtype=complex))
         if self._table.line_of_sight:
             in_time[:, 0] = np.exp(1j * _TDL_LOS_DOPPLER * turn)
-        return self._over_lags(in_time[None], sampling)
+        return in_time
 
     def _gains(self, rng: np.random.Generator, times_s: np.ndarray) -> np.ndarray:
         """Return one antenna's taps, (slot, path)."""
@@ -226,6 +247,7 @@ def standard_model(
     speed_kmh: float = 3.0,
     direction_deg: float = 0.0,
     carrier_ghz: float = 3.5,
+    azimuth_deg: float = 0.0,
 ) -> Cdl | Tdl:
     """Return a model of TR 38.901 by its name.
 
@@ -235,6 +257,7 @@ def standard_model(
         speed_kmh: The terminal's speed.
         direction_deg: The azimuth toward which the terminal moves. TDL ignores it.
         carrier_ghz: The carrier frequency, which sets the Doppler shift.
+        azimuth_deg: Where the terminal is, seen from the base station. TDL ignores it.
 
     Returns:
         The model.
@@ -252,11 +275,61 @@ def standard_model(
     }
     if spelled.startswith("TDL"):
         return Tdl(spelled[-1], **shared)
-    return Cdl(spelled[-1], direction_deg=direction_deg, **shared)
+    return Cdl(spelled[-1], direction_deg=direction_deg, azimuth_deg=azimuth_deg, **shared)
 
 
-def _cycles_per_antenna(azimuth: np.ndarray, zenith: np.ndarray) -> np.ndarray:
-    return 0.5 * np.sin(zenith) * np.sin(azimuth)
+def models_of_users(model: Any, users: int) -> list[Any]:
+    """Return a CDL model for each user of a sector of 120 degrees, or any other model once."""
+    if type(model) is not Cdl:
+        return [model]
+    offsets_deg = 120 * (np.arange(users) + 0.5) / users - 60
+    return [replace(model, azimuth_deg=model.azimuth_deg + offset) for offset in offsets_deg]
+
+
+def _array(sampling: Sampling) -> Panel:
+    return sampling.panel or Panel(1, sampling.antennas, 1, element="isotropic")
+
+
+@lru_cache(maxsize=8)
+def _cdl_in_time(model: Cdl, lags_s: tuple[float, ...]) -> np.ndarray:
+    _, aoa, _, zoa = model._table.angles_rad
+    # Random coupling makes every pair of an azimuth and a zenith equally likely.
+    dopplers_hz = model._dopplers_hz(aoa[:, :, None], zoa[:, None, :])
+    return np.array([np.exp(2j * np.pi * lag * dopplers_hz).mean((1, 2)) for lag in lags_s])
+
+
+def _departures(paths: Table, azimuth_deg: float) -> list[np.ndarray]:
+    """Return the azimuth and the zenith of every pair of them, each (path, ray * ray)."""
+    aod, _, zod, _ = paths.angles_rad
+    pairs = np.broadcast_arrays(aod[:, :, None] + np.deg2rad(azimuth_deg), zod[:, None, :])
+    return [angles.reshape(len(angles), -1) for angles in pairs]
+
+
+def _between_polarizations(paths: Table, panel: Panel) -> np.ndarray:
+    """Return the covariance of a ray, (path, polarization, polarization)."""
+    upright, level = np.cos(panel.slants_rad), np.sin(panel.slants_rad)
+    return np.outer(upright, upright) + paths.crossed[:, None, None] * np.outer(level, level)
+
+
+@lru_cache(maxsize=256)
+def _port_power(paths: Table, azimuth_deg: float, panel: Panel) -> float:
+    """Return the mean power of a port before it is scaled to 1. All ports have the same."""
+    gains = panel.gain(*_departures(paths, azimuth_deg)).mean(axis=1)
+    gains *= _between_polarizations(paths, panel)[:, 0, 0]
+    return float(np.average(gains, weights=paths.powers))
+
+
+@lru_cache(maxsize=16)
+def _between_ports(paths: Table, azimuth_deg: float, panel: Panel) -> np.ndarray:
+    """Return each path's share of the spatial covariance, (path, port, port)."""
+    shares = paths.powers / _port_power(paths, azimuth_deg, panel)
+    between = []
+    for share, polarized, *angles in zip(
+        shares, _between_polarizations(paths, panel), *_departures(paths, azimuth_deg), strict=True
+    ):
+        rays = np.exp(2j * np.pi * panel.cycles(*angles)) * np.sqrt(panel.gain(*angles))[:, None]
+        between.append(np.kron(share * polarized, rays.T @ rays.conj() / len(rays)))
+    return np.array(between)
 
 
 def _phasors(cycles: np.ndarray) -> np.ndarray:

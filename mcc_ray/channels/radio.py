@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcc_ray.channels.draws import RADIO_STREAM
+from mcc_ray.channels.draws import RADIO_STREAM, seeds_of
 from mcc_ray.channels.sampling import Sampling
 
 
@@ -16,6 +16,7 @@ def with_radio_errors(
     *,
     phase_error_deg: float = 0.0,
     timing_error_ns: float = 0.0,
+    user: int = 0,
 ) -> np.ndarray:
     """Multiply each slot by `exp(j phi) exp(-j 2 pi (f - f_centre) tau)`, alike on all antennas.
 
@@ -29,6 +30,7 @@ def with_radio_errors(
         sampling: The channels' tones and slots.
         phase_error_deg: `phi` is uniform within plus or minus this.
         timing_error_ns: `tau` is uniform within plus or minus this.
+        user: Which of a cell's users, from 0.
 
     Returns:
         The channels as the base station would record them, in the same shape.
@@ -38,7 +40,7 @@ def with_radio_errors(
     offsets_hz = sampling.frequencies_hz - sampling.frequencies_hz.mean()
     spoiled = np.empty(channels.shape, dtype=np.complex64)
     for place, number in enumerate(realizations):
-        sequence = np.random.SeedSequence(seed, spawn_key=(RADIO_STREAM, int(number)))
+        sequence = seeds_of(seed, RADIO_STREAM, number, user)
         by_age = np.random.default_rng(sequence).uniform(-1, 1, (sampling.slots, 2))
         phases_rad, delays_s = (
             by_age[::-1] * [np.deg2rad(phase_error_deg), timing_error_ns * 1e-9]

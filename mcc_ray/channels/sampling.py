@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcc_ray.channels.panel import Panel, checked_panel
 from mcc_ray.checks import check_field, real_number, whole_number
 
 
@@ -17,9 +18,12 @@ class Sampling:
         slots: The number of soundings.
         interval_ms: The time from one sounding to the next.
         antennas: The number of antennas at the base station.
+        panel: How they are arranged. None is a line of vertical, isotropic antennas.
+        ahead_ms: Makes every time, and every time lag, this much later.
 
     Raises:
-        InputError: A count is not a whole number from 1 up, or a spacing is not above 0.
+        InputError: A count is not a whole number from 1 up, a spacing is not above 0, or the
+            panel has another number of ports.
     """
 
     tones: int
@@ -27,12 +31,16 @@ class Sampling:
     slots: int
     interval_ms: float
     antennas: int = 1
+    panel: Panel | None = None
+    ahead_ms: float = 0.0
 
     def __post_init__(self) -> None:
         for field in ("tones", "slots", "antennas"):
             check_field(self, field, whole_number, least=1)
         for field in ("tone_spacing_khz", "interval_ms"):
             check_field(self, field, real_number, above=0)
+        check_field(self, "ahead_ms", real_number)
+        checked_panel(self.panel, self.antennas)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -46,8 +54,8 @@ class Sampling:
 
     @property
     def times_s(self) -> np.ndarray:
-        """Each slot's time, (slot,), oldest first. The latest slot is at 0."""
-        return np.arange(1 - self.slots, 1) * (self.interval_ms * 1e-3)
+        """Each slot's time, (slot,), oldest first. The latest slot is at `ahead_ms`."""
+        return np.arange(1 - self.slots, 1) * (self.interval_ms * 1e-3) + self.ahead_ms * 1e-3
 
     @property
     def frequency_lags_hz(self) -> np.ndarray:
@@ -56,5 +64,6 @@ class Sampling:
 
     @property
     def time_lags_s(self) -> np.ndarray:
-        """Every difference of two times, (2 slots - 1,), with 0 at the centre."""
-        return np.arange(1 - self.slots, self.slots) * (self.interval_ms * 1e-3)
+        """Every difference of two times, (2 slots - 1,), with `ahead_ms` at the centre."""
+        lags_s = np.arange(1 - self.slots, self.slots) * (self.interval_ms * 1e-3)
+        return lags_s + self.ahead_ms * 1e-3

@@ -18,12 +18,14 @@ class Table:
     delays: (path,), in multiples of the delay spread.
     powers: (path,), linear, summing to 1.
     angles_rad: (4, path, ray), the AOD, AOA, ZOD and ZOA of each ray. Empty for TDL.
+    crossed: (path,), the power that turns to the other polarization, over the power that does not.
     """
 
     line_of_sight: bool
     delays: np.ndarray
     powers: np.ndarray
     angles_rad: np.ndarray
+    crossed: np.ndarray
 
 
 @cache
@@ -39,7 +41,8 @@ def table(family: str, profile: str) -> Table:
     powers = 10 ** (columns[1] / 10)
     offsets = np.outer(_tables()["ray_offsets"], [1, -1]).ravel()
     spreads = np.outer(entry.get("spreads_deg", []), np.ones(len(powers)))
+    crossed = np.full(len(powers), 10 ** (-entry.get("xpr_db", np.inf) / 10))
     if entry["line_of_sight"]:
-        spreads[:, 0] = 0
+        spreads[:, 0] = crossed[0] = 0
     angles = np.deg2rad(columns[2:, :, None] + spreads[:, :, None] * offsets)
-    return Table(entry["line_of_sight"], columns[0], powers / powers.sum(), angles)
+    return Table(entry["line_of_sight"], columns[0], powers / powers.sum(), angles, crossed)

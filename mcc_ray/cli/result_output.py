@@ -12,7 +12,8 @@ from mcc_ray.cli.options import DEFAULT_WORKSPACE
 from mcc_ray.cli.terminal import echo_table
 from mcc_ray.results.intervals import with_ends
 from mcc_ray.results.result import Result
-from mcc_ray.sweep.labels import is_missing, value_text
+from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.labels import entrant_noun, is_missing, value_text
 
 _MOST_ROWS = 60
 
@@ -35,7 +36,7 @@ def echo_ranking(result: Result, for_all: str | None) -> None:
     if for_all is None or len(result.ranking) <= _MOST_ROWS:
         _echo_points(result)
     else:
-        _echo_patterns(result)
+        _echo_entrants(result)
         typer.echo(f"\nThis sums up {len(result.ranking):,} points. To see each: {for_all}")
 
 
@@ -54,10 +55,11 @@ def echo_verdict(result: Result, notes: Iterable[str]) -> None:
 
 
 def _echo_points(result: Result) -> None:
-    metric, settings = result.metric, [*result.varying, "pattern"]
+    metric, settings = result.metric, [*result.conditions, *result.record.rank_by]
     columns = ["realizations", *with_ends(metric.column)[1:]]
-    table = result.ranking.merge(result.summary[[*settings, *columns]], on=settings)
-    rows = [(*settings, "realizations", metric.column, "95% interval", "rank")]
+    extra = [] if metric.ends else [f"ideal_{metric.column}"]
+    table = result.ranking.merge(result.summary[[*SETTINGS, *columns, *extra]], on=SETTINGS)
+    rows = [(*settings, "realizations", metric.column, "95% interval", *extra, "rank")]
     for row in table.to_dict("records"):
         value, low, high = (
             f"{row[name]:6.{metric.decimals}f}" for name in with_ends(metric.column)
@@ -72,6 +74,7 @@ def _echo_points(result: Result) -> None:
                 f"{row['realizations']:,}",
                 value,
                 f"{low} to {high}",
+                *(f"{row[name]:6.{metric.decimals}f}" for name in extra),
                 rank,
             )
         )
@@ -80,30 +83,31 @@ def _echo_points(result: Result) -> None:
         typer.echo()
         _echo_wrapped(
             f"{'Lower' if metric.sign > 0 else 'Higher'} {metric.label} is better. A rank is one "
-            "more than the number of patterns that are clearly better on the same channels."
+            "more than the number that are clearly better, realization by realization."
         )
 
 
-def _echo_patterns(result: Result) -> None:
-    """Print a row a pattern, over the settings at which it is ranked."""
+def _echo_entrants(result: Result) -> None:
+    """Print a row an entrant, over the settings at which it is ranked."""
     metric, table = result.metric, result.ranking
-    table = table[table["verdict"] != "unranked"]
+    table = table.assign(entrant=result.entrants(table))[table["verdict"] != "unranked"]
     if table.empty:
         typer.echo("There is no ranking.")
         return
-    figures = table.groupby("pattern", sort=False)[metric.column].median()
+    figures = table.groupby("entrant", sort=False)[metric.column].median()
     order = figures.sort_values(ascending=metric.sign > 0, kind="stable")
+    noun = entrant_noun(result.record.rank_by)
     rows: list[tuple[str, ...]] = [
-        ("pattern", f"median {metric.column}", "best in", "tied in", "worse in", "most behind")
+        (noun, f"median {metric.column}", "best in", "tied in", "worse in", "most behind")
     ]
-    for pattern, figure in order.head(_MOST_ROWS).items():
-        own = table[table["pattern"] == pattern]
+    for entrant, figure in order.head(_MOST_ROWS).items():
+        own = table[table["entrant"] == entrant]
         counts = (f"{(own['verdict'] == word).sum():,}" for word in ("best", "tied", "worse"))
         behind = metric.text(own[f"behind_{metric.suffix}"].max())
-        rows.append((str(pattern), f"{figure:6.{metric.decimals}f}", *counts, behind))
+        rows.append((str(entrant), f"{figure:6.{metric.decimals}f}", *counts, behind))
     echo_table(rows)
     if len(order) > _MOST_ROWS:
-        typer.echo(f"... and {len(order) - _MOST_ROWS:,} more patterns.")
+        typer.echo(f"... and {len(order) - _MOST_ROWS:,} more.")
 
 
 def _echo_wrapped(sentence: str) -> None:

@@ -91,7 +91,8 @@ def _starter(file: Path) -> str:
             True,
         ),
         ("Add realizations until each 95% interval is this narrow.", "precision_db", 1.0, False),
-        ('What ranks the patterns: "nmse", or "sgcs" for an array.', "metric", "nmse", False),
+        ('What ranks: "nmse", or for an array "sgcs" or "efficiency".', "metric", "nmse", False),
+        ("What competes: the pattern, any axis, or a list of them.", "rank_by", "pattern", False),
         ("Another seed draws other channels and other noise.", "seed", 0, False),
     ]
     for name, axis in AXES.items():

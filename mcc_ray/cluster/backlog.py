@@ -12,7 +12,7 @@ from mcc_ray.results.intervals import width_db
 from mcc_ray.simulation.block import Block, Outcome, Variant
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.files_read import note_files_read
-from mcc_ray.sweep.groups import Group
+from mcc_ray.sweep.group import Group
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.point import Point
 from mcc_ray.workspace.keeper import Keeper
@@ -22,7 +22,7 @@ _MOST_TASK_BYTES = 16 << 20
 
 
 class _MissingRows:
-    """The missing rows of some points of one group, in order of realization."""
+    """The missing rows of some points of one group, in order of their runs of realizations."""
 
     def __init__(self, plan: Plan, points: Sequence[Point], missing: Sequence[np.ndarray]) -> None:
         hoppings = {point.settings["pattern"]: plan.hopping_of(point) for point in points}
@@ -32,7 +32,7 @@ class _MissingRows:
         self.points = [Variant(p.key, n, subbands[n], p.settings["snr_db"]) for p, n in named]
         realization = np.concatenate(missing)
         point = np.repeat(np.arange(len(points), dtype=np.int32), [len(m) for m in missing])
-        order = np.argsort(realization, kind="stable")
+        order = np.argsort(realization // self.group.run_rows, kind="stable")
         self.point, self.realization = point[order], realization[order]
 
     def peek(self, rows: int) -> Block:
@@ -63,7 +63,7 @@ class Backlog:
         plan: The sweep. The `realizations` and `edition` of its points are kept up to date.
         block_solves: The size of every task. By default it follows the measured speed and the size
             of the cluster. No sample depends on it.
-        recompute: Whether to compute everything anew, in place of what is stored.
+        recompute: Whether to count as if nothing were stored.
         repair: False leaves the workspace as it is, for a caller that only asks what is missing.
 
     Attributes:
@@ -106,15 +106,16 @@ class Backlog:
         precision_db = self.plan.sweep.precision_db
         if precision_db is None or len(self.missing(point)):
             return False
-        metric = self.plan.sweep.metric
-        figures = self.samples[metric][point.key][: point.realizations]
-        return width_db(METRICS[metric], figures, point.series) > precision_db
+        metric = METRICS[self.plan.sweep.metric]
+        figures = self.samples[metric.gauge(point.settings).column][point.key][: point.realizations]
+        return width_db(metric, figures, point.series) > precision_db
 
     def missing(self, point: Point) -> np.ndarray:
-        """Return the numbers of the realizations that lack the sweep's metric at a point."""
+        """Return the numbers of the realizations at a point that lack any of the plan's columns."""
         if not point.key:
             return np.arange(point.realizations, dtype=np.int32)
-        absent = np.isnan(self.samples[self.plan.sweep.metric][point.key][: point.realizations, 0])
+        firsts = [self.samples[c][point.key][: point.realizations, 0] for c in self.plan.columns]
+        absent = np.isnan(firsts).any(axis=0)
         return np.flatnonzero(absent).astype(np.int32)
 
     def incomplete(self) -> list[Point]:
@@ -168,7 +169,7 @@ class Backlog:
             if solve_s is None or len(rows.point):
                 break
             left_s -= solve_s * block.solves
-            left_bytes -= sum(a.nbytes for a in (block.recorded, block.covariance) if a is not None)
+            left_bytes -= block.nbytes
         return blocks
 
     def accept(self, block: Block, outcome: Outcome) -> None:

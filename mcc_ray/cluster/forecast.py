@@ -9,8 +9,9 @@ from mcc_ray.child import Child
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.errors import MccRayError, RemoteError
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
+from mcc_ray.simulation.block import drawn_bytes, drawn_together
 from mcc_ray.simulation.evaluation import Stopwatch
-from mcc_ray.simulation.metrics import metrics_for
+from mcc_ray.simulation.metrics import columns_of
 from mcc_ray.sweep.plan import Plan
 
 # Round figures from benchmarks/scale.py and benchmarks/sweeps.py.
@@ -86,12 +87,13 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
             )
         if len(missing):
             to_compute += len(missing) * group.link.k
-            figures += len(missing) * group.link.k * len(metrics_for(group.sampling.antennas))
+            figures += len(missing) * group.link.k * len(columns_of(group.gauges))
             core_s += len(missing) * group.link.k * group.effort * rates[group.estimator.label]
     pending = [hopping for hopping in plan.hoppings if hopping.is_pending]
     solver_s = sum(hopping.choice.time_limit_s or DEFAULT_TIME_LIMIT_S for hopping in pending)
     seconds = core_s / cpus + solver_s + (_START_S if to_compute else 0)
     most_solves = sum(plan.most_realizations(point) * point.settings["k"] for point in plan.points)
+    cells = [(group.sampling, group.users) for group in plan.groups.values()]
     return Forecast(
         name=plan.sweep.name,
         points=len(plan.points),
@@ -103,7 +105,7 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
         cpus=cpus,
         seconds=None if math.isnan(seconds) else seconds,
         memory_bytes=_DRIVER_BYTES
-        + cpus * _WORKER_BYTES
+        + cpus * (_WORKER_BYTES + max(drawn_bytes(*c) * drawn_together(*c) for c in cells))
         + most_solves * len(backlog.samples) * _MEMORY_BYTES_PER_SOLVE,
         disk_bytes=figures * _DISK_BYTES_PER_SOLVE + _DISK_BYTES_PER_SWEEP * bool(to_compute),
         notes=plan.notes(),

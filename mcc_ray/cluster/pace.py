@@ -3,8 +3,7 @@
 import math
 from collections import Counter
 
-from mcc_ray.simulation.evaluation import FULL_LANES
-from mcc_ray.sweep.groups import Group
+from mcc_ray.sweep.group import Group
 
 _TASKS_PER_S = 50
 _MOST_TASKS_PER_S = 110  # Under half of what one driver can send and store.
@@ -14,6 +13,7 @@ _LONGEST_TASK_S = 60.0
 _MOST_BLOCK_SOLVES = 200_000
 _GUESSED_S_PER_EFFORT = 4e-8  # About that of FISTA.
 _WORTH_A_CORE_S = 15.0
+_FULL_LANES = 16  # Blocks of a multiple of this many rows leave no lane of a kernel idle.
 
 
 class Pace:
@@ -58,7 +58,9 @@ class Pace:
         if (solve_s := self.solve_s(group)) is None:
             return first_rows(group)
         rows = max(1, int(min(seconds / solve_s, _MOST_BLOCK_SOLVES) / group.link.k))
-        return rows - rows % FULL_LANES if rows > FULL_LANES else rows
+        if group.run_rows > 1:
+            return max(1, rows // group.run_rows) * group.run_rows
+        return rows - rows % _FULL_LANES if rows > _FULL_LANES else rows
 
     def useful_cpus(self) -> int:
         """Return how many cores would each have enough to do to be worth starting."""
@@ -71,4 +73,5 @@ class Pace:
 
 def first_rows(group: Group) -> int:
     """Return a cautious size for blocks of an estimator whose speed is not known yet."""
-    return max(1, FULL_LANES // group.sampling.antennas) if group.estimator.is_built_in else 1
+    signals = group.users * group.sampling.antennas
+    return max(group.run_rows, _FULL_LANES // signals) if group.estimator.is_built_in else 1

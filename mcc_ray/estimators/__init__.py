@@ -1,4 +1,4 @@
-"""Estimators of the latest slot's channel from a window of sounded subbands."""
+"""Estimators of the whole band's channel from a window of sounded subbands."""
 
 from mcc_ray.estimators.base import Estimator
 from mcc_ray.estimators.fista.estimator import Fista

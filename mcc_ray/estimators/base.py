@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from mcc_ray.channels.panel import checked_panel
 from mcc_ray.checks import check_field, flag, whole_number
 from mcc_ray.errors import InputError
 from mcc_ray.estimators.link import Link
@@ -12,12 +13,12 @@ from mcc_ray.estimators.link import Link
 
 @runtime_checkable
 class Estimator(Protocol):
-    """Anything that rebuilds the latest slot's band from a window of sounded subbands."""
+    """Anything that rebuilds the whole band from a window of sounded subbands."""
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel, for each entry of a batch on its own.
+        """Estimate the channel `link.ahead_ms` after the latest slot, for each entry on its own.
 
         Args:
             observed: (batch, antenna, slot, M), oldest slot first.
@@ -46,7 +47,8 @@ def checked_windows(
         )
     if not np.isfinite(observed).all():
         raise InputError("observed: holds NaN or infinity.")
-    batch, _, slots, _ = observed.shape
+    batch, antennas, slots, _ = observed.shape
+    checked_panel(link.panel, antennas)
     if subbands.shape != (batch, slots):
         raise InputError(f"subbands: expected the shape {(batch, slots)}, got {subbands.shape}.")
     if ((subbands < 0) | (subbands >= link.k) | (subbands % 1 != 0)).any():
@@ -64,22 +66,8 @@ def check_grid_settings(estimator: object) -> None:
     check_field(estimator, "delay_oversampling", whole_number, least=1, most=64)
     check_field(estimator, "doppler_oversampling", whole_number, least=1, most=64)
     check_field(estimator, "guard_cells", whole_number, least=0)
-    check_field(estimator, "beams", flag)
-    check_field(estimator, "track_phase", flag)
-
-
-def to_beams(signal: np.ndarray) -> np.ndarray:
-    """Return the unitary DFT across antennas: (batch, antenna, ...) to (batch, beam, ...)."""
-    from scipy.fft import fft  # Slow to import, and users' own code seldom needs it.
-
-    return signal if signal.shape[1] == 1 else fft(signal, axis=1, norm="ortho")
-
-
-def to_antennas(signal: np.ndarray) -> np.ndarray:
-    """Undo `to_beams`: (batch, beam, ...) to (batch, antenna, ...)."""
-    from scipy.fft import ifft
-
-    return signal if signal.shape[1] == 1 else ifft(signal, axis=1, norm="ortho")
+    for name in ("beams", "track_phase", "predict"):
+        check_field(estimator, name, flag)
 
 
 def mean_power(windows: np.ndarray) -> np.ndarray:

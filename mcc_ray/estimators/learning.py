@@ -78,6 +78,7 @@ class Spectra:
             outer=outer,
             outer_adjoint=adjoint,
             doppler=np.stack([doppler.real, doppler.imag], axis=-1),
+            wanted=grid.wanted_factor.view(float).reshape(-1, 2),
             **{name: aligned_zeros(*shape, double=True) for name, shape in lanes.items()},
         )
         self.arrays.inverse[size:, size, 0] = 1
@@ -109,7 +110,7 @@ class Spectra:
         gaussian.run(arrays, gaussian.INVERT)
 
     def taps(self) -> np.ndarray:
-        """Return the latest slot's expected gain at each delay, (lane, signal, delay)."""
+        """Return the expected gain at each delay at `grid.ahead`, (lane, signal, delay)."""
         gaussian.run(self.arrays, gaussian.MATCH)
         return _from_lanes(self.arrays.taps)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcc_ray.channels.panel import Panel, checked_panel
 from mcc_ray.checks import check_field, real_number, whole_number
 
 
@@ -24,6 +25,8 @@ class Link:
             0 means that no size is stated. Only phase tracking reads it.
         timing_error_ns: Each slot's own delay lies within plus or minus this.
             0 means that no size is stated. Only phase tracking reads it.
+        ahead_ms: The time from the latest sounding to the use of the estimate.
+        panel: How the antennas are arranged. None is a line.
 
     Raises:
         InputError: If a value is out of range.
@@ -38,6 +41,8 @@ class Link:
     min_delay_ns: float = 0.0
     phase_error_deg: float = 0.0
     timing_error_ns: float = 0.0
+    ahead_ms: float = 0.0
+    panel: Panel | None = None
 
     def __post_init__(self) -> None:
         check_field(self, "k", whole_number, least=1)
@@ -49,6 +54,8 @@ class Link:
         check_field(self, "max_doppler_hz", real_number, least=0)
         check_field(self, "phase_error_deg", real_number, least=0, most=180)
         check_field(self, "timing_error_ns", real_number, least=0)
+        check_field(self, "ahead_ms", real_number, least=0)
+        checked_panel(self.panel)
 
     @property
     def subband_tones(self) -> int:
@@ -77,6 +84,7 @@ class Grid:
         delay_period: The number of delay steps after which the atoms repeat.
         max_doppler: The largest j.
         doppler_period: The number of Doppler steps after which the atoms repeat.
+        ahead: The t for which the channel is wanted.
     """
 
     k: int
@@ -87,6 +95,7 @@ class Grid:
     delay_period: int
     max_doppler: int
     doppler_period: int
+    ahead: float = 0.0
 
     @classmethod
     def of(
@@ -127,6 +136,7 @@ class Grid:
             delay_period=delay_period,
             max_doppler=min(doppler, (doppler_period - 1) // 2),
             doppler_period=doppler_period,
+            ahead=link.ahead_ms / link.interval_ms,
         )
 
     @property
@@ -153,12 +163,21 @@ class Grid:
         delays = self.first_delay + np.arange(self.delays)
         return np.exp(-2j * np.pi / self.delay_period * np.outer(tones, delays))
 
-    def doppler_factor(self) -> np.ndarray:
+    def doppler_factor(self, times: np.ndarray | None = None) -> np.ndarray:
         """Return the time part of the atoms.
 
+        Args:
+            times: (slot,), values of t. By default the window, oldest slot first.
+
         Returns:
-            (slot, Doppler), oldest slot first.
+            (slot, Doppler).
         """
-        times = np.arange(1 - self.slots, 1)
+        if times is None:
+            times = np.arange(1 - self.slots, 1)
         dopplers = np.arange(-self.max_doppler, self.max_doppler + 1)
         return np.exp(2j * np.pi / self.doppler_period * np.outer(times, dopplers))
+
+    @property
+    def wanted_factor(self) -> np.ndarray:
+        """The time part of the atoms at `ahead`, (Doppler,)."""
+        return self.doppler_factor(np.array([self.ahead]))[0]

@@ -1,19 +1,18 @@
 """The best linear estimate, given the channel's joint covariance in time and frequency."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from mcc_ray.channels.priors import Prior, Table
 from mcc_ray.checks import check_field, flag
 from mcc_ray.errors import InputError
-from mcc_ray.estimators import window_tables as tables
-from mcc_ray.estimators.base import checked_windows, to_antennas, to_beams
+from mcc_ray.estimators import filters
+from mcc_ray.estimators.base import checked_windows
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.phase_tracking import track_phase
-
-# The least noise assumed, as a share of a subband's power. It keeps a noiseless problem solvable.
-_LEAST_NOISE = 1e-11
+from mcc_ray.estimators.window_tables import checked_covariance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +26,8 @@ class Lmmse:
         beams: Estimate each DFT beam with its own covariance. Otherwise each antenna, with one
             covariance for all. Correlation between beams or antennas is not used.
         track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
-        covariance: What `with_covariance` has bound. Without one, a sweep binds its channel's.
+        predict: Estimate the channel at the time of use, or else in the latest slot.
+        prior: What has been bound. Without one, a sweep binds its channel's covariance.
 
     Raises:
         InputError: If a setting is not true or false.
@@ -46,90 +46,78 @@ class Lmmse:
 
     beams: bool = True
     track_phase: bool = False
-    covariance: np.ndarray | None = field(default=None, init=False, repr=False, compare=False)
+    predict: bool = True
+    prior: Prior | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        for name in ("beams", "track_phase"):
+        for name in ("beams", "track_phase", "predict"):
             check_field(self, name, flag)
+
+    @property
+    def covariance(self) -> np.ndarray | None:
+        """What `with_covariance` has bound."""
+        return self.prior.lags if self.prior else None
 
     @property
     def has_covariance(self) -> bool:
         """Whether `with_covariance` has bound one, which a sweep then leaves in place."""
-        return self.covariance is not None
+        return self.prior is not None
 
-    def with_covariance(self, covariance: np.ndarray) -> "Lmmse":
+    def with_covariance(self, covariance: np.ndarray, ahead: np.ndarray | None = None) -> "Lmmse":
         """Return a copy that knows `R(dt, df) = E[h(t + dt, f + df) conj(h(t, f))]`.
 
         Args:
             covariance: (beam or 1, 2 * slots - 1, 2 * tones - 1), with zero lag at the centre, as
                 `mcc_ray.channels.covariance_of` gives it. It may reach further than a window needs.
+            ahead: `R(dt + ahead_ms, df)` in the same shape, which is needed to predict.
+                `covariance_of` gives it for a sampling that has `ahead_ms`.
 
         Returns:
             An estimator with the same settings.
 
         Raises:
-            InputError: If the array has another shape, is not finite or has no power.
+            InputError: If an array has another shape or is not finite, or there is no power.
         """
+        lags = checked_covariance(covariance)
+        if ahead is not None:
+            ahead = np.asarray(ahead, dtype=complex)
+            if ahead.shape != lags.shape or not np.isfinite(ahead).all():
+                raise InputError(f"ahead: must be finite and have the shape {lags.shape}.")
+        return self._with_prior(Table(lags, ahead))
+
+    def _with_prior(self, prior: Prior) -> "Lmmse":
         bound = replace(self)
-        object.__setattr__(bound, "covariance", tables.checked_covariance(covariance))
+        object.__setattr__(bound, "prior", prior)
         return bound
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel, with the arrays of `Estimator.estimate`.
+        """Estimate the channel, with the arrays of `Estimator.estimate`.
 
         Raises:
-            InputError: If an array is wrong, or no covariance that covers the window is bound.
+            InputError: If an array is wrong, or no covariance that covers the window and the time
+                of use is bound.
         """
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
-        known = self.covariance
-        if known is None:
+        if self.prior is None:
             raise InputError(
                 "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "
                 "Lmmse().with_covariance(covariance_of(channel, sampling, beams=True))."
             )
-        _, antennas, slots, _ = observed.shape
-        lags = tables.needed_lags(known, antennas, slots, link.band_tones)
-        if not self.track_phase:
-            return self._filter(observed, subbands, noise_var, link, lags)
-        found = track_phase(observed, subbands, noise_var, link, covariance=known, beams=self.beams)
-        return found.restore(self._filter(found.steadied, subbands, noise_var, link, lags))
+        link = link if self.predict else replace(link, ahead_ms=0)
+        found = None
+        if self.track_phase:
+            known: dict[str, Any] = {"covariance": self.covariance, "beams": self.beams}
+            found = track_phase(observed, subbands, noise_var, link, **known)
+            observed = found.steadied
+        bands = filters.by_beam(self.prior, observed, subbands, noise_var, link, self.beams)
+        return found.restore(bands) if found else bands
 
-    def _filter(
-        self,
-        observed: np.ndarray,
-        subbands: np.ndarray,
-        noise_var: np.ndarray,
-        link: Link,
-        lags: np.ndarray,
-    ) -> np.ndarray:
-        from scipy.linalg import lapack
 
-        batch, antennas, slots, width = observed.shape
-        basis, powers = tables.subband_basis(lags, width)
-        noise_var = np.maximum(noise_var, _LEAST_NOISE * powers.sum())
-        alike = tables.alike(subbands, noise_var)
-
-        # Entry by entry throughout, so that no rounding depends on the rest of the batch.
-        projected = np.empty((batch, antennas, slots * basis.shape[1]), dtype=complex)
-        for entry, window in enumerate(observed):
-            window = to_beams(window[None].astype(complex))[0] if self.beams else window
-            projected[entry] = (window @ basis.conj()).reshape(antennas, -1)
-        latest = np.empty((batch, antennas, link.band_tones), np.result_type(observed, 1j))
-        for beam, beam_lags in enumerate(lags):
-            served = slice(None) if len(lags) == 1 else slice(beam, beam + 1)
-            to_tones = tables.to_tones(beam_lags, basis)
-            between = tables.between_subbands(to_tones, basis)
-            for entries in alike:
-                sounded = subbands[entries[0]]
-                factor = tables.window_factor(between, sounded, noise_var[entries[0]])
-                starts = zip(to_tones[::-1], (link.k - 1 - sounded) * width, strict=True)
-                cross = np.hstack([table[at : at + link.band_tones] for table, at in starts])
-                for entry in entries:
-                    weights, _ = lapack.zpotrs(factor, projected[entry, served].T, lower=1)
-                    latest[entry, served] = (cross @ weights).T
-        if self.beams and antennas > 1:
-            for band in latest:
-                band[...] = to_antennas(band[None])[0]
-        return latest
+def bound(estimator: Any, prior: Prior) -> Any:
+    """Return any estimator that has `with_covariance`, told what it can take of a prior."""
+    if type(estimator) is Lmmse:
+        return estimator._with_prior(prior)
+    ahead = prior.ahead if getattr(estimator, "predict", None) is True else None
+    return estimator.with_covariance(prior.lags, *([] if ahead is None else [ahead]))

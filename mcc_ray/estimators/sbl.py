@@ -1,18 +1,13 @@
 """Sparse Bayesian learning on the delay-Doppler grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from mcc_ray.channels.panel import to_beams
 from mcc_ray.checks import check_field, real_number, whole_number
-from mcc_ray.estimators.base import (
-    check_grid_settings,
-    checked_windows,
-    mean_power,
-    to_antennas,
-    to_beams,
-)
+from mcc_ray.estimators.base import check_grid_settings, checked_windows, mean_power
 from mcc_ray.estimators.link import Grid, Link
 from mcc_ray.estimators.phase_tracking import track_phase
 
@@ -43,6 +38,7 @@ class Sbl:
         rank_tolerance: A direction within a subband is dropped if the signal expected in it is
             below this share of the noise. 0 keeps them all, and is much slower.
         track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
+        predict: Estimate the channel at the time of use, or else in the latest slot.
 
     Raises:
         InputError: If a setting is out of range.
@@ -66,6 +62,7 @@ class Sbl:
     guard_cells: int = 2
     rank_tolerance: float = 1e-2
     track_phase: bool = False
+    predict: bool = True
 
     def __post_init__(self) -> None:
         check_field(self, "iterations", whole_number, least=0, most=10_000)
@@ -75,19 +72,21 @@ class Sbl:
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel, with the arrays of `Estimator.estimate`."""
+        """Estimate the channel, with the arrays of `Estimator.estimate`."""
         from mcc_ray.estimators import learning  # Numba takes a second to load.
 
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
         found = track_phase(observed, subbands, noise_var, link) if self.track_phase else None
         observed = found.steadied if found else observed
         batch, antennas, slots, width = observed.shape
+        link = link if self.predict else replace(link, ahead_ms=0)
         grid = Grid.of(
             link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
         )
         subband = learning.subband_of(grid)
         windows = observed.astype(complex, order="C")
-        windows = (to_beams(windows) if self.beams else windows).reshape(-1, 1, slots, width)
+        windows = to_beams(windows, link.panel) if self.beams else windows
+        windows = windows.reshape(-1, 1, slots, width)
         power = mean_power(windows)
         heard = power > 0
         scale = np.sqrt(power)
@@ -104,6 +103,6 @@ class Sbl:
         if not np.isfinite(taps).all():
             raise FloatingPointError("sbl: rounding made a covariance indefinite.")
         taps = taps.reshape(batch, antennas, grid.delays)
-        latest = (to_antennas(taps) if self.beams else taps) @ subband.band
+        latest = (to_beams(taps, link.panel, inverse=True) if self.beams else taps) @ subband.band
         latest = latest.astype(np.result_type(observed, 1j), copy=False)
         return found.restore(latest) if found else latest

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
+from mcc_ray.channels.panel import to_beams
 from mcc_ray.estimators import learning
 from mcc_ray.estimators import window_tables as tables
-from mcc_ray.estimators.base import mean_power, to_beams
+from mcc_ray.estimators.base import mean_power
 from mcc_ray.estimators.kernels.likelihood import descend, form_of, guess_phases, steady
 from mcc_ray.estimators.link import Grid, Link
 
@@ -124,7 +125,8 @@ def with_covariance(
         inverses = np.ascontiguousarray(lower + np.tril(lower, -1).conj().mT)
         for entry in entries:
             signals = observed[entry : entry + 1].astype(complex, order="C")
-            window = _Window((to_beams(signals) if beams else signals)[0], sounded, noise, link)
+            signals = to_beams(signals, link.panel) if beams else signals
+            window = _Window(signals[0], sounded, noise, link)
             window.start(inverses, projection)
             for _ in range(_MOST_EXPANSIONS if window.variance else 0):
                 slopes = window.errors[:, 1].copy()

@@ -69,7 +69,7 @@ class Optimized:
     def gains(self) -> pd.DataFrame:
         """A row for each k and pattern of the sweep: the gain over it, with its 95% interval.
 
-        The gain is `gain_db`, or `gain_sgcs` under that metric, and is averaged over all settings.
+        The gain is `gain_db`, `gain_sgcs` or `gain_efficiency`, averaged over all settings.
         """
         column = f"gain_{self.result.metric.suffix}"
         rows = [

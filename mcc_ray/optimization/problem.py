@@ -16,7 +16,7 @@ from mcc_ray.recordings.recording import Recording
 from mcc_ray.simulation.block import noise_variance
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.groups import Group
+from mcc_ray.sweep.group import Group
 from mcc_ray.sweep.plan import MAX_SOLVES, Plan
 from mcc_ray.sweep.point import Point
 
@@ -73,8 +73,7 @@ class Setting:
     @property
     def training(self) -> range | None:
         """The realizations of a file that the search may see. None for a model."""
-        source = self.group.channel.source
-        return source.training if isinstance(source, Recording) else None
+        return self.group.training
 
 
 class Problem:
@@ -109,7 +108,8 @@ class Problem:
             )
             for s in self.settings
         ]
-        return [self.name, self.metric.name, settings, list(self.named)]
+        measured = " ".join(gauge.column for gauge in self.settings[0].group.asked)
+        return [self.name, measured, settings, list(self.named)]
 
     @property
     def starts(self) -> list[Subbands]:
@@ -159,21 +159,23 @@ def held_out(plan: Plan) -> Sweep:
         if not isinstance(source := group.channel.source, Recording):
             continue
         label, needed = group.settings["channel"], _LEAST_JUDGED_OF_FILE + _LEAST_SEARCHED
-        training = source.training if source.realizations >= needed else range(0)
-        if len(training) < _LEAST_SEARCHED or training.start < _LEAST_JUDGED_OF_FILE:
+        count = source.realizations // group.users
+        training = (count >= needed and group.training) or range(0)
+        judged = source.training.start // group.users if training else 0
+        if len(training) < _LEAST_SEARCHED or judged < _LEAST_JUDGED_OF_FILE:
             raise InputError(
-                f"channel: {label} is too short to split. It has {source.realizations:,} "
+                f"channel: {label} is too short to split. It has {count:,} "
                 f"realizations, and a search needs at least {needed}: {_LEAST_SEARCHED} to learn "
                 f"from (training_realizations) and {_LEAST_JUDGED_OF_FILE} others for the verdict. "
                 "Record more, or cut a long recording into more with slots_per_realization."
             )
         for key in ("realizations", "max_realizations"):
-            if (getattr(sweep, key) or 0) > training.start:
+            if (getattr(sweep, key) or 0) > judged:
                 raise InputError(
                     f"{key}: {getattr(sweep, key):,} are asked for, but {label} has "
-                    f"{training.start:,} besides the {len(training):,} that the search learns from."
+                    f"{judged:,} besides the {len(training):,} that the search learns from."
                 )
-        room = min(room, training.start)
+        room = min(room, judged)
     if (least := min(map(plan.first_realizations, plan.points))) < _LEAST_JUDGED:
         raise InputError(f"realizations: a verdict needs at least {_LEAST_JUDGED}, not {least}.")
     if max(map(plan.most_realizations, plan.points)) <= room:

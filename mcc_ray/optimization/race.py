@@ -1,5 +1,6 @@
 """The race: candidates meet the same channels and noise under the sweep's own estimator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ from mcc_ray.optimization.problem import Problem
 from mcc_ray.optimization.screening import Subbands
 from mcc_ray.simulation.block import Block, Variant
 from mcc_ray.simulation.evaluation import evaluate
-from mcc_ray.simulation.metrics import METRICS
+from mcc_ray.simulation.metrics import METRICS, Gauge
 
 _FIRST_EVALUATIONS = 4
 _MOST_EVALUATIONS = 4096
@@ -20,7 +21,8 @@ class Heat:
     """A task: some entrants on some trials of one setting."""
 
     block: Block
-    metric: str
+    gauges: Sequence[Gauge]
+    """Their figures are averaged."""
     cells: tuple[np.ndarray, np.ndarray]
     """The entrant and the trial of each of the block's rows, as indices into `Round.losses`."""
 
@@ -30,8 +32,9 @@ class Heat:
 
     def run(self) -> tuple[np.ndarray, float]:
         """Return each row's loss, (row,), which is lower for a better pattern, and the seconds."""
-        outcome, metric = evaluate(self.block), METRICS[self.metric]
-        figures = metric.scale(metric.worst_quarter(outcome.rows.metrics[metric.name]))
+        outcome, metric = evaluate(self.block), METRICS[self.gauges[0].metric]
+        samples = np.array([outcome.rows.metrics[gauge.column] for gauge in self.gauges])
+        figures = metric.scale(metric.over_shifts(samples)).mean(axis=0)
         return metric.sign * figures, outcome.seconds
 
 
@@ -90,6 +93,7 @@ class Round:
         setting = problem.settings[(self.first_trial + column) % turn]
         size = int(np.clip(sizes.get(setting.group.key, _FIRST_EVALUATIONS), 1, _MOST_EVALUATIONS))
         # Few entrants on many trials, since a linear estimator reuses a window's filter.
+        size = max(size, setting.group.run_rows)
         columns = (column + turn * np.flatnonzero(is_open[first, column::turn]))[:size]
         rows = np.arange(first, min(first + size // len(columns), entrants))
         numbers = problem.realizations(self.first_trial + columns)
@@ -102,7 +106,7 @@ class Round:
         count = len(block.point)
         cells = rows[row[:count]], columns[order][at[:count]]
         self._is_open[cells] = False
-        return Heat(block, problem.metric.name, cells)
+        return Heat(block, setting.group.asked, cells)
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values, from which `from_dict` goes on with what is not known yet."""

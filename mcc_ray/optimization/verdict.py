@@ -15,7 +15,7 @@ from mcc_ray.sweep.point import Point
 
 @dataclass(frozen=True)
 class Gain:
-    """How much better the found pattern is than another, in dB of NMSE or in SGCS.
+    """How much better the found pattern is than another, in the metric's unit.
 
     Attributes:
         versus: The other pattern's name.
@@ -115,13 +115,12 @@ def judge(result: Result, name: str, k: int) -> Verdict:
     }
     metric = result.metric
     merits = {
-        pattern: np.array([metric.worst_quarter(result.samples_of(p, metric)[:count]) for p in own])
+        pattern: np.array([metric.over_shifts(result.samples_of(p, metric)[:count]) for p in own])
         for pattern, own in points.items()
     }
     fair = [pattern for pattern in points if pattern not in fixed or fixed[pattern].is_fair]
     figures = metric.scale(np.median([merits[pattern] for pattern in fair], axis=2))
-    antennas = np.array([point.settings["antennas"] for point in points[name]])
-    recovered = metric.recovers(figures, antennas).any(axis=0)
+    recovered = metric.recovers(figures, result.ends_of(points[name], metric)).any(axis=0)
     judged = np.flatnonzero(recovered | ~recovered.any())
     merits = {pattern: values[judged] for pattern, values in merits.items()}
     series = [points[name][place].series for place in judged]

@@ -83,15 +83,20 @@ class AlignedSlots(Slots):
             found[numbers] = alignment.align(np.concatenate(slots, axis=1), times, fixed) + level
             held = _OVERLAP
 
-    def read(self, recording: int, antennas: range, slots: range, anchor: np.ndarray) -> np.ndarray:
-        """Return (antenna, slot, tone), aligned and filled in, with `anchor`, (3,), applied too."""
+    def read(
+        self, recording: int, antennas: range, slots: range, anchor: np.ndarray, stop: int | None
+    ) -> np.ndarray:
+        """Return (antenna, slot, tone), aligned, and with `anchor`, (3,), applied too.
+
+        Dead slots are filled in from the slots before `stop`.
+        """
         one, corrections = range(recording, recording + 1), self.corrections[recording]
         values = self.layout.read(one, antennas, slots)[0]
         values = alignment.corrected(values, corrections[slots] + anchor)
         for place in np.flatnonzero(~self.live[recording, slots]):
             time = slots[place]
             first = max(0, time - _REACH)
-            near = first + np.flatnonzero(self.live[recording, first : time + _REACH + 1])
+            near = first + np.flatnonzero(self.live[recording, :stop][first : time + _REACH + 1])
             near = np.sort(near[np.argsort(np.abs(near - time), kind="stable")[:12]])
             values[:, place] = 0
             if len(near):

@@ -116,10 +116,11 @@ class Recording(Examples):
         """Make sure that the file can be sampled so.
 
         Args:
-            sampling: The tones, antennas and window that are wanted.
+            sampling: The tones, antennas and window that are wanted. A realization ends at time 0,
+                so a negative `ahead_ms` moves the window back.
 
         Raises:
-            InputError: The file has too few of them, or its slots do not fall on the interval.
+            InputError: The file has too few of them, or its slots do not fall on those times.
         """
         for field in ("tones", "antennas"):
             if getattr(sampling, field) > getattr(self, field):
@@ -129,7 +130,7 @@ class Recording(Examples):
                 )
         self._check_spacing(sampling.tone_spacing_khz)
         step_ms = self.source.sample_interval_ms
-        if not (stride := _stride(sampling, step_ms)):
+        if not (stride := _stride(sampling.interval_ms, step_ms)):
             raise InputError(
                 f"interval_ms: {sampling.interval_ms:g} is no multiple of sample_interval_ms = "
                 f"{step_ms:g} of {self._name}.{self._other_unit(sampling)}"
@@ -140,6 +141,13 @@ class Recording(Examples):
                 f"{needed} samples, but a realization of {self._name} has {self.slots}. The "
                 f"longest window at that interval is {(self.slots - 1) // stride + 1}."
                 + self._other_unit(sampling)
+            )
+        room_ms, back = (self.slots - needed) * step_ms, _stride(-sampling.ahead_ms, step_ms)
+        if sampling.ahead_ms and not 0 < back <= self.slots - needed:
+            raise InputError(
+                f"ahead_ms: {self._name} cannot give the channel {abs(sampling.ahead_ms):g} ms "
+                f"after the window. That must be a multiple of its sample_interval_ms = "
+                f"{step_ms:g}, and this window leaves room for {room_ms:g} ms."
             )
 
     def read(self, realizations: Sequence[int], sampling: Sampling) -> np.ndarray:
@@ -162,11 +170,15 @@ class Recording(Examples):
             raise InputError(
                 f"realizations: {self._name} has only {self.realizations}, numbered from 0."
             )
-        stride = _stride(sampling, self.source.sample_interval_ms)
-        slots = last_slots(self.slots, sampling.slots, stride)
-        channels = self._gather(numbers, range(sampling.antennas), slots, range(sampling.tones))
+        step_ms = self.source.sample_interval_ms
+        back = _stride(-sampling.ahead_ms, step_ms)
+        slots = last_slots(
+            self.slots - back, sampling.slots, _stride(sampling.interval_ms, step_ms)
+        )
+        where = range(sampling.antennas), slots, range(sampling.tones)
+        channels = self._gather(numbers, *where, is_causal=back > 0)
         silent = ~channels[:, :, -1].any(axis=(1, 2))
-        if silent.any():
+        if silent.any() and not back:
             raise InputError(
                 f"{self._name}: the latest slot of realization {numbers[silent][0]}, counted from "
                 "0, holds only zeros on the tones and antennas in use, so its NMSE is undefined."
@@ -221,15 +233,23 @@ class Recording(Examples):
             ("a time in seconds", given * 1e3, given <= 0.1),
             ("a rate in Hz", 1e3 / given, given >= 100),
         ):
-            stride = _stride(sampling, meant)
+            stride = _stride(sampling.interval_ms, meant)
             if is_plausible and stride and (sampling.slots - 1) * stride < self.slots:
                 return f" If sample_interval_ms = {given:g} is {unit}: did you mean {meant:.6g}?"
         return ""
 
     def _gather(
-        self, numbers: np.ndarray, antennas: range, slots: range, tones: range
+        self,
+        numbers: np.ndarray,
+        antennas: range,
+        slots: range,
+        tones: range,
+        is_causal: bool = False,
     ) -> np.ndarray:
-        """Return scaled entries, (realization, antenna, slot, tone), in as few reads as fit."""
+        """Return scaled entries, (realization, antenna, slot, tone), in as few reads as fit.
+
+        If `is_causal`, no dead slot is filled in from a slot later than `slots`.
+        """
         channels = np.empty((len(numbers), len(antennas), len(slots), len(tones)), np.complex64)
         most = max(1, 2**22 // math.prod(channels.shape[1:]))
         cut = self._pieces
@@ -239,8 +259,9 @@ class Recording(Examples):
             places = np.flatnonzero((files == file) & (starts == start))
             if self._aligned:
                 turns = np.exp(2j * np.pi * self._shift * (self.slots - 1 - np.c_[slots]))
+                stop = shifted[-1] + 1 if is_causal else None
                 for at in places:
-                    where = recordings[at], antennas, shifted, self._anchors[numbers[at]]
+                    where = recordings[at], antennas, shifted, self._anchors[numbers[at]], stop
                     channels[at] = self._aligned[file].read(*where)[..., tones] * turns
                 continue
             for run in even_runs(recordings[places].tolist(), most):
@@ -250,8 +271,8 @@ class Recording(Examples):
         return channels
 
 
-def _stride(sampling: Sampling, sample_interval_ms: float) -> int:
-    """Return the samples from one sounding to the next, or 0 if that is no whole number."""
-    ratio = min(sampling.interval_ms / sample_interval_ms, 1e15)
+def _stride(time_ms: float, sample_interval_ms: float) -> int:
+    """Return the samples in this time, or 0 if that is no whole number from 1 up."""
+    ratio = min(time_ms / sample_interval_ms, 1e15)
     # Loose enough for a symbol's length typed to four digits, such as 0.03571 for 1/28.
     return round(ratio) if abs(ratio - round(ratio)) <= min(5e-4 * ratio, 0.2) else 0

@@ -73,7 +73,7 @@ class Comparison(ComparisonTables):
 
     Attributes:
         results: Each sweep under its label in the tables: its name, or `NAME@ID` if names repeat.
-        metric: What the verdicts and the figure follow: SGCS if all sweeps have it, else NMSE.
+        metric: What the verdicts and the figure follow: that of all sweeps, or else NMSE.
     """
 
     def plot(self, *, x: str | None = None) -> "Figure":
@@ -98,6 +98,7 @@ class Comparison(ComparisonTables):
             [r.summary.assign(sweep=self._caption(label)) for label, r in self.results.items()],
             ignore_index=True,
         )
+        table["entrant"] = table["pattern"]
         shared = [name for name in varying if all(name in r.varying for r in results)]
         x = x or abscissa(table, shared or varying)
         across = [name for name in varying if name != x]

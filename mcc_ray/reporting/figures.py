@@ -13,8 +13,8 @@ from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import Metric
-from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
-from mcc_ray.sweep.labels import abridged, describe, label
+from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
+from mcc_ray.sweep.labels import abridged, describe, entrant_noun, label
 
 
 def plot(
@@ -26,7 +26,7 @@ def plot(
     title: str | None = None,
     width_in: float | None = None,
 ) -> Figure:
-    """Draw each pattern's NMSE or SGCS with its 95% interval, in a panel for other settings.
+    """Draw the metric of each pattern, or of whatever competes, with its 95% interval.
 
     Args:
         result: What `run` or `load` returned.
@@ -45,38 +45,51 @@ def plot(
     """
     if width_in is not None:
         width_in = real_number("width_in", width_in, least=2.5, most=40)
-    require_axis("x", None if x == "shift" else x)
-    require_axis("y", y)
+    require_axis("x", None if x in ("shift", *result.conditions) else x)
+    require_axis("y", None if y in result.conditions else y)
     if y is not None and x in (y, "shift"):
         raise InputError(f"y: a heat map needs two different settings, not {x!r} and {y!r}.")
     table = _select(result.by_shift if x == "shift" else result.summary, where or {})
-    varying = [name for name in SETTINGS[1:] if table[name].nunique() > 1 and name != y]
+    table, noun = table.assign(entrant=result.entrants(table)), entrant_noun(result.record.rank_by)
+    varying = [name for name in result.conditions if table[name].nunique() > 1 and name != y]
     chosen = x or abscissa(table, varying)
     across = [name for name in varying if name != chosen]
     if x is None and y is None and len(across) == 1 and _suits_heat_maps(table, across[0]):
         y = across.pop()
     title, subtitle = result.record.title if title is None else title, ""
     if title is None:
-        title, subtitle = default_title(result.metric, chosen, y), _fixed_settings(table)
-    options: dict[str, Any] = {"title": title, "subtitle": subtitle, "width_in": width_in}
+        title, subtitle = (
+            default_title(result.metric, chosen, y, noun=noun),
+            _fixed_settings(table, noun),
+        )
+    options: dict[str, Any] = {
+        "title": title,
+        "subtitle": subtitle,
+        "width_in": width_in,
+        "noun": noun,
+    }
     if y is None:
         return draw_curves(table, chosen, across, result.metric, **options)
     if chosen is None:
         raise InputError(f"y: a heat map needs two settings, and none but {y} varies.")
-    return draw_heat_maps(table, chosen, y, [*across, "pattern"], result.metric, **options)
+    return draw_heat_maps(table, chosen, y, [*across, "entrant"], result.metric, **options)
 
 
-def default_title(metric: Metric, *along: str | None) -> str:
+def default_title(metric: Metric, *along: str | None, noun: str = "pattern") -> str:
     """Return a title such as "Channel estimation error against SNR"."""
     names = " and ".join(label(setting) for setting in along if setting)
-    return f"{metric.meaning} {f'against {names}' if names else 'of each pattern'}"
+    return f"{metric.meaning} {f'against {names}' if names else f'of each {noun}'}"
 
 
-def _fixed_settings(table: pd.DataFrame) -> str:
+def _fixed_settings(table: pd.DataFrame, noun: str) -> str:
     """Return the channel, the estimator and k, and whatever else is held away from its default."""
     fixed = {n: table[n].iloc[0] for n in DEFAULTS if table[n].nunique(dropna=False) == 1}
-    main = {name: fixed[name] for name in ("channel", "estimator", "k") if name in fixed}
-    return describe(main | {n: value for n, value in fixed.items() if value != DEFAULTS[n]})
+    main: dict[str, Any] = {n: fixed[n] for n in ("channel", "estimator", "k") if n in fixed}
+    if noun != "pattern" and table["pattern"].nunique() == 1:
+        main["pattern"] = table["pattern"].iloc[0]
+    changed = {name: value for name, value in fixed.items() if value != DEFAULTS[name]}
+    implied = {each for name in changed for each in AXES[name].sets}
+    return describe({n: value for n, value in (main | changed).items() if n not in implied})
 
 
 def require_axis(option: str, setting: str | None) -> None:
@@ -87,7 +100,7 @@ def require_axis(option: str, setting: str | None) -> None:
 
 def _suits_heat_maps(table: pd.DataFrame, setting: str) -> bool:
     """Tell whether heat maps would show every point where panels of curves cannot."""
-    fit = table["pattern"].nunique() <= MOST_PANELS < table[setting].nunique()
+    fit = table["entrant"].nunique() <= MOST_PANELS < table[setting].nunique()
     return fit and is_scale(table[setting])
 
 

@@ -15,8 +15,7 @@ from mcc_ray.reporting.pattern_figures import patterns_figure
 from mcc_ray.results.intervals import interval_texts
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import Metric
-from mcc_ray.sweep.axes import SETTINGS
-from mcc_ray.sweep.labels import abridged, axis_title, describe, value_text
+from mcc_ray.sweep.labels import abridged, axis_title, describe, entrant_noun, value_text
 
 _MOST_DRAWN_PATTERNS = 8
 
@@ -31,13 +30,14 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
     record = result.record
     # The last value of an axis, such as the highest SNR, is often where patterns differ most.
     last = record.points[-1].settings
-    typical = {name: last[name] for name in result.varying if last[name] is not None}
+    typical = {name: last[name] for name in result.conditions if last[name] is not None}
     by_shift = plot(result, x="shift", where=typical, title="")
     return page(
         "sweep.html",
         record=record,
         title=record.title or record.name,
         metric=result.metric,
+        noun=entrant_noun(record.rank_by),
         verdict=result.verdict,
         notes=[note for note in result.notes if note not in result.verdict],
         figure=image(figure_png),
@@ -59,14 +59,14 @@ def _ranking(result: Result) -> dict[str, Any] | None:
     if result.differences.empty:
         return None
     metric, table = result.metric, result.ranking.head(MOST_ROWS)
-    starts = {rows.index[0] for _, rows in split(table, SETTINGS[1:])}
+    starts = {rows.index[0] for _, rows in split(table, result.conditions)}
     behind = pd.Series(interval_texts(metric, table, f"behind_{metric.suffix}", signed=True))
     ranked = table["verdict"] != "unranked"
     why = table["recovered"].map({True: "too few to rank", False: "not recovered"})
     columns = {
-        **_setting_columns(table, result.varying),
+        **_setting_columns(table, result.conditions),
         "Rank": table["rank"].astype(str).where(ranked, ""),
-        "Pattern": table["pattern"],
+        **_setting_columns(table, result.record.rank_by),
         metric.titled(metric.label): _figures(table[metric.column], metric),
         metric.titled("Behind the first"): behind.where(ranked & ~table.index.isin(starts), ""),
         "Verdict": table["verdict"].where(ranked, why),
@@ -78,7 +78,7 @@ def _ranking(result: Result) -> dict[str, Any] | None:
 def _summary(result: Result) -> dict[str, Any]:
     metric, table = result.metric, result.summary.head(MOST_ROWS)
     columns: dict[str, Any] = {
-        **_setting_columns(table, ["pattern", *result.varying]),
+        **_setting_columns(table, [*result.record.rank_by, *result.conditions]),
         "Realizations": table["realizations"],
     }
     if (table["independent_realizations"] < table["realizations"]).any():
@@ -88,6 +88,8 @@ def _summary(result: Result) -> dict[str, Any]:
         if each is metric:
             for words, prefix in (("Mean", "mean"), ("Worst shift", "worst_shift")):
                 columns[each.titled(words)] = _figures(table[f"{prefix}_{each.column}"], each)
+            if not each.ends:
+                columns[each.titled("Ideal")] = _figures(table[f"ideal_{each.column}"], each)
     return grid(columns, len(result.summary))
 
 

@@ -74,10 +74,11 @@ class ComparisonTables:
             figures, intervals = self._outcomes(matches, metric)
             table[metric.column], table[f"versus_{metric.column}"] = figures.T
             table = table.assign(**interval_columns(f"difference_{metric.suffix}", intervals))
-        antennas = [
-            (new.settings["antennas"], old.settings["antennas"]) for *_, old, new in matches
-        ]
-        recovered = self.metric.recovers(figures, np.reshape(antennas, (-1, 2))).any(axis=1)
+        recovered = np.zeros(len(matches), bool)
+        for row, (versus, label, old, new) in enumerate(matches):
+            for figure, sweep, point in zip(figures[row], (label, versus), (new, old), strict=True):
+                ends = self.results[sweep].ends_of([point], self.metric)
+                recovered[row] |= self.metric.recovers(figure, ends)[0]
         return table.assign(verdict=verdicts_of(self.metric, intervals), recovered=recovered)
 
     @cached_property
@@ -165,7 +166,7 @@ class ComparisonTables:
             shared = min(old.realizations, new.realizations) if old.draws == new.draws else None
             for sweep, point in ((label, new), (versus, old)):
                 samples = self.results[sweep].samples_of(point, metric)
-                values.append(metric.worst_quarter(samples[:shared]))
+                values.append(metric.over_shifts(samples[:shared]))
                 series.append(point.series)
             if shared:
                 paired.append(row)

@@ -1,4 +1,4 @@
-"""Patterns set against each other under the same settings."""
+"""Patterns, or whatever else competes, set against each other under the same settings."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -10,46 +10,57 @@ import numpy as np
 
 from mcc_ray.results import statistics
 from mcc_ray.results.intervals import interval_columns, verdicts_of
-from mcc_ray.simulation.metrics import Metric
+from mcc_ray.simulation.metrics import Ends, Metric
 from mcc_ray.sweep.axes import SETTINGS
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.labels import entrant_name, entrant_noun
+from mcc_ray.workspace.record import Record
 
 Rows = tuple[Sequence[int], dict[str, Any]]
 """The index of each row's point, and the columns that follow its settings."""
 
 
 class Contests:
-    """A contest is the points of a sweep that differ in their pattern alone.
+    """A contest is the points of a sweep, its *entrants*, that differ only in what competes.
 
     Args:
-        points: The sweep's points.
+        record: The sweep.
         values: For each metric, each point's (realization,) values in linear units.
         metric: The one that decides.
+        ends: Its ends, each (point,).
     """
 
     def __init__(
-        self, points: Sequence[Point], values: Mapping[Metric, Sequence[np.ndarray]], metric: Metric
+        self,
+        record: Record,
+        values: Mapping[Metric, Sequence[np.ndarray]],
+        metric: Metric,
+        ends: Ends,
     ) -> None:
-        self.points, self.metric, self._values = points, metric, values
+        self.points, self.metric, self.ends, self._values = record.points, metric, ends, values
+        self._rank_by, self.noun = record.rank_by, entrant_noun(record.rank_by)
+        self.names = [entrant_name(point.settings, record.rank_by) for point in self.points]
+        self.fixed = [name for name in SETTINGS if name not in record.competing]
+        """The settings that the entrants of a contest share."""
         self.figures = {each: each.scale(statistics.medians(rows)) for each, rows in values.items()}
         members = defaultdict(list)
-        for index, point in enumerate(points):
-            members[*(point.settings[name] for name in SETTINGS[1:])].append(index)
+        for index, point in enumerate(self.points):
+            members[*(point.settings[name] for name in self.fixed)].append(index)
         losses = metric.sign * self.figures[metric]
         self.members = [sorted(each, key=losses.__getitem__) for each in members.values()]
         """The indices of each contest's points, the best figure first."""
-        antennas = np.array([point.settings["antennas"] for point in points])
-        self.recovered = metric.recovers(self.figures[metric], antennas)
-        """For each point, whether any pattern of its contest recovers the channel."""
+        self.recovered = metric.recovers(self.figures[metric], ends)
+        """For each point, whether the best of its contest recovers the channel."""
         for contest in self.members:
             self.recovered[contest] = self.recovered[contest[0]]
 
     def differences(self) -> Rows:
         """Return the rows of `Result.differences`."""
         first, second = np.array(list(self._pairs), int).reshape(-1, 2).T
-        names = np.array([point.settings["pattern"] for point in self.points], object)
         counts = np.array([point.realizations for point in self.points])
-        columns = {"versus": names[second], "realizations": counts[[first, second]].min(axis=0)}
+        columns: dict[str, Any] = {"versus": np.array(self.names, object)[second]}
+        for name in self._rank_by if self._rank_by != ["pattern"] else ():
+            columns[f"versus_{name}"] = [self.points[index].settings[name] for index in second]
+        columns["realizations"] = counts[[first, second]].min(axis=0)
         for metric, intervals in self._intervals.items():
             columns |= interval_columns(f"difference_{metric.suffix}", intervals)
         return first.tolist(), columns | {"verdict": self._verdicts}
@@ -71,7 +82,7 @@ class Contests:
         return order, columns
 
     def leaders(self, contest: Sequence[int]) -> tuple[list[str], bool]:
-        """Return the patterns that the fewest others clearly beat, and whether they are ranked."""
+        """Return the entrants that the fewest others clearly beat, and whether they are ranked."""
         standings = {i: self._standing(i, contest) for i in contest}
         least = min(rank for rank, *_ in standings.values())
         first = {i: verdict for i, (rank, verdict, _) in standings.items() if rank == least}
@@ -79,7 +90,7 @@ class Contests:
             (index,) = first
             words = {j: self._verdicts[self._pairs[index, j]] for j in contest if j != index}
             first |= {j: word for j, word in words.items() if word != "better"}
-        names = sorted(self.points[i].settings["pattern"] for i in first)
+        names = sorted(self.names[i] for i in first)
         return names, "unranked" not in first.values()
 
     def _standing(self, index: int, contest: Sequence[int]) -> tuple[int, str, str]:
@@ -87,7 +98,7 @@ class Contests:
             return 1, "unranked", ""
         outcomes = {j: self._verdicts[self._pairs[index, j]] for j in contest if j != index}
         rank = 1 + [*outcomes.values()].count("worse")
-        tied = [self.points[j].settings["pattern"] for j, v in outcomes.items() if v == "tied"]
+        tied = [self.names[j] for j, v in outcomes.items() if v == "tied"]
         verdict = next((w for w in ("worse", "unranked", "tied") if w in outcomes.values()), "best")
         return rank, verdict, ", ".join(tied)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcc_ray.results import statistics
 from mcc_ray.results.dependence import Series
-from mcc_ray.simulation.metrics import Metric
+from mcc_ray.simulation.metrics import Metric, decibels
 
 
 def intervals_of(metric: Metric, values: np.ndarray, series: Series = ()) -> np.ndarray:
@@ -17,14 +17,16 @@ def intervals_of(metric: Metric, values: np.ndarray, series: Series = ()) -> np.
 
 
 def width_db(metric: Metric, samples: np.ndarray, series: Series = ()) -> float:
-    """Return what `precision_db` bounds: the width of a point's interval, as a loss in dB.
+    """Return what `precision_db` bounds: the width of a point's interval, in dB.
 
+    That is of the distance from the metric's ideal, or of the figure itself if the ideal varies.
     `samples` is (realization, shift). The width is infinite where the interval is unbounded.
     """
-    ends = intervals_of(metric, metric.worst_quarter(samples)[None], series)[0, 1:]
+    ends = intervals_of(metric, metric.over_shifts(samples)[None], series)[0, 1:]
     if np.isinf(ends).any():
         return math.inf
-    return float(np.ptp(metric.loss_db(ends, 2)))  # The antennas shift both ends alike.
+    ideal = metric.ends(2).ideal if metric.ends else 0  # It is the same for any array.
+    return float(np.ptp(decibels(np.abs(metric.linear(ends) - ideal))))
 
 
 def verdicts_of(metric: Metric, differences: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import pandas as pd
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 from mcc_ray.workspace.record import find_record, list_records, read_record
@@ -36,8 +37,8 @@ def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = 
     """
     record = find_record(workspace, name)
     samples = Store(record.workspace).load(record.points, record.metric)
-    stored = samples[record.metric]
-    missing = sum(np.isnan(stored[p.key][: p.realizations]).sum() for p in record.points)
+    stored = ((p, samples[METRICS[record.metric].gauge(p.settings).column]) for p in record.points)
+    missing = sum(np.isnan(by_key[p.key][: p.realizations]).sum() for p, by_key in stored)
     if not missing and record.status == "finished":
         return Result(record, samples)
     if missing and (now := read_record(record.folder)) and now.points != record.points:

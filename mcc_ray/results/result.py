@@ -16,9 +16,10 @@ from mcc_ray.results import dependence, verdicts
 from mcc_ray.results.contests import Contests
 from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
 from mcc_ray.simulation.block import Samples
-from mcc_ray.simulation.metrics import METRICS, NMSE, Metric
-from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
-from mcc_ray.sweep.point import Point
+from mcc_ray.simulation.metrics import METRICS, NMSE, Ends, Metric
+from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
+from mcc_ray.sweep.labels import entrant_name
+from mcc_ray.sweep.point import Point, follows
 from mcc_ray.workspace.record import Record
 
 _SAMPLES_AT_ONCE = 1 << 19
@@ -28,16 +29,18 @@ class Result:
     """A sweep's samples and statistics, as `run` and `load` return them.
 
     Every table is a pandas DataFrame that starts with the points' settings. The columns of NMSE are
-    always there, and those of SGCS if that is the sweep's metric.
+    always there, and those of SGCS or efficiency if that is the sweep's metric. Where the sweep has
+    `rank_by`, read its axes for "pattern" below.
 
     Args:
         record: What the workspace remembers of the sweep.
-        samples: For each metric and each point's key, a (realization, shift) array.
+        samples: For each column of the store and each point's key, a (realization, shift) array.
         computed: How many of these solves were made just now.
 
     Attributes:
         record: What the workspace remembers of the sweep.
-        metric: What ranks the patterns and is drawn. Its `name` is "nmse" or "sgcs".
+        metric: What ranks the patterns and is drawn. Its `name` is "nmse", "sgcs" or
+            "efficiency".
         computed: The number of solves that this run made.
         reused: The number of solves that it found stored.
         partial: Whether the sweep is unfinished. Every table then has a column `partial`.
@@ -58,9 +61,9 @@ class Result:
 
         Each point keeps its realizations up to the first that is missing, so that they still pair.
         """
-        stored = samples.get(record.metric, {})
         points = []
         for point in record.points:
+            stored = samples.get(METRICS[record.metric].gauge(point.settings).column, {})
             if point.key and point.key in stored:
                 missing = np.isnan(stored[point.key][: point.realizations, 0])
                 if count := int(np.append(missing, True).argmax()):
@@ -95,12 +98,16 @@ class Result:
     @cached_property
     def verdict(self) -> list[str]:
         """Sentences that say which pattern is best, and where none recovers the channel."""
-        return [*self._shortfall, *verdicts.winners(self._contests, self.varying), *self.failures]
+        return [
+            *self._shortfall,
+            *verdicts.winners(self._contests, self.conditions),
+            *self.failures,
+        ]
 
     @cached_property
     def failures(self) -> list[str]:
         """Sentences that say where no pattern recovers the channel, and what is known of why."""
-        return verdicts.failures(self._contests, self.varying)
+        return verdicts.failures(self._contests, self.conditions)
 
     @property
     def notes(self) -> list[str]:
@@ -119,8 +126,25 @@ class Result:
 
     @cached_property
     def varying(self) -> list[str]:
-        """The settings, other than the pattern, that differ between points."""
-        return [name for name in SETTINGS[1:] if self._settings[name].nunique() > 1]
+        """The settings, other than the pattern, that differ between points.
+
+        Those that only follow from another are left out, such as `antennas` from `panel`.
+        """
+        found = [name for name in SETTINGS[1:] if self._settings[name].nunique() > 1]
+        setters = {each: name for name in found if name in AXES for each in AXES[name].sets}
+        points = self.record.points
+        return [n for n in found if n not in setters or not follows(points, n, [setters[n]])]
+
+    @cached_property
+    def conditions(self) -> list[str]:
+        """The settings that differ between points and do not compete. Each choice has a ranking."""
+        names = ["pattern"] * (self._settings["pattern"].nunique() > 1) + self.varying
+        return [name for name in names if name not in self.record.competing]
+
+    def entrants(self, table: pd.DataFrame) -> list[str]:
+        """Return what the ranking calls each row of one of the tables."""
+        rank_by = self.record.rank_by
+        return [entrant_name(row, rank_by) for row in table[rank_by].to_dict("records")]
 
     def nmse(self, point: Point) -> np.ndarray:
         """Return the NMSE of one of `record.points` in linear units, (realization, shift)."""
@@ -128,7 +152,18 @@ class Result:
 
     def samples_of(self, point: Point, metric: Metric) -> np.ndarray:
         """Return one of `metrics` for one of `record.points`, linear, (realization, shift)."""
-        return self._samples[metric.name][point.key][: point.realizations]
+        return self._samples[metric.gauge(point.settings).column][point.key][: point.realizations]
+
+    def ends_of(self, points: Sequence[Point], metric: Metric) -> Ends:
+        """Return the linear figures of exact estimates and of blind ones, each (point,)."""
+
+        def ends(point: Point) -> Sequence[float]:
+            if metric.ends:
+                return metric.ends(point.settings["antennas"])
+            stored = (self._samples[c] for c in metric.gauge(point.settings).end_columns)
+            return [np.median(each[point.key][: point.realizations, 0]) for each in stored]
+
+        return Ends(*np.array(list(map(ends, points)), float).reshape(-1, 2).T)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -137,7 +172,7 @@ class Result:
         `mean_nmse_db` is the mean over all realizations and shifts. `worst_shift_nmse_db` is the
         median over realizations of each one's worst shift. `independent_realizations` is less than
         `realizations` for pieces of a recording. `recovered` is False where no pattern recovers
-        the channel under these settings.
+        the channel under these settings. `ideal_efficiency` is what exact estimates would give.
         """
         points = self.record.points
         columns: dict[str, Any] = {"realizations": [point.realizations for point in points]}
@@ -145,12 +180,14 @@ class Result:
             merit, others = np.empty((len(points), 3)), np.empty((2, len(points)))
             for indices, samples in self._stacks(metric):
                 series = points[indices[0]].series
-                merit[indices] = intervals_of(metric, metric.worst_quarter(samples), series)
+                merit[indices] = intervals_of(metric, metric.over_shifts(samples), series)
                 worst = samples.max(axis=2) if metric.sign > 0 else samples.min(axis=2)
                 others[:, indices] = samples.mean(axis=(1, 2)), np.median(worst, axis=1)
             mean, worst = metric.scale(others)
             columns |= interval_columns(metric.column, merit)
             columns |= {f"mean_{metric.column}": mean, f"worst_shift_{metric.column}": worst}
+            if not metric.ends:
+                columns[f"ideal_{metric.column}"] = metric.scale(self._contests.ends.ideal)
         columns["independent_realizations"] = self._independent
         return self._table(range(len(points)), columns)
 
@@ -172,7 +209,7 @@ class Result:
 
     @cached_property
     def samples(self) -> pd.DataFrame:
-        """A row a solve: `realization`, `shift`, and `nmse` (and `sgcs`) in linear units."""
+        """A row a solve: `realization`, `shift`, and `nmse` and the sweep's metric in linear units."""
         return pd.concat(self.iter_samples(), ignore_index=True)
 
     def iter_samples(self, rows: int = 250_000) -> Iterator[pd.DataFrame]:
@@ -198,9 +235,9 @@ class Result:
         """A row for each ordered pair of patterns under the same settings.
 
         `difference_db` is the NMSE of `pattern` less that of `versus` over the realizations they
-        share, and `difference_sgcs` likewise. `verdict` is "better", "worse" or "tied" by the
-        sweep's metric, or "unranked" below six realizations. It recommends nothing
-        where `recovered` is False.
+        share, and `difference_sgcs` and `difference_efficiency` likewise. `verdict` is "better",
+        "worse" or "tied" by the sweep's metric, or "unranked" below six realizations. It
+        recommends nothing where `recovered` is False.
         """
         return self._table(*self._contests.differences())
 
@@ -220,11 +257,12 @@ class Result:
     @cached_property
     def _values(self) -> dict[Metric, list[np.ndarray]]:
         points = self.record.points
-        return {m: [m.worst_quarter(self.samples_of(p, m)) for p in points] for m in self.metrics}
+        return {m: [m.over_shifts(self.samples_of(p, m)) for p in points] for m in self.metrics}
 
     @cached_property
     def _contests(self) -> Contests:
-        return Contests(self.record.points, self._values, self.metric)
+        ends = self.ends_of(self.record.points, self.metric)
+        return Contests(self.record, self._values, self.metric, ends)
 
     @cached_property
     def _independent(self) -> np.ndarray:
@@ -265,7 +303,8 @@ class Result:
     def _brief(self) -> pd.DataFrame:
         """Return the main columns of the summary, in the order of the ranking."""
         order = [index for contest in self._contests.members for index in contest]
-        columns = ["pattern", *self.varying, "realizations", *with_ends(self.metric.column)]
+        columns = [*self.record.rank_by, *self.conditions, "realizations"]
+        columns += with_ends(self.metric.column)
         columns += ["recovered"] * bool(self.failures)
         decimals = dict.fromkeys(with_ends(self.metric.column), self.metric.decimals)
         return self.summary[columns].take(order).round(decimals)

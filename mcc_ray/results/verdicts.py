@@ -8,6 +8,7 @@ import numpy as np
 
 from mcc_ray.results.contests import Contests
 from mcc_ray.simulation.metrics import NMSE
+from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.labels import abridged, describe, label
 from mcc_ray.sweep.point import Point
 
@@ -16,14 +17,14 @@ _MOST_CAUSES = 3
 
 
 def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
-    """Return who is best, for the settings at which some pattern recovers the channel."""
+    """Return who is best, for the settings at which some entrant recovers the channel."""
     outcomes = defaultdict(list)
     for contest in contests.members:
         if len(contest) > 1 and contests.recovered[contest[0]]:
             leaders, is_ranked = contests.leaders(contest)
             outcomes[is_ranked, tuple(leaders)].append(contest[0])
     if not outcomes and contests.recovered.any():
-        return ["There is one pattern only, so nothing is ranked."]
+        return [f"There is one {contests.noun} only, so nothing is ranked."]
     ordered = sorted(outcomes.items(), key=lambda outcome: -len(outcome[1]))
     sentences = []
     for (is_ranked, best), wins in ordered[:_MOST_SENTENCES]:
@@ -36,41 +37,39 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
         sentences.append(f"The ranking gives the other {others:,} of {total:,} settings.")
     if outcomes and not varying:
         metric, (contest,) = contests.metric, contests.members
-        figures, points = contests.figures[metric], contests.points
-        first, second = (
-            f"{metric.text(figures[i])} for {points[i].settings['pattern']}" for i in contest[:2]
-        )
+        figures, called = contests.figures[metric], contests.names
+        first, second = (f"{metric.text(figures[i])} for {called[i]}" for i in contest[:2])
         sentences.append(f"The {metric.label} is {first}, followed by {second}.")
     return sentences
 
 
 def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
-    """Return where no pattern recovers the channel, with what the sweep shows of why."""
+    """Return where no entrant recovers the channel, with what the sweep shows of why."""
     metric, by_cause = contests.metric, defaultdict(list)
     points = (contests.points[each[0]] for each in contests.members if contests.recovered[each[0]])
-    recovered = {_without(name, point) for point in points for name in varying}
+    recovered = {_without(name, point, contests) for point in points for name in varying}
     for first, *_ in contests.members:
         if not contests.recovered[first]:
             point = contests.points[first]
-            cures = [label(name) for name in varying if _without(name, point) in recovered]
+            cures = [label(n) for n in varying if _without(n, point, contests) in recovered]
             by_cause[_cause(point, cures, metric is NMSE)].append(first)
     ordered = sorted(by_cause.items(), key=lambda failure: -len(failure[1]))
     sentences = []
     for cause, firsts in ordered[:_MOST_CAUSES]:
         nearest = min(firsts, key=lambda index: metric.sign * contests.figures[metric][index])
         figure = metric.text(contests.figures[metric][nearest])
-        blind = metric.scale(metric.blind(contests.points[nearest].settings["antennas"]))
+        blind = metric.scale(contests.ends.blind[nearest])
         most = "lowest" if metric.sign > 0 else "highest"
         evidence = (
             f"The {most} {metric.label} is {figure}, and {metric.blind_words} gives "
             f"{metric.text(float(blind))}."
         )
         sentences.append(
-            f"No pattern recovers the channel{_where(contests, firsts, varying)}, so none is "
-            f"ranked{' there' * bool(varying)}. {evidence} {cause}"
+            f"No {contests.noun} recovers the channel{_where(contests, firsts, varying)}, so none "
+            f"is ranked{' there' * bool(varying)}. {evidence} {cause}"
         )
     if others := sum(len(firsts) for _, firsts in ordered[_MOST_CAUSES:]):
-        sentences.append(f"No pattern recovers the channel in {others:,} more settings.")
+        sentences.append(f"No {contests.noun} recovers the channel in {others:,} more settings.")
     return sentences
 
 
@@ -112,9 +111,10 @@ def _joined(words: Sequence[Any], last: str = "and") -> str:
     return f"{abridged(words[:-1])} {last} {words[-1]}" if words[1:] else words[0]
 
 
-def _without(name: str, point: Point) -> tuple[Any, ...]:
-    """Return what points share that differ only in their pattern and in this setting."""
-    return name, *(value for key, value in point.settings.items() if key not in (name, "pattern"))
+def _without(name: str, point: Point, contests: Contests) -> tuple[Any, ...]:
+    """Return what contests share that differ only in this setting, and in what it sets."""
+    free = name, *(AXES[name].sets if name in AXES else ())
+    return name, *(point.settings[key] for key in contests.fixed if key not in free)
 
 
 def _cause(point: Point, cures: Sequence[str], is_nmse: bool) -> str:

@@ -1,5 +1,6 @@
 """A block of solves: what a worker is given, and what it returns."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -7,10 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcc_ray.channels import Sampling
+from mcc_ray.channels.priors import Prior
 from mcc_ray.estimators import Link
+from mcc_ray.simulation.metrics import Gauge
 
 Samples = dict[str, dict[str, np.ndarray]]
-"""By metric and point key, (realization, shift). NaN where it is not computed yet."""
+"""By a `Gauge`'s column and a point's key, (realization, shift). NaN where it is not computed."""
+
+_MOST_TOGETHER = 32
+_MOST_DRAWN_BYTES = 256 << 20
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Rows:
     realization: np.ndarray
     """(row,)"""
     metrics: dict[str, np.ndarray]
-    """(row, shift) for each metric that the antennas allow."""
+    """(row, shift) for each column that was measured."""
 
     def copy_into(self, samples: Samples) -> None:
         """Fill in the rows that `samples` has room for."""
@@ -58,19 +64,28 @@ class Block:
     estimator: Any
     model: Any
     """None for a recording. This and the estimator are each one of ours, or a `Proxy`."""
-    covariance: np.ndarray | None
+    priors: Sequence[Prior]
+    """The covariance of each user, one for all of them, or none if the estimator takes none."""
+    gauges: Sequence[Gauge]
     points: Sequence[Variant] = ()
     point: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     """(row,), an index into `points`."""
     realization: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    """(row,), not descending."""
+    """(row,)"""
     recorded: np.ndarray | None = None
-    """A file's channels for the distinct realizations, (realization, antenna, slot, tone)."""
+    """A file's channels for the distinct realizations, (realization, user, antenna, slot, tone).
+    The last slot is the truth. It is one more than the window has if the link looks ahead."""
 
     @property
     def solves(self) -> int:
         """Each row has k."""
         return len(self.point) * self.link.k
+
+    @property
+    def nbytes(self) -> int:
+        """About the size of its large arrays."""
+        tables = (array for prior in self.priors for array in vars(prior).values())
+        return sum(getattr(array, "nbytes", 0) for array in (self.recorded, *tables))
 
     def describe(self, row: int = 0) -> str:
         """Return one row's point and realization, for a message."""
@@ -88,6 +103,16 @@ class Outcome:
     seconds: float
     unforeseen: dict[str, set[str]] = field(default_factory=dict)
     """By the key of a user's code, the files that it read and that the key does not cover."""
+
+
+def drawn_bytes(sampling: Sampling, users: int) -> int:
+    """Return the memory of one realization's channels and noise."""
+    return 16 * users * math.prod(sampling.shape)
+
+
+def drawn_together(sampling: Sampling, users: int) -> int:
+    """Return how many realizations a worker holds at once. They share a linear receiver's work."""
+    return max(1, min(_MOST_TOGETHER, _MOST_DRAWN_BYTES // drawn_bytes(sampling, users)))
 
 
 def noise_variance(settings: Mapping[str, Any]) -> float:

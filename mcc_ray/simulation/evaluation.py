@@ -2,54 +2,86 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mcc_ray.errors import MccRayError, traced
-from mcc_ray.simulation.block import Block, Outcome, Rows
+from mcc_ray.estimators.lmmse import bound
+from mcc_ray.simulation.block import Block, Outcome, Rows, drawn_together
 from mcc_ray.simulation.estimation import estimate
-from mcc_ray.simulation.metrics import measure
-from mcc_ray.simulation.observation import observe
+from mcc_ray.simulation.metrics import columns_of, measure, measure_ends
+from mcc_ray.simulation.observation import Draws
 from mcc_ray.simulation.proxy import opened
 
-_BATCH_BYTES = 16 << 20
-FULL_LANES = 16
-"""Batches of a multiple of this many solves leave no lane of the kernel idle."""
+_BATCH_BYTES = 32 << 20
 
 Figures = dict[str, np.ndarray]
+T = TypeVar("T")
 
 
 def evaluate(block: Block) -> Outcome:
-    """Return every metric of every solve, or raise an `MccRayError` that names the point."""
+    """Return every gauge of every solve, or raise an `MccRayError` that names the point."""
     start_s = time.perf_counter()
-    antennas, slots, tones = block.sampling.shape
-    size = max(1, _BATCH_BYTES // (8 * antennas * (slots * block.link.subband_tones + tones)))
-    size -= size % FULL_LANES if size > FULL_LANES else 0
+    figures = {column: np.empty(block.solves) for column in columns_of(block.gauges)}
     unforeseen: dict[str, set[str]] = {}
     with (
         opened(block.estimator, unforeseen) as estimator,
         opened(block.model, unforeseen) as model,
         _thread_pools(len(sys.modules)).limit(limits=1),
     ):
-        if block.covariance is not None:
-            estimator = estimator.with_covariance(block.covariance)
-
-        def steps(solves: np.ndarray) -> Figures:
-            windows = observe(block, model, solves)
-            return measure(estimate(estimator, windows, block.settings["estimator"]), windows.truth)
-
-        batches = np.split(np.arange(block.solves), range(size, block.solves, size))
-        figures = [_or_blame(steps, block, solves) for solves in batches]
-    metrics = {
-        metric: np.concatenate([each[metric] for each in figures]).reshape(-1, block.link.k)
-        for metric in figures[0]
-    }
+        steps = _Steps(block, estimator)
+        for batches in _batches(block):
+            solves = np.concatenate(batches)
+            draws = _or_blame(partial(Draws, block, model), block, solves)
+            for column, values in measure_ends(
+                list(draws.truth.swapaxes(0, 1)), block.gauges
+            ).items():
+                figures[column][solves] = values[draws.places(solves)]
+            for batch in batches:
+                for column, values in _or_blame(partial(steps.take, draws), block, batch).items():
+                    figures[column][batch] = values
+            del draws  # Before the next ones take their memory.
+    metrics = {column: values.reshape(-1, block.link.k) for column, values in figures.items()}
     rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
     return Outcome(rows, time.perf_counter() - start_s, unforeseen)
+
+
+class _Steps:
+    """Observes, estimates and measures."""
+
+    def __init__(self, block: Block, estimator: Any) -> None:
+        self._block, priors = block, block.priors
+        # A user's object holds one covariance at a time.
+        self._knowing = lru_cache(1)(lambda n: bound(estimator, priors[n]) if priors else estimator)
+
+    def take(self, draws: Draws, solves: np.ndarray) -> Figures:
+        block, bands, truths = self._block, [], []
+        for user, windows in enumerate(draws.observe(solves)):
+            estimator = self._knowing(user % (len(block.priors) or 1))
+            bands.append(estimate(estimator, windows, block.settings["estimator"]))
+            truths.append(windows.truth)
+        return measure(bands, truths, block.gauges)
+
+
+def _batches(block: Block) -> Iterator[list[np.ndarray]]:
+    """Yield the solves of a few realizations at a time, in batches that keep like hops together."""
+    (antennas, slots, tones), k = block.sampling.shape, block.link.k
+    users = block.settings["users"]
+    size = _BATCH_BYTES // (8 * users * antennas * (slots * block.link.subband_tones + tones)) or 1
+    together = drawn_together(block.sampling, users)
+    _, place = np.unique(block.realization, return_inverse=True)
+    for first in range(0, place.max() + 1, together):
+        rows = np.flatnonzero((first <= place) & (place < first + together))
+        solves = (rows[:, None] * k + np.arange(k)).ravel()
+        solves = solves[np.lexsort((solves % k, block.point[solves // k]))]
+        alike = min(together, place.max() + 1 - first)
+        step = size - size % alike or size
+        yield np.split(solves, range(step, len(solves), step))
 
 
 @lru_cache(maxsize=1)
@@ -67,7 +99,7 @@ class Stopwatch:
         return evaluate(block).seconds / block.solves
 
 
-def _or_blame(steps: Callable[[np.ndarray], Figures], block: Block, solves: np.ndarray) -> Figures:
+def _or_blame(steps: Callable[[np.ndarray], T], block: Block, solves: np.ndarray) -> T:
     """If a batch fails, take its rows one by one to find the point at fault."""
     try:
         return steps(solves)

@@ -1,12 +1,15 @@
 """The third step, and the metrics. Checks, columns, verdicts and figures follow from here."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcc_ray.errors import InputError
+from mcc_ray.simulation.efficiency import efficiency
 
 RECOVERED_BELOW_DB = -1.0
 """An estimate recovers the channel if its loss is this far below that of knowing nothing."""
@@ -14,31 +17,45 @@ RECOVERED_BELOW_DB = -1.0
 # An exact estimate has NMSE 0; this keeps it, and differences from it, finite at -300 dB.
 _FLOOR = 1e-30
 
-Antennas = np.ndarray | int
+Bands = Sequence[np.ndarray]
+"""For each user, (solve, antenna, tone)."""
+
+
+class Ends(NamedTuple):
+    """The linear values of an exact estimate, and of knowing nothing of the channel."""
+
+    ideal: Any
+    blind: Any
 
 
 @dataclass(frozen=True, kw_only=True)
 class Metric:
     """How good an estimate is, and all in which that differs from other ways of telling.
 
-    A point's figure of merit is the median over realizations of the worst quarter of the shifts.
+    A point's figure of merit is the median over realizations of `over_shifts`.
     """
 
     name: str
     """The value of a sweep's `metric`, and the column of `Result.samples`."""
+    label: str
+    """The name in prose."""
     meaning: str
     """What it measures, for the title of a figure."""
-    of: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    """Estimates and truths, (solve, antenna, tone), to linear values, (solve,). A value must not
-    depend, even in its last bit, on the other solves."""
+    explanation: str
+    """A sentence for a reader of the report."""
+    of: Callable[..., np.ndarray]
+    """Estimates, truths and a value for each of `axes`, to linear values, (solve,). A value must
+    not depend, even in its last bit, on the other solves."""
     sign: int
     """1 if lower is better, and -1 if higher is."""
-    perfect: float
-    """The linear value of an exact estimate."""
-    blind: Callable[[Antennas], np.ndarray | float]
-    """The linear value with no knowledge of the channel, for a number of antennas."""
+    ends: Callable[[int], Ends] | None
+    """For a number of antennas. None if they depend on the channel, and so are measured."""
     blind_words: str
-    """What gives that value, in a sentence."""
+    """What gives the blind value, in a sentence."""
+    axes: tuple[str, ...] = ()
+    """The axes that act on it alone. With any, it is measured only if a sweep asks for it."""
+    takes_worst: bool = True
+    """Whether a realization counts with the worst quarter of its shifts, or else with all."""
     unit: str = ""
     """With "dB", linear values are reported in decibels."""
     decimals: int = 2
@@ -46,11 +63,6 @@ class Metric:
     """What no reported figure can exceed."""
     needs_array: str = ""
     """Why it needs two antennas or more, if it does."""
-
-    @property
-    def label(self) -> str:
-        """The name in prose."""
-        return self.name.upper()
 
     @property
     def column(self) -> str:
@@ -64,6 +76,7 @@ class Metric:
 
     def titled(self, words: str) -> str:
         """Return a title with the unit, such as "Mean (dB)"."""
+        words = words[0].upper() + words[1:]
         return f"{words} ({self.unit})" if self.unit else words
 
     def text(self, figure: float) -> str:
@@ -74,19 +87,44 @@ class Metric:
         """Turn linear values into the reported unit."""
         return decibels(values) if self.unit == "dB" else np.asarray(values, dtype=float)
 
-    def worst_quarter(self, samples: np.ndarray) -> np.ndarray:
-        """Average the worst `max(1, k // 4)` shifts, in linear units: (..., shift) to (...)."""
+    def linear(self, figures: np.ndarray) -> np.ndarray:
+        """Undo `scale`."""
+        return 10 ** (figures / 10) if self.unit == "dB" else figures
+
+    def over_shifts(self, samples: np.ndarray) -> np.ndarray:
+        """Average all shifts, or the worst `max(1, k // 4)`, linearly: (..., shift) to (...)."""
+        if not self.takes_worst:
+            return samples.mean(axis=-1)
         losses = np.sort(self.sign * samples)
         return self.sign * losses[..., -max(1, losses.shape[-1] // 4) :].mean(axis=-1)
 
-    def loss_db(self, figures: np.ndarray, antennas: Antennas) -> np.ndarray:
-        """Return how far figures fall short of perfect, in dB from knowing nothing."""
-        linear = 10 ** (figures / 10) if self.unit == "dB" else figures
-        return decibels((linear - self.perfect) / (self.blind(antennas) - self.perfect))
-
-    def recovers(self, figures: np.ndarray, antennas: Antennas) -> np.ndarray:
+    def recovers(self, figures: np.ndarray, ends: Ends) -> np.ndarray:
         """Tell which figures are usefully better than knowing nothing of the channel."""
-        return self.loss_db(figures, antennas) < RECOVERED_BELOW_DB
+        room = np.maximum(self.sign * (ends.blind - ends.ideal), 0)
+        gain = self.sign * (ends.blind - self.linear(figures))
+        return gain > room * (1 - 10 ** (RECOVERED_BELOW_DB / 10))
+
+    def gauge(self, settings: Mapping[str, Any]) -> "Gauge":
+        """Return this metric under a point's settings."""
+        return Gauge(self.name, tuple(settings[axis] for axis in self.axes))
+
+
+class Gauge(NamedTuple):
+    """A metric with a value for each of its axes. All gauges of a solve share its estimate."""
+
+    metric: str
+    values: tuple[float, ...] = ()
+
+    @property
+    def column(self) -> str:
+        """What the store calls it, such as "nmse" or "efficiency(10,1)"."""
+        values = ",".join(f"{value:.12g}" for value in self.values)
+        return f"{self.metric}({values})" if values else self.metric
+
+    @property
+    def end_columns(self) -> list[str]:
+        """What the store calls its `Ends`, if those are measured."""
+        return [] if METRICS[self.metric].ends else [f"{e}_{self.column}" for e in Ends._fields]
 
 
 def decibels(power: np.ndarray | float) -> np.ndarray:
@@ -119,41 +157,91 @@ def _sgcs(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.minimum(figures, 1)
 
 
+def _mean_over_users(of: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    def mean(estimates: Bands, truths: Bands) -> np.ndarray:
+        return np.stack(list(map(of, estimates, truths)), axis=1).mean(axis=1)
+
+    return mean
+
+
 NMSE = Metric(
     name="nmse",
+    label="NMSE",
     meaning="Channel estimation error",
-    of=_nmse,
+    explanation="NMSE is the normalized mean squared error of the estimated channel.",
+    of=_mean_over_users(_nmse),
     sign=1,
-    perfect=0,
-    blind=lambda antennas: 1,
+    ends=lambda antennas: Ends(0, 1),
     blind_words="estimating zero",
     unit="dB",
 )
 SGCS = Metric(
     name="sgcs",
+    label="SGCS",
     meaning="Share of the beamforming gain kept",
-    of=_sgcs,
+    explanation="SGCS, the squared generalized cosine similarity, is the share of the beamforming "
+    "gain that a precoder keeps.",
+    of=_mean_over_users(_sgcs),
     sign=-1,
-    perfect=1,
-    blind=lambda antennas: 1 / antennas,
+    ends=lambda antennas: Ends(1, 1 / antennas),
     blind_words="a random precoder",
     decimals=3,
     bounds=(0, 1),
     needs_array="SGCS compares directions across the antennas, so with one antenna every estimate "
     "would score 1.",
 )
-METRICS = {metric.name: metric for metric in (NMSE, SGCS)}
+EFFICIENCY = Metric(
+    name="efficiency",
+    label="efficiency",
+    meaning="The cell's spectral efficiency",
+    explanation="Efficiency is the sum of the users' Shannon rates under regularized zero forcing, "
+    "without overhead or a cap on the modulation. The ideal is that of exact estimates.",
+    of=efficiency,
+    sign=-1,
+    ends=None,
+    blind_words="a random precoder",
+    axes=("downlink_snr_db", "precoder_tones"),
+    takes_worst=False,
+    unit="bit/s/Hz",
+    bounds=(0, math.inf),
+    needs_array="With one antenna there is nothing to precode, so every estimate would give the "
+    "same.",
+)
+METRICS = {metric.name: metric for metric in (NMSE, SGCS, EFFICIENCY)}
 
 
-def metrics_for(antennas: int) -> list[Metric]:
-    """Return the metrics that a worker measures, whichever of them the sweep asks for."""
-    return [metric for metric in METRICS.values() if antennas > 1 or not metric.needs_array]
+def usual_gauges(antennas: int) -> list[Gauge]:
+    """Return what a worker measures, whichever metric the sweep asks for."""
+    usual = (metric for metric in METRICS.values() if not metric.axes)
+    return [Gauge(metric.name) for metric in usual if antennas > 1 or not metric.needs_array]
 
 
-def measure(estimate: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each metric that the antennas allow, (solve,), of bands (solve, antenna, tone)."""
+def columns_of(gauges: Iterable[Gauge]) -> list[str]:
+    """Return the store's columns for these gauges and their measured ends, each once."""
+    return list(dict.fromkeys(c for gauge in gauges for c in (gauge.column, *gauge.end_columns)))
+
+
+def measure(estimates: Bands, truths: Bands, gauges: Iterable[Gauge]) -> dict[str, np.ndarray]:
+    """Return each gauge's values, (solve,)."""
     with np.errstate(all="ignore"):
-        values = {metric.name: metric.of(estimate, truth) for metric in metrics_for(truth.shape[1])}
+        values = {g.column: METRICS[g.metric].of(estimates, truths, *g.values) for g in gauges}
     if not all(np.isfinite(each).all() for each in values.values()):
         raise InputError("An estimate is so large that its error overflows")
     return values
+
+
+def measure_ends(truths: Bands, gauges: Iterable[Gauge]) -> dict[str, np.ndarray]:
+    """Return the `Ends` that have to be measured, as `measure` would."""
+    found, shape = {}, truths[0].shape
+    for gauge in (gauge for gauge in gauges if gauge.end_columns):
+        blind = [np.broadcast_to(guess, shape) for guess in _guess((len(truths), *shape[1:]))]
+        for column, estimates in zip(gauge.end_columns, (truths, blind), strict=True):
+            found[column] = METRICS[gauge.metric].of(estimates, truths, *gauge.values)
+    return found
+
+
+@lru_cache(maxsize=1)
+def _guess(shape: tuple[int, ...]) -> np.ndarray:
+    """Return bands that have nothing to do with any channel."""
+    parts = np.random.default_rng(0).standard_normal((*shape, 2), np.float32)
+    return parts.view(np.complex64)[..., 0] * np.float32(0.5**0.5)

@@ -20,7 +20,8 @@ class Proxy:
 
     def __init__(self, code: Code, child: Child | None = None, attempts: int = _ATTEMPTS) -> None:
         self.code, self.child, self._attempts = code, child, attempts
-        self._is_first, self._covariance = True, None
+        self._is_first = True
+        self._known: tuple[Any, ...] = ()
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self.code.traits:
@@ -28,8 +29,8 @@ class Proxy:
         method = self._bound if name == "with_covariance" else partial(self._call, name)
         return method if self.code.traits[name] is ... else self.code.traits[name]
 
-    def _bound(self, covariance: Any) -> Self:
-        self._is_first, self._covariance = True, covariance
+    def _bound(self, *covariances: Any) -> Self:
+        self._is_first, self._known = True, covariances
         return self
 
     def _call(self, method: str, *arguments: Any) -> Any:
@@ -38,7 +39,7 @@ class Proxy:
                 if self.child is None:
                     (child := Child(Guest)).call("enter", self.code, False)
                     self.child, self._is_first = child, True
-                first = self._is_first, self._covariance if self._is_first else None
+                first = self._is_first, self._known if self._is_first else ()
                 answer, self._is_first = self.child.call("call", method, arguments, *first), False
                 return answer
             except ChildProcessError as error:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mcc_ray.channels import ChannelModel
+from mcc_ray.channels import ChannelModel, Panel
+from mcc_ray.channels.panel import MAX_PORTS
 from mcc_ray.checks import OtherUnit
 from mcc_ray.estimators import Estimator
 from mcc_ray.patterns import MAX_K
@@ -12,9 +13,11 @@ from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.sweep.axis import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole, with_axes
 from mcc_ray.sweep.choices.channels import ChannelChoice, channel_choices
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, estimator_choices
+from mcc_ray.sweep.choices.panels import LINE, panel_choices
 
 EstimatorEntry = str | Mapping[str, Any] | Estimator | EstimatorChoice
 ChannelEntry = str | Mapping[str, Any] | ChannelModel | ChannelFile | ChannelChoice
+PanelEntry = str | Mapping[str, Any] | Panel | None
 
 _SECONDS_FOR_NS = OtherUnit("seconds", 1e9, 1e-12, 1e-4)
 
@@ -27,7 +30,9 @@ def _radians(value_deg: float) -> str | None:
 
 
 def _seconds(value_ms: float) -> str | None:
-    return f"If that is in seconds, did you mean {value_ms * 1e3:g}?" if value_ms < 0.1 else None
+    return (
+        f"If that is in seconds, did you mean {value_ms * 1e3:g}?" if 0 < value_ms < 0.1 else None
+    )
 
 
 def _megahertz(value_ghz: float) -> str | None:
@@ -117,7 +122,7 @@ class Axes:
     )
     antennas: Axis[Numbers | None, tuple[int, ...] | None] = Axis(
         1,
-        Whole(least=1, most=1024),
+        Whole(least=1, most=MAX_PORTS),
         label="antennas",
         meaning="The number of antennas at the base station.",
         applies=Applies.BAND,
@@ -174,6 +179,53 @@ class Axes:
         label="fixed power",
         meaning='"total" puts the whole band\'s power into one subband, which adds 10 log10(k) dB.',
     )
+    panel: Axis[PanelEntry | Iterable[PanelEntry], tuple[Panel | str, ...]] = Axis(
+        LINE,
+        lambda _, given: panel_choices(given),
+        label="panel",
+        meaning='The array in ports, as rows x columns x polarizations: "2x8x2". It sets antennas.',
+        sets=("antennas",),
+    )
+    azimuth_deg: Axis[Numbers | None, tuple[float, ...] | None] = Axis(
+        0.0,
+        Real(),
+        label="azimuth",
+        unit="deg",
+        meaning="Where the user is, seen from the base station. Several stand within 60 degrees.",
+        applies=Applies.CDL,
+        doubt=_radians,
+    )
+    users: Axis[Numbers, tuple[int, ...]] = Axis(
+        1,
+        Whole(least=1, most=MAX_PORTS),
+        label="users",
+        meaning="How many are served at once, each with a channel and a shift of its own.",
+    )
+    ahead_ms: Axis[Numbers, tuple[float, ...]] = Axis(
+        0.0,
+        Real(least=0, most=1e6),
+        label="time of use",
+        unit="ms",
+        title="Time from sounding to use (ms)",
+        meaning="The time from the latest sounding to the use of the estimate.",
+        doubt=_seconds,
+    )
+    downlink_snr_db: Axis[Numbers, tuple[float, ...]] = Axis(
+        10.0,
+        Real(least=-50, most=100),
+        label="downlink SNR",
+        unit="dB",
+        meaning="For efficiency: the base station's whole power over a user's noise, on one tone.",
+        key=KeyPart.METRIC,
+    )
+    precoder_tones: Axis[Numbers, tuple[int, ...]] = Axis(
+        1,
+        Whole(least=1, most=65536),
+        label="precoder width",
+        unit="tones",
+        meaning="For efficiency: how many neighbouring tones share a precoder.",
+        key=KeyPart.METRIC,
+    )
 
 
 AXES: dict[str, Axis[Any, Any]] = {
@@ -182,12 +234,13 @@ AXES: dict[str, Axis[Any, Any]] = {
 SETTINGS = ("pattern", *AXES, "seed")
 """What tells points apart; the first columns of every table."""
 DEFAULTS: dict[str, Any] = {name: axis.default for name, axis in AXES.items()}
+_LATER = {name for name, axis in AXES.items() if axis.key in (KeyPart.NAMED, KeyPart.METRIC)}
 
 
 def without_named_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out the axes that are at their defaults and that format 1 did not have."""
+    """Leave out the axes that format 1 did not have, where they are at their defaults or idle."""
     return {
         name: value
         for name, value in settings.items()
-        if not (name in AXES and AXES[name].key is KeyPart.NAMED and value == DEFAULTS[name])
+        if name not in _LATER or value not in (None, DEFAULTS[name])
     }

@@ -11,7 +11,7 @@ from mcc_ray.patterns import Design, Pattern
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep import values
-from mcc_ray.sweep.axes import Axes
+from mcc_ray.sweep.axes import AXES, Axes
 from mcc_ray.sweep.axis import Axis, OneOf, with_axes
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
 
@@ -35,7 +35,9 @@ class Sweep(Axes):
         name: What the workspace and MLflow call the sweep.
         title: The title of its figure. By default the figure says what it shows.
         patterns: Names such as "mcc" and "3gpp", `Pattern` objects, pattern files, or tables.
-        metric: What ranks the patterns and is drawn: "nmse", or "sgcs" for two antennas or more.
+        metric: What ranks the patterns and is drawn: "nmse", or with two antennas or more "sgcs"
+            or "efficiency".
+        rank_by: What competes: "pattern", any axis, or a list of them.
         realizations: The channels drawn for each point: 200, or what a file has if that is fewer.
         seed: Selects the random channels, noise and radio errors.
         precision_db: A point gets more realizations until its 95% interval is at most this wide.
@@ -58,6 +60,7 @@ class Sweep(Axes):
         meaning="The hopping patterns to compare.",
     )
     metric: str = "nmse"
+    rank_by: str | Iterable[str] = ("pattern",)
     realizations: int | None = None
     seed: int = 0
     precision_db: float | None = None
@@ -75,6 +78,10 @@ class Sweep(Axes):
             "seed": whole_number("seed", values.number("seed", self.seed), least=0, most=2**53),
         }
         checked["metric"] = OneOf(tuple(METRICS)).word("metric", self.metric)
+        named = (str(name).strip().casefold() for name in values.listed("rank_by", self.rank_by))
+        settings = OneOf(("pattern", *AXES))
+        ranked = {settings.word("rank_by", "pattern" if n == "patterns" else n) for n in named}
+        checked["rank_by"] = tuple(name for name in settings.words if name in ranked)
         if self.title is not None:
             checked["title"] = values.checked_name("title", self.title)
         for key in ("realizations", "max_realizations"):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mcc_ray.estimators import Link
+from mcc_ray.recordings.recording import Recording
 from mcc_ray.sweep.definition import Sweep
 
 
@@ -25,6 +26,30 @@ def mismatches(sweep: Sweep) -> Iterator[str]:
                 "0 as any phase. So it may do worse on the ideal radio than on one with small "
                 "errors. For the ideal radio's figure, leave track_phase out."
             )
+
+
+def of_cell(source: Any, link: Link, estimator: Any, settings: dict[str, Any]) -> Iterator[str]:
+    """Yield what is doubtful about several users or a time of use, on this channel and receiver."""
+    label = settings["channel"]
+    if isinstance(source, Recording) and settings["users"] > 1 and max(source.series) > 1:
+        yield (
+            f"The users of a cell are consecutive pieces of {label}, so they may all be one "
+            "terminal at one spot, whom no precoder can tell apart."
+        )
+    if link.ahead_ms and isinstance(source, Recording) and source.source.align:
+        yield (
+            f"align fits each slot's gain, phase and timing to the whole of {label}, later slots "
+            "included. So it is easier to predict than it would have been for the radio."
+        )
+    is_blind = getattr(estimator, "track_phase", False) and not hasattr(
+        estimator, "with_covariance"
+    )
+    if link.ahead_ms and is_blind and getattr(estimator, "predict", False):
+        yield (
+            f"{settings['estimator']} cannot tell a steady turn of the radio's phase from the "
+            "channel's own, so it predicts up to a common phase. That raises the NMSE, and harms "
+            "neither SGCS nor efficiency."
+        )
 
 
 def other_band(sweep: Sweep, link: Link) -> Iterator[str]:

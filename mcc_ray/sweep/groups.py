@@ -1,159 +1,39 @@
-"""Groups: every combination of a sweep's axes but the SNR, each checked and given its key."""
+"""Groups: every combination of a sweep's axes but the SNR, each of them checked."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from mcc_ray.channels import Sampling, covariance_of
+from mcc_ray.channels import Panel, Sampling
 from mcc_ray.errors import InputError
-from mcc_ray.estimators import Grid, Link
+from mcc_ray.estimators import Link, Lmmse
+from mcc_ray.estimators.filters import required_ahead
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.recording import Recording
-from mcc_ray.simulation.block import Block, Variant
-from mcc_ray.simulation.metrics import METRICS
-from mcc_ray.simulation.proxy import Proxy, opened
+from mcc_ray.simulation.metrics import METRICS, Gauge
 from mcc_ray.sweep import doubts
-from mcc_ray.sweep.axes import AXES, without_named_defaults
+from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.axis import Applies, KeyPart
 from mcc_ray.sweep.channel import Channel
 from mcc_ray.sweep.choices.channel_files import recorded_channels
 from mcc_ray.sweep.choices.channel_models import MODEL_AXES, axes_of, modelled_channels
-from mcc_ray.sweep.choices.channels import LIMITS
-from mcc_ray.sweep.choices.estimators import EstimatorChoice, identity_of
+from mcc_ray.sweep.choices.estimators import EstimatorChoice
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.point import NUMERICS, content_key
+from mcc_ray.sweep.group import Group
+from mcc_ray.sweep.labels import value_text
 
 _MOST_ENTRIES = 1 << 24
 _MOST_ATOMS = 1 << 20
-_MOST_RECORDED_BYTES = 16 << 20
 # The plain axes that every channel is crossed with.
 _SHARED = [
     name
     for name, axis in AXES.items()
     if axis.applies is Applies.ALWAYS
-    and axis.key is not KeyPart.POINT
+    and axis.key not in (KeyPart.POINT, KeyPart.METRIC)
     and name not in ("estimator", "channel")
 ]
-
-
-@dataclass(frozen=True)
-class Group:
-    """What the solves of a block share."""
-
-    settings: dict[str, Any]
-    channel: Channel
-    estimator: EstimatorChoice
-    link: Link
-    sampling: Sampling
-
-    @cached_property
-    def key(self) -> str:
-        """A hash of all that determines the samples, but the pattern and the SNR."""
-        link, source, estimator = self.link, self.channel.source, self.estimator.estimator
-        training = None
-        if isinstance(source, Recording) and self.estimator.needs_covariance:
-            training = source.training.start, source.training.stop
-        # Rounded, since an estimated limit may differ in its last digits between machines.
-        limits = [f"{self.channel.limits[name]:.9g}" for name in LIMITS]
-        shape = link.k, *self.sampling.shape, link.interval_ms, link.tone_spacing_khz
-        channel = source.code.key if isinstance(source, Proxy) else self.channel.identity
-        receiver = estimator.code.key if isinstance(estimator, Proxy) else identity_of(estimator)
-        parts = [NUMERICS, self.settings["seed"], shape, limits, channel, receiver, training]
-        named = {
-            name: value
-            for name, value in without_named_defaults(self.settings).items()
-            if name in AXES and AXES[name].key is KeyPart.NAMED and value is not None
-        }
-        return content_key(*parts, named) if named else content_key(*parts)
-
-    @cached_property
-    def draws(self) -> str:
-        """Equal for groups whose channels are made from the same random draws."""
-        if isinstance(source := self.channel.source, Proxy):
-            return content_key(self.settings["seed"], source.code.key)
-        return self.channel.draws
-
-    def block(self, points: Sequence[Variant], point: np.ndarray, realization: np.ndarray) -> Block:
-        """Return a block of these rows, or of the first ones if a file's channels would not fit.
-
-        `point` indexes `points`, and `realization` does not descend; both are (row,).
-        """
-        source, recorded = self.channel.source, None
-        if isinstance(source, Recording):
-            most = max(1, _MOST_RECORDED_BYTES // (8 * math.prod(self.sampling.shape)))
-            numbers = np.unique(realization)[:most]
-            realization = realization[realization <= numbers[-1]]
-            recorded = source.read(numbers.tolist(), self.sampling)
-        used, point = np.unique(point[: len(realization)], return_inverse=True)
-        return replace(
-            self._empty_block,
-            points=[points[index] for index in used],
-            point=point,
-            realization=realization,
-            recorded=recorded,
-        )
-
-    def covariance(self) -> np.ndarray:
-        """Return the channel's covariance, by beam if the estimator works on beams."""
-        beams = getattr(self.estimator.estimator, "beams", False)
-        with opened(self.channel.source) as source:
-            return covariance_of(source, self.sampling, beams=beams)
-
-    @cached_property
-    def _empty_block(self) -> Block:
-        covariance = self.covariance() if self.estimator.needs_covariance else None
-        model = None if isinstance(self.channel.source, Recording) else self.channel.source
-        parts = self.estimator.estimator, model, covariance
-        return Block(self.key, self.settings, self.link, self.sampling, *parts)
-
-    @property
-    def hazards(self) -> list[str]:
-        """What may keep the channel from being recovered, the likeliest first."""
-        radio = doubts.radio_errors(self.link, self.estimator.estimator)
-        return [
-            *self.channel.hazards,
-            *radio,
-            *doubts.aliasing(self.link, self.settings["channel"]),
-        ]
-
-    @property
-    def available(self) -> float:
-        """The number of realizations that can be evaluated."""
-        source = self.channel.source
-        if not isinstance(source, Recording):
-            return math.inf
-        return source.training.start if self.estimator.needs_covariance else source.realizations
-
-    @property
-    def codes(self) -> list[str]:
-        """The keys of the user's own estimator and channel model, where it has them."""
-        parts = self.estimator.estimator, self.channel.source
-        return [part.code.key for part in parts if isinstance(part, Proxy)]
-
-    @cached_property
-    def grid(self) -> Grid | None:
-        """The delay-Doppler grid of a built-in estimator that has one."""
-        estimator: Any = self.estimator.estimator
-        if not (self.estimator.is_built_in and hasattr(estimator, "guard_cells")):
-            return None
-        options = (
-            estimator.delay_oversampling,
-            estimator.doppler_oversampling,
-            estimator.guard_cells,
-        )
-        return Grid.of(self.link, self.sampling.slots, *options)
-
-    @cached_property
-    def effort(self) -> float:
-        """A solve's cost, in units that compare only between groups of one estimator."""
-        grid = self.grid
-        per_slot = grid.delays * (grid.dopplers + 12) if grid else self.link.subband_tones
-        return self.sampling.antennas * (self.sampling.slots * per_slot + self.link.band_tones)
 
 
 def count_groups(sweep: Sweep) -> int:
@@ -164,6 +44,17 @@ def count_groups(sweep: Sweep) -> int:
 
     channels = sum(choices(axes_of(choice)) for choice in sweep.channel)
     return channels * choices(_SHARED) * len(sweep.estimator)
+
+
+def metric_choices(sweep: Sweep) -> list[dict[str, Any]]:
+    """Return every choice of the axes that act on a metric alone."""
+    names = [name for name, axis in AXES.items() if axis.key is KeyPart.METRIC]
+    return _product(sweep, names)
+
+
+def _product(sweep: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
+    chosen = itertools.product(*(getattr(sweep, name) for name in names))
+    return [dict(zip(names, values, strict=True)) for values in chosen]
 
 
 def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
@@ -177,12 +68,13 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
         else:
             channels += modelled_channels(sweep, choice)
     groups: dict[tuple[Any, ...], Group] = {}
-    for values in itertools.product(*(getattr(sweep, name) for name in _SHARED)):
-        shared = dict(zip(_SHARED, values, strict=True)) | {"seed": sweep.seed}
+    asked = [METRICS[sweep.metric].gauge(choice) for choice in metric_choices(sweep)]
+    for shared in _product(sweep, _SHARED):
         for estimator, channel in itertools.product(sweep.estimator, channels):
-            group = _group(shared, estimator, channel)
+            group = _group(shared | {"seed": sweep.seed}, estimator, channel, asked)
             _check_size(group)
-            _check_metric(group, sweep.metric)
+            _check_cell(group, sweep)
+            notes += doubts.of_cell(channel.source, group.link, estimator.estimator, group.settings)
             notes += doubts.aliasing(group.link, group.settings["channel"])
             notes += doubts.other_band(sweep, group.link)
             first = groups.setdefault(tuple(group.settings.values()), group)
@@ -194,12 +86,21 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
     return list(groups.values())
 
 
-def _group(shared: dict[str, Any], estimator: EstimatorChoice, channel: Channel) -> Group:
+def _group(
+    shared: dict[str, Any], estimator: EstimatorChoice, channel: Channel, asked: Sequence[Gauge]
+) -> Group:
     settings: dict[str, Any] = shared | {"estimator": estimator.label, **channel.settings}
     k, tones = settings["k"], settings["tones"]
     if tones < k:
         raise InputError(f"tones: {tones} tones cannot be cut into k = {k} subbands.")
-    known: dict[str, Any] = settings | channel.limits
+    if panel := settings["panel"] if isinstance(settings["panel"], Panel) else None:
+        if isinstance(channel.source, Recording) and panel.ports != settings["antennas"]:
+            raise InputError(
+                f"panel: {panel.name} has {panel.ports} ports, but {settings['channel']} has "
+                f"{settings['antennas']} antennas."
+            )
+        settings |= {"panel": panel.name, "antennas": panel.ports}
+    known: dict[str, Any] = settings | channel.limits | {"panel": panel}
     link = Link(**{name: known[name] for name in Link.__dataclass_fields__ if name in known})
     sampling = Sampling(
         tones=link.band_tones,
@@ -207,10 +108,11 @@ def _group(shared: dict[str, Any], estimator: EstimatorChoice, channel: Channel)
         slots=settings["window"],
         interval_ms=link.interval_ms,
         antennas=settings["antennas"],
+        panel=panel,
     )
     if isinstance(channel.source, Recording):
-        channel.source.check(sampling)
-    return Group(settings, channel, estimator, link, sampling)
+        channel.source.check(replace(sampling, ahead_ms=-link.ahead_ms))
+    return Group(settings, channel, estimator, link, sampling, asked)
 
 
 def _check_axes(sweep: Sweep, notes: list[str]) -> None:
@@ -221,25 +123,46 @@ def _check_axes(sweep: Sweep, notes: list[str]) -> None:
             for value in given
             if (doubt := axis.doubt(value))
         )
+        idle = ""
         if given and name in MODEL_AXES and not any(name in axes_of(c) for c in sweep.channel):
-            labels = ", ".join(choice.label for choice in sweep.channel)
-            if len(given) > 1:
-                raise InputError(f"{name}: cannot be swept, as it has no effect on {labels}.")
-            notes.append(f"{name} has no effect on {labels}.")
-
-
-def _check_metric(group: Group, metric: str) -> None:
-    if group.sampling.antennas == 1 and (why := METRICS[metric].needs_array):
+            idle = ", ".join(choice.label for choice in sweep.channel)
+        elif axis.key is KeyPart.METRIC and name not in METRICS[sweep.metric].axes:
+            idle = f'metric = "{sweep.metric}"' * (given != (axis.default,))
+        if idle and len(given) > 1:
+            raise InputError(f"{name}: cannot be swept, as it has no effect on {idle}.")
+        notes += [f"{name} has no effect on {idle}."] * bool(idle)
+    ports = [panel.ports for panel in sweep.panel if isinstance(panel, Panel)]
+    if sweep.antennas and len(ports) == len(sweep.panel) and set(ports) != set(sweep.antennas):
         raise InputError(
-            f"metric: {metric} needs two antennas or more, and {group.settings['channel']} has one "
-            f"here. {why}"
+            f"antennas: is {value_text(sweep.antennas)}, but the panel has {value_text(ports)} "
+            "ports. Leave antennas out, as a panel sets it."
         )
 
 
-def _check_size(group: Group) -> None:
-    if (entries := math.prod(group.sampling.shape)) > _MOST_ENTRIES:
+def _check_cell(group: Group, sweep: Sweep) -> None:
+    antennas, label = group.sampling.antennas, group.settings["channel"]
+    if group.users > antennas:
         raise InputError(
-            f"antennas, window and tones: their product is {entries:,}, "
+            f"users: {group.users} cannot be served at once by the {antennas} antenna port"
+            f"{'s' * (antennas > 1)} of {label}. Set panel or antennas, or serve fewer users."
+        )
+    if antennas == 1 and (why := METRICS[sweep.metric].needs_array):
+        raise InputError(
+            f"metric: {sweep.metric} needs two antennas or more, and {label} has one here. {why}"
+        )
+    if not group.available:
+        raise InputError(
+            f"users: each of the {group.users} takes one realization, and {label} has too few."
+        )
+    own: Any = group.estimator.estimator
+    if group.link.ahead_ms and isinstance(own, Lmmse) and own.predict and own.prior:
+        required_ahead(own.prior)
+
+
+def _check_size(group: Group) -> None:
+    if (entries := group.users * math.prod(group.sampling.shape)) > _MOST_ENTRIES:
+        raise InputError(
+            f"users, antennas, window and tones: their product is {entries:,}, "
             f"and the limit is {_MOST_ENTRIES:,}."
         )
     grid = group.grid

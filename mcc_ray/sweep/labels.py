@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mcc_ray.sweep.axes import AXES
-from mcc_ray.sweep.axis import OneOf
 
 NOT_APPLICABLE = "n/a"
 
@@ -49,13 +48,23 @@ def describe(settings: Mapping[str, Any]) -> str:
     return ", ".join(_phrase(name, value) for name, value in given)
 
 
+def entrant_name(settings: Mapping[str, Any], rank_by: Sequence[str]) -> str:
+    """Return what a ranking calls a point, such as "mcc" or "sbl, interval 5 ms"."""
+    return describe({name: settings[name] for name in rank_by}) or NOT_APPLICABLE
+
+
+def entrant_noun(rank_by: Sequence[str]) -> str:
+    """Return what a sentence calls one of the things that compete."""
+    return "choice" if rank_by[1:] or label(rank_by[0]).endswith("s") else label(rank_by[0])
+
+
 def _phrase(setting: str, value: Any) -> str:
     text = abridged(value) if isinstance(value, list) else value_text(value)
     word, axis = label(setting), AXES.get(setting)
     if axis is None:
-        return text if setting == "pattern" else f"{word} {text}"
+        return text if setting in ("pattern", "entrant") else f"{word} {text}"
     if isinstance(axis.default, str):  # The name of a channel or an estimator speaks for itself.
-        return f"{word} {text}" if isinstance(axis.check, OneOf) else text
+        return text if setting in ("channel", "estimator") else f"{word} {text}"
     if axis.unit:
         return f"{word} {text} {axis.unit}"
     if word.endswith("s"):  # Things that are counted, such as antennas.

@@ -1,5 +1,6 @@
 """A sweep checked and spelled out as points, each with the key of its results."""
 
+import itertools
 import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -8,11 +9,13 @@ from mcc_ray.errors import InputError
 from mcc_ray.patterns import KINDS, Design, Pattern, store_design
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.designs.store import look_up
-from mcc_ray.sweep.axes import SETTINGS, without_named_defaults
+from mcc_ray.simulation.metrics import METRICS, columns_of
+from mcc_ray.sweep.axes import AXES, SETTINGS, without_named_defaults
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k
 from mcc_ray.sweep.definition import DEFAULT_MAX_REALIZATIONS, DEFAULT_REALIZATIONS, Sweep
-from mcc_ray.sweep.groups import Group, count_groups, groups_of
-from mcc_ray.sweep.point import Point, content_key, point_key
+from mcc_ray.sweep.group import Group
+from mcc_ray.sweep.groups import count_groups, groups_of, metric_choices
+from mcc_ray.sweep.point import Point, content_key, follows, point_key
 from mcc_ray.sweep.trial import packed, try_out
 from mcc_ray.sweep.values import MAX_POINTS
 
@@ -45,8 +48,9 @@ class Plan:
     def __init__(self, sweep: Sweep, workspace: Path) -> None:
         self.sweep, self.workspace = sweep, workspace
         names = {choice.name for choice in sweep.patterns}
-        points = count_groups(sweep) * len(sweep.snr_db) * len(names)
-        _check_limit(sweep, points, "points", MAX_POINTS)
+        each = len(sweep.snr_db) * len(names)
+        each *= math.prod(len(getattr(sweep, name)) for name in METRICS[sweep.metric].axes)
+        _check_limit(sweep, count_groups(sweep) * each, "points", MAX_POINTS)
         self._notes: list[str] = []
         self.packed = packed(sweep)
         """The sweep with the user's objects as they are sent."""
@@ -55,20 +59,23 @@ class Plan:
         self.groups = {group.key: group for group in groups}
         self._counts = {group.key: self._realizations(group) for group in groups}
         solves = sum(self._counts[group.key][1] * group.link.k for group in groups)
-        _check_limit(sweep, solves * len(sweep.snr_db) * len(names), "solves", MAX_SOLVES)
+        _check_limit(sweep, solves * each, "solves", MAX_SOLVES)
 
         by_k = {k: [_hopping(c, k) for c in choices_by_k(sweep.patterns, k)] for k in sweep.k}
         self.hoppings = [hopping for hoppings in by_k.values() for hopping in hoppings]
         self._hoppings = {(hopping.choice.name, hopping.k): hopping for hopping in self.hoppings}
         self.points: list[Point] = []
         for group in groups:
-            shared = group.key, group.draws, self._counts[group.key][0]
-            about = group.hazards, group.channel.series
-            for snr_db in sweep.snr_db:
+            shared = group.key, group.draws, self._counts[group.key][0], group.hazards, group.series
+            for snr_db, choice in itertools.product(sweep.snr_db, metric_choices(sweep)):
                 for hopping in by_k[group.link.k]:
-                    given = group.settings | {"pattern": hopping.choice.name, "snr_db": snr_db}
-                    settings = {name: given[name] for name in SETTINGS}
-                    self.points.append(Point(settings, "", *shared, *about))
+                    given = group.settings | choice
+                    given |= {"pattern": hopping.choice.name, "snr_db": snr_db}
+                    self.points.append(Point({n: given[n] for n in SETTINGS}, "", *shared))
+        self.columns = columns_of(groups[0].asked)
+        """What the store must have of each point's key."""
+        self.competing = _competing(sweep, self.points)
+        """`rank_by`, and the settings that follow from it."""
         self.id = self._id()
         """Tells this version of the sweep from others of its name."""
         self.look_up_designs()
@@ -97,8 +104,9 @@ class Plan:
             for point in self.points
         ]
         patterns = [asdict(h.request) if h.request else h.subbands for h in self.hoppings]
-        metric = [] if sweep.metric == "nmse" else [sweep.metric]
-        return content_key(sweep.name, sweep.precision_db, points, patterns, *metric)
+        later = [] if sweep.metric == "nmse" else [sweep.metric]
+        later += [] if sweep.rank_by == ("pattern",) else [f"rank by {sweep.rank_by}"]
+        return content_key(sweep.name, sweep.precision_db, points, patterns, *later)
 
     def look_up_designs(self) -> None:
         """Take what the workspace and the catalog have of the patterns that need a solver."""
@@ -138,6 +146,7 @@ class Plan:
         for key, count in asked.items():
             if count and count > available:
                 why = " outside its training set" if group.estimator.needs_covariance else ""
+                why += f" for cells of {group.users} users" * (group.users > 1)
                 raise InputError(
                     f"{key}: {count:,} are asked for, but {group.settings['channel']} has "
                     f"{available:,}{why}."
@@ -170,6 +179,12 @@ class Plan:
         return list(
             dict.fromkeys(note if note.endswith((".", "?")) else f"{note}." for note in notes)
         )
+
+
+def _competing(sweep: Sweep, points: list[Point]) -> list[str]:
+    ranked = list(sweep.rank_by)
+    varying = [name for name in ("pattern", *AXES) if not follows(points, name, [])]
+    return ranked + [n for n in varying if n not in ranked and follows(points, n, ranked)]
 
 
 def _hopping(choice: PatternChoice, k: int) -> Hopping:

@@ -34,6 +34,16 @@ class Point:
     """Tells recomputed samples from those that they replaced. Empty for the first ones."""
 
 
+def follows(points: Sequence[Point], setting: str, others: Sequence[str]) -> bool:
+    """Tell whether points that agree in the `others` always agree in this setting too."""
+    seen: dict[tuple[Any, ...], Any] = {}
+    return all(
+        seen.setdefault(tuple(map(point.settings.get, others)), value) == value
+        for point in points
+        for value in [point.settings[setting]]
+    )
+
+
 def content_key(*parts: Any) -> str:
     """Return a hash of JSON values."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

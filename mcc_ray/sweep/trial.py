@@ -9,17 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.channels import Cdl, Tdl, covariance_of, draw_channels
+from mcc_ray.channels import Cdl, Tdl, draw_channels
+from mcc_ray.channels.covariance import prior_of
+from mcc_ray.channels.draws import require_times
 from mcc_ray.child import Child
 from mcc_ray.errors import InputError, MccRayError, RemoteError
+from mcc_ray.estimators.lmmse import bound
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.block import Variant
 from mcc_ray.simulation.estimation import estimate
-from mcc_ray.simulation.observation import observe
+from mcc_ray.simulation.observation import Draws
 from mcc_ray.simulation.proxy import Proxy, opened
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.files_read import files_read
-from mcc_ray.sweep.groups import Group
+from mcc_ray.sweep.group import Group
 from mcc_ray.sweep.labels import abridged
 from mcc_ray.user_code.guest import Guest
 from mcc_ray.user_code.packing import Code, pack
@@ -87,17 +90,19 @@ def _solves(item: Proxy, groups: Sequence[Group], snrs_db: Sequence[float]) -> I
 
 def _draw(group: Group, model: Any) -> None:
     draw_channels(model, group.settings["seed"], [0], group.sampling)
+    if group.link.ahead_ms:
+        require_times(model, group.sampling)
     if hasattr(model, "covariance"):
-        covariance_of(model, group.sampling, beams=False)
+        prior_of(model, group.sampling, False, group.predicted_ms)
 
 
 def _solve(group: Group, snr_db: float, estimator: Any) -> None:
     first = np.zeros(1, int)
     block = group.block([Variant("", "random", None, snr_db)], first, first)
-    if block.covariance is not None:
-        estimator = estimator.with_covariance(block.covariance)
+    if block.priors:
+        estimator = bound(estimator, block.priors[0])
     with opened(block.model) as model:
-        windows = observe(block, model, first)
+        windows = next(Draws(block, model, first).observe(first))
     try:
         estimate(estimator, windows, group.estimator.label)
     except InputError as error:

@@ -17,7 +17,14 @@ from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import SETTINGS
-from mcc_ray.sweep.labels import abridged, describe, is_missing, value_text
+from mcc_ray.sweep.labels import (
+    abridged,
+    describe,
+    entrant_name,
+    entrant_noun,
+    is_missing,
+    value_text,
+)
 from mcc_ray.tracking.target import IDENTITY_TAG, NOTE_TAG, OWNER_TAG
 from mcc_ray.workspace.record import Record
 
@@ -46,13 +53,14 @@ _SUFFIXES = {
     "{}_high": ".high",
     "mean_{}": ".mean",
     "worst_shift_{}": ".worst_shift",
+    "ideal_{}": ".ideal",
 }
 _METRICS = {
     form.format(metric.column): (metric.column, suffix)
     for metric in METRICS.values()
     for form, suffix in _SUFFIXES.items()
 } | {"recovered": ("recovered", "")}
-# Shares of white (above 0) or black, for the curves that one pattern has in one sweep.
+# Shares of white (above 0) or black, for the curves that one entrant has in one sweep.
 _SHADES = (0, 0.45, -0.45, 0.25, -0.25, 0.65, -0.65)
 
 
@@ -114,29 +122,29 @@ def _common(record: Record) -> dict[str, Any]:
 def _groups(result: Result) -> tuple[str | None, list[Group]]:
     """Return the axis that the curves run along, if any, and each curve's rows."""
     table = result.summary
-    x = abscissa(table, result.varying)
+    x = abscissa(table, result.conditions)
     x = x if x is not None and is_scale(table[x]) else None
-    return x, split(table, ["pattern", *(name for name in result.varying if name != x)])
+    return x, split(table, [*result.record.rank_by, *(n for n in result.conditions if n != x)])
 
 
 def _curves(result: Result, x: str | None, groups: list[Group]) -> list[dict[str, Any]]:
     steps = _step_units(x, result.summary[x].dropna().unique()) if x else {}
-    styles = pattern_styles(result.record.definition["patterns"])
+    styles = pattern_styles(result.entrants(result.summary))
     drawn: Counter[str] = Counter()
     curves = []
     for chosen, rows in groups:
-        pattern = chosen["pattern"]
+        entrant = entrant_name(chosen, result.record.rank_by)
         values = {name: rows[name].unique().tolist() for name in (*SETTINGS, "realizations")}
         curves.append(
             {
                 "name": describe(chosen),
-                "color": _shaded(styles[pattern].color, _SHADES[drawn[pattern] % len(_SHADES)]),
+                "color": _shaded(styles[entrant].color, _SHADES[drawn[entrant] % len(_SHADES)]),
                 "params": parameters(_common(result.record) | values),
                 "metrics": _metrics(rows, x, steps),
-                "tags": _lost_points(rows, x),
+                "tags": _lost_points(rows, x, entrant_noun(result.record.rank_by)),
             }
         )
-        drawn[pattern] += 1
+        drawn[entrant] += 1
     return curves
 
 
@@ -146,12 +154,12 @@ def _shaded(color: str, share: float) -> str:
     return f"#{bytes(parts).hex().upper()}"
 
 
-def _lost_points(rows: pd.DataFrame, x: str | None) -> dict[str, str]:
+def _lost_points(rows: pd.DataFrame, x: str | None, noun: str) -> dict[str, str]:
     if rows["recovered"].all():
         return {}
     lost = rows.loc[~rows["recovered"], x].dropna().tolist() if x else []
     where = f" at {x} = {abridged(lost)}" if lost else ""
-    return {"warning": f"No pattern recovers the channel{where}. The sweep's run gives the cause."}
+    return {"warning": f"No {noun} recovers the channel{where}. The sweep's run gives the cause."}
 
 
 def parameters(values: Mapping[str, Any]) -> dict[str, str]:

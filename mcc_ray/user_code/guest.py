@@ -60,11 +60,11 @@ class Guest:
         self._loaded(code.pickled)
         return self._differing
 
-    def call(self, method: str, arguments: Any, is_first: bool, covariance: Any) -> np.ndarray:
+    def call(self, method: str, arguments: Any, is_first: bool, known: Any) -> np.ndarray:
         """Return what a method gives. The first call of a block gets a new copy of the object."""
         if is_first:
             item = self._loaded(self._code.pickled)
-            self._item = item if covariance is None else item.with_covariance(covariance)
+            self._item = item.with_covariance(*known) if known else item
         return np.asarray(getattr(self._item, method)(*arguments))
 
     def report(self) -> tuple[set[str], dict[str, tuple[str, str]]]:

@@ -97,6 +97,7 @@ def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> C
             with suppress(Exception):  # Such as a lock, which the import makes anew.
                 variables[place] = Hasher({}).digest(value), Pickler(others).dumps(value)
     traits = {name: getattr(item, name) for name in _TRAITS.split() if hasattr(item, name)}
+    traits |= {"predict": True} if getattr(item, "predict", None) is True else {}
     traits |= {name: ... for name in _METHODS if callable(getattr(item, name, None))}
     return Code(
         Pickler(places).dumps(item),

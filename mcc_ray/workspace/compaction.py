@@ -16,7 +16,6 @@ import numpy as np
 
 from mcc_ray.files import sync_folders
 from mcc_ray.simulation.block import Rows
-from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.workspace.record import Record
 from mcc_ray.workspace.store import Store, label_of, split_label
 
@@ -25,20 +24,22 @@ _ABANDONED_AFTER_S = 3600
 
 
 def merged(parts: Sequence[Rows]) -> Rows:
-    """Return the rows of one group in order of key and realization, each of them once."""
+    """Return the rows of one group in order of key and realization, once each, with all columns."""
     keys = sorted({key for part in parts for key in part.keys})
     places = {key: place for place, key in enumerate(keys)}
     point = np.concatenate([np.array([places[key] for key in p.keys])[p.point] for p in parts])
     realization = np.concatenate([part.realization for part in parts])
-    metrics = {
-        metric: np.concatenate([_figures(part, metric) for part in parts])
-        for metric in METRICS
-        if any(metric in part.metrics for part in parts)
-    }
-    gaps = np.sum([np.isnan(figures[:, 0]) for figures in metrics.values()], axis=0)
-    order = np.lexsort((gaps, realization, point))  # Of two equal rows, the fuller comes first.
-    is_first = np.diff(point[order], prepend=-1) | np.diff(realization[order], prepend=-1)
-    return _selected(Rows(keys, point, realization, metrics), order[is_first != 0])
+    distinct, place = np.unique(point.astype(np.int64) << 32 | realization, return_inverse=True)
+    shape = len(distinct), parts[0].metrics["nmse"].shape[1]
+    metrics = {c: np.full(shape, np.nan) for c in sorted({c for p in parts for c in p.metrics})}
+    places_of = np.split(place, np.cumsum([len(part.point) for part in parts])[:-1])
+    for part, rows in zip(parts, places_of, strict=True):
+        for column, figures in part.metrics.items():
+            known = ~np.isnan(figures[:, 0])
+            metrics[column][rows[known]] = figures[known]
+    return _selected(
+        Rows(keys, distinct >> 32, distinct & 0xFFFFFFFF, metrics), np.arange(shape[0])
+    )
 
 
 def compact(store: Store, group: str) -> None:
@@ -125,12 +126,6 @@ class _Needs:
         for key, label in {split_label(label)[0]: label for label in sorted(labels)}.items():
             counts[label] = self._of_key[key]
         return counts
-
-
-def _figures(rows: Rows, metric: str) -> np.ndarray:
-    if metric in rows.metrics:
-        return rows.metrics[metric]
-    return np.full_like(rows.metrics["nmse"], np.nan)
 
 
 def _outline(rows: Rows) -> tuple[Sequence[str], np.ndarray, np.ndarray, int]:

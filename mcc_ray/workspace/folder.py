@@ -8,7 +8,7 @@ from pathlib import Path
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location, disk_advice, write_atomically
 
-FORMAT = 2
+FORMAT = 3
 DEFAULT_WORKSPACE = "mcc-workspace"
 
 

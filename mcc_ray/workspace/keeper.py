@@ -53,8 +53,8 @@ class Keeper:
 
     Args:
         plan: The sweep. The `edition` of its points is kept up to date.
-        recompute: Whether to ignore what is stored. An interrupted recomputation is resumed
-            without it, and starts afresh with it.
+        recompute: Whether to ignore what is stored, for a caller that only counts. A real one
+            starts with `begin_recomputation`, and is resumed until it is complete.
         repair: Whether the workspace may be changed. It needs the sweep's lock.
 
     Attributes:
@@ -63,13 +63,11 @@ class Keeper:
     """
 
     def __init__(self, plan: Plan, *, recompute: bool, repair: bool) -> None:
-        self.samples: Samples = {"nmse": {}, plan.sweep.metric: {}}
+        self.samples: Samples = {column: {} for column in ("nmse", *plan.columns)}
         self._plan = plan
         self._aside = recomputation_folder(plan.workspace, plan.id)
         self.is_recomputing = recompute or self._aside.exists()
-        if recompute and repair:
-            begin_recomputation(plan)
-        elif self.is_recomputing and repair:
+        if self.is_recomputing and repair:
             log.info("Recomputing %s, to replace what is stored.", plan.sweep.name)
         self._ignores_store = recompute
         self._store = Store(self._aside if self.is_recomputing else plan.workspace, repair=repair)
@@ -175,10 +173,10 @@ class Keeper:
 
     def _restore(self, store: Store, group: str, points: Sequence[Point]) -> None:
         """Write again what a deletion has removed before it could know of this sweep."""
-        metric = self._plan.sweep.metric
-        stored, parts = store.load(points, metric)[metric], []
+        stored, parts = store.load(points, self._plan.sweep.metric), []
         for point in points:
-            if len(lost := np.flatnonzero(np.isnan(stored[point.key][: point.realizations, 0]))):
+            firsts = [by_key[point.key][: point.realizations, 0] for by_key in stored.values()]
+            if len(lost := np.flatnonzero(np.isnan(firsts).any(axis=0))):
                 figures = {name: by_key[point.key][lost] for name, by_key in self.samples.items()}
                 label = label_of(point.key, point.edition)
                 parts.append(Rows([label], np.zeros_like(lost), lost, figures))

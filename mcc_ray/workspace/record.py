@@ -53,11 +53,18 @@ class Record:
     title: str | None = None
     owners: list[str] = field(default_factory=list)
     """Who has run this version, the latest last. Format 1 recorded nobody."""
+    competing: list[str] = field(default_factory=lambda: ["pattern"])
+    """The settings in which the entrants of a contest differ; see `Plan.competing`."""
 
     @property
     def owner(self) -> str | None:
         """Who ran this version last."""
         return self.owners[-1] if self.owners else None
+
+    @property
+    def rank_by(self) -> list[str]:
+        """The settings that name an entrant."""
+        return self.definition.get("rank_by", ["pattern"])
 
     @property
     def reference(self) -> str:
@@ -115,6 +122,7 @@ def new_record(plan: Plan) -> Record:
         values = dict.fromkeys(point.settings[axis] for point in points)
         definition["patterns" if axis == "pattern" else axis] = list(values)
     definition["realizations"] = max(map(plan.first_realizations, points))
+    definition["rank_by"] = list(sweep.rank_by)
     definition |= {"seed": sweep.seed, "precision_db": sweep.precision_db}
     most = max(map(plan.most_realizations, points))
     definition["max_realizations"] = most if sweep.precision_db else None
@@ -122,6 +130,7 @@ def new_record(plan: Plan) -> Record:
         plan.workspace, sweep.name, plan.id[:8], definition, points, [], {**_versions()}
     )
     record.metric, record.title = sweep.metric, sweep.title
+    record.competing = plan.competing
     keys = [point.key for point in points]
     earlier = read_record(record.folder)
     if earlier and earlier.status == "finished" and [p.key for p in earlier.points] != keys:
@@ -169,12 +178,15 @@ def read_record(folder: Path) -> Record | None:
         content = json.loads(read_stored(path))
         require_known_format(path, content.pop("format"))
         content["points"] = [Point(**point) for point in content["points"]]
-        # An axis that came after this record was written had its default.
+        # An axis that came after this record was written had its default, where it applies.
         for point in content["points"]:
-            settings = DEFAULTS | point.settings
+            is_cdl = point.settings["direction_deg"] is not None
+            settings = DEFAULTS | ({} if is_cdl else {"azimuth_deg": None}) | point.settings
             point.settings = {name: settings[name] for name in SETTINGS}
-        for name, default in DEFAULTS.items():
-            content["definition"].setdefault(name, [default])
+        for name in AXES.keys() - content["definition"].keys():
+            content["definition"][name] = [
+                *dict.fromkeys(p.settings[name] for p in content["points"])
+            ]
         return Record(workspace=folder.parent.parent, **content)
     except FileNotFoundError:
         return None

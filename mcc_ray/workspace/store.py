@@ -22,13 +22,14 @@ from filelock import FileLock, Timeout
 from mcc_ray.errors import MccRayError
 from mcc_ray.files import disk_advice, read_stored, write_atomically
 from mcc_ray.simulation.block import Rows, Samples
-from mcc_ray.simulation.metrics import METRICS
+from mcc_ray.simulation.metrics import METRICS, columns_of
 from mcc_ray.sweep.point import Point
 from mcc_ray.workspace.folder import FORMAT, require_known_format
 
 log = logging.getLogger(__name__)
 
 _FORMAT_FIELD = b"mcc_ray_format"
+_PLACES = ["point", "realization", "shift"]
 
 
 def label_of(key: str, edition: str) -> str:
@@ -134,7 +135,8 @@ class Store:
     def _load(
         self, points: Sequence[Point], metric: str, *, newest: bool
     ) -> tuple[Samples, dict[str, str]]:
-        samples: Samples = {"nmse": {}, metric: {}}
+        columns = columns_of({METRICS[metric].gauge(point.settings) for point in points})
+        samples: Samples = {column: {} for column in ("nmse", *columns)}
         for point in points:
             for wanted in samples.values():
                 if point.realizations > len(wanted.get(point.key, ())):
@@ -165,7 +167,7 @@ def _copy(rows: Rows, places: np.ndarray, samples: Samples, key: str) -> None:
     places = places[rows.realization[places] < len(samples["nmse"][key])]
     for metric in rows.metrics.keys() & samples.keys():
         figures = rows.metrics[metric]
-        known = places[~np.isnan(figures[places, 0])]  # Format 1 had no SGCS.
+        known = places[~np.isnan(figures[places, 0])]  # Not every sweep measures every column.
         samples[metric][key][rows.realization[known]] = figures[known]
 
 
@@ -186,8 +188,7 @@ def _encoded(rows: Rows) -> bytes:
         metadata={_FORMAT_FIELD: str(FORMAT)},
     )
     sink = pa.BufferOutputStream()
-    whole_numbers = ["point", "realization", "shift"]
-    pq.write_table(table, sink, use_dictionary=whole_numbers, write_statistics=False)
+    pq.write_table(table, sink, use_dictionary=_PLACES, write_statistics=False)
     return bytes(sink.getvalue().to_pybytes())
 
 
@@ -196,7 +197,7 @@ def _decoded(path: Path, data: bytes) -> Rows:
     require_known_format(path, int(table.schema.metadata[_FORMAT_FIELD]))
     shifts = int(table["shift"].to_numpy().max()) + 1
     point = table["point"].combine_chunks()
-    metrics = [metric for metric in METRICS if metric in table.column_names]
+    metrics = [column for column in table.column_names if column not in _PLACES]
     return Rows(
         keys=point.dictionary.to_pylist(),
         point=point.indices.to_numpy()[::shifts],

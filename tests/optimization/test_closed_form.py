@@ -66,8 +66,9 @@ print(Scenario.of(lags, 7, 1e-3).errors(patterns).tolist())
 @pytest.mark.parametrize("antennas", [1, 2])
 def test_it_matches_simulated_lmmse(tmp_path, monkeypatch, antennas):
     # The closed form is the mean error over the mean power, so no realization is normalized.
-    def error_power(estimate, truth):
-        return {"nmse": np.mean(np.abs(estimate - truth) ** 2, axis=(1, 2))}
+    def error_power(estimates, truths, gauges):
+        errors = np.mean(np.abs(estimates[0] - truths[0]) ** 2, axis=(1, 2))
+        return {gauge.column: errors for gauge in gauges}
 
     monkeypatch.setattr("mcc_ray.simulation.evaluation.measure", error_power)
     keys = {"k": 8, "tones": 96, "window": 5, "antennas": antennas, "delay_spread_ns": 100}

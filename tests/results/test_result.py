@@ -105,7 +105,10 @@ def test_sgcs_at_chance_is_not_recovered_however_high_chance_is(tmp_path):
     np.testing.assert_allclose(result.summary["sgcs"], 1 / result.summary["antennas"], rtol=0.1)
     assert not result.ranking["recovered"].any()
     assert "a random precoder gives 0.500" in result.verdict[0]
-    assert SGCS.recovers(np.array([0.5, 0.5]), np.array([2, 16])).tolist() == [False, True]
+    assert SGCS.recovers(np.array([0.5, 0.5]), SGCS.ends(np.array([2, 16]))).tolist() == [
+        False,
+        True,
+    ]
 
 
 def test_a_partial_result_keeps_what_pairs_and_says_so_everywhere(tmp_path):

@@ -7,8 +7,8 @@ from mcc_ray.simulation.metrics import NMSE
 
 
 def test_worst_quarter_averages_the_largest_in_linear_units():
-    assert NMSE.worst_quarter(np.arange(17.0)[None, ::-1]) == [14.5]
-    assert NMSE.worst_quarter(np.array([[1.0, 9, 2]])) == [9]
+    assert NMSE.over_shifts(np.arange(17.0)[None, ::-1]) == [14.5]
+    assert NMSE.over_shifts(np.array([[1.0, 9, 2]])) == [9]
 
 
 @pytest.mark.parametrize("count", [6, 7, 9, 32, 200, 1001, 50_000])

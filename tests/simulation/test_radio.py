@@ -45,8 +45,8 @@ def test_the_sizes_only_scale_draws_that_follow_the_slots_age():
 def test_sgcs_follows_its_definition():
     truth = np.array([[[1, 1, 1, 1j], [0, 0, 1, 1]]], dtype=complex)
     estimate = np.array([[[3j, 0, 1, 0], [0, 1, 0, 0]]], dtype=complex)
-    assert SGCS.of(estimate, truth) == pytest.approx([(1 + 0 + 0.5 + 0) / 4])
-    assert SGCS.of(truth * np.exp(1j * np.arange(4)), truth) == pytest.approx([1])
+    assert SGCS.of([estimate], [truth]) == pytest.approx([(1 + 0 + 0.5 + 0) / 4])
+    assert SGCS.of([truth * np.exp(1j * np.arange(4))], [truth]) == pytest.approx([1])
 
 
 def test_samples_equal_a_plain_loop_with_errors_before_the_noise(tmp_path):

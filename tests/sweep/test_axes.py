@@ -9,28 +9,30 @@ import pytest
 
 from mcc_ray import InputError, Sweep
 from mcc_ray.sweep.axes import AXES
-from mcc_ray.sweep.axis import OneOf
+from mcc_ray.sweep.axis import KeyPart, OneOf
 from mcc_ray.sweep.plan import Plan
 
 PLAIN = [name for name in AXES if name not in ("estimator", "channel")]
 
 
 def point_of(tmp_path, **keys):
-    (point,) = Plan(Sweep(patterns="3gpp", **keys), tmp_path).points
+    (point,) = Plan(Sweep(patterns="3gpp", **{"antennas": 32} | keys), tmp_path).points
     return point
 
 
 def other_value(axis):
+    if axis.name == "panel":
+        return "2x8x2"
     return axis.check.words[-1] if isinstance(axis.check, OneOf) else axis.default + 20
 
 
 @pytest.mark.parametrize("name", PLAIN)
 def test_an_axis_changes_the_key_unless_it_is_at_its_default(name, tmp_path):
-    axis, plain = AXES[name], point_of(tmp_path)
+    axis, plain = AXES[name], point_of(tmp_path, antennas=None if name == "antennas" else 32)
     assert point_of(tmp_path, **{name: axis.default}) == plain
     changed = point_of(tmp_path, **{name: other_value(axis)})
     assert changed.settings == plain.settings | {name: other_value(axis)}
-    assert changed.key != plain.key
+    assert (changed.key == plain.key) == (axis.key is KeyPart.METRIC)
     assert changed.draws == plain.draws
 
 

@@ -36,6 +36,12 @@ def test_defaults_are_the_papers(tmp_path):
             "phase_error_deg": 0,
             "timing_error_ns": 0,
             "power": "per_tone",
+            "panel": "line",
+            "azimuth_deg": 0,
+            "users": 1,
+            "ahead_ms": 0,
+            "downlink_snr_db": 10,
+            "precoder_tones": 1,
             "seed": 0,
         }
     ]

@@ -9,6 +9,7 @@ from mcc_ray import Sweep
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.simulation.evaluation import evaluate
 from mcc_ray.sweep.plan import Plan
+from mcc_ray.workspace.keeper import begin_recomputation
 from mcc_ray.workspace.record import new_record
 from mcc_ray.workspace.store import Store
 
@@ -23,7 +24,9 @@ class Run:
     def __init__(self, workspace, mark=None, *, recompute=False, block_solves=8, **changes):
         plan = Plan(replace(SWEEP, **changes), workspace)
         self.record, self.mark = new_record(plan), mark
-        self.backlog = Backlog(plan, block_solves=block_solves, recompute=recompute)
+        if recompute:
+            begin_recomputation(plan)
+        self.backlog = Backlog(plan, block_solves=block_solves)
 
     def compute(self, blocks=-1):
         """Compute that many blocks or all, each into a file of its own."""

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from mcc_ray.channels.panel import to_beams
 from mcc_ray.checks import check_field, real_number, whole_number
-from mcc_ray.estimators.base import check_grid_settings, checked_windows, to_antennas, to_beams
+from mcc_ray.estimators.base import check_grid_settings, checked_windows
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.schedule import Schedule
 from mcc_ray.estimators.link import Grid, Link
@@ -35,6 +36,7 @@ class Fista:
         guard_cells: Resolution cells added at both ends of the delays.
         beams: Solve for each DFT beam across the antennas, or else for each antenna.
         track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
+        predict: Estimate the channel at the time of use, or else in the latest slot.
 
     Raises:
         InputError: If a setting is out of range.
@@ -61,6 +63,7 @@ class Fista:
     guard_cells: int = 2
     beams: bool = True
     track_phase: bool = False
+    predict: bool = True
 
     def __post_init__(self) -> None:
         check_field(self, "iterations", whole_number, least=1, most=10**6)
@@ -80,6 +83,7 @@ class Fista:
         Returns:
             The delays and Dopplers of the atoms.
         """
+        link = link if self.predict else replace(link, ahead_ms=0)
         return Grid.of(
             link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
         )
@@ -87,7 +91,7 @@ class Fista:
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Estimate the latest slot's channel in complex64, as `Estimator.estimate` describes."""
+        """Estimate the channel in complex64, as `Estimator.estimate` describes."""
         from mcc_ray.estimators.fista import solver  # Numba takes a second to load.
 
         return self._estimate(solver.solve, observed, subbands, noise_var, link)
@@ -112,12 +116,13 @@ class Fista:
         batch, antennas, slots, tones = observed.shape
         grid = self.grid(link, slots)
         atoms_term = 2 * grid.atoms * math.log(grid.atoms) / (tones * slots)
+        signals = to_beams(observed, link.panel) if self.beams else observed
         latest = solve(
             grid,
-            (to_beams(observed) if self.beams else observed).reshape(-1, slots, tones),
+            signals.reshape(-1, slots, tones),
             np.repeat(subbands, antennas, axis=0),
             np.repeat(self.lambda_scale * np.sqrt(noise_var * atoms_term), antennas),
             Schedule(self.iterations, self.step_scale, self.restart_every, self.tolerance),
         ).reshape(batch, antennas, link.band_tones)
-        latest = to_antennas(latest) if self.beams else latest
+        latest = to_beams(latest, link.panel, inverse=True) if self.beams else latest
         return found.restore(latest) if found else latest

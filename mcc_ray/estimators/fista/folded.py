@@ -75,8 +75,9 @@ class Operator:
         self.doppler_forward = _table(2 * doppler)
         self.doppler_adjoint = _table(doppler.transpose(1, 0, 2))
         self.slot_weights = np.where(times, 1, 0.5)
-        self.latest_phase = np.exp(1j * phases[-1]).astype(np.complex64)
-        """(J,), the Doppler factor in the latest slot."""
+        wanted = grid.doppler_factor(times[-1:] + grid.ahead)[0, grid.max_doppler + 1 :]
+        self.latest_phase = wanted.astype(np.complex64)
+        """(J,), the Doppler factor at the time for which the channel is wanted."""
 
         # A A^H has a block for each two slots, which depends on their lag and the subbands' gap.
         # Taking the odd rows times i makes it real.

@@ -14,8 +14,8 @@ def dense_matrix(grid: Grid, subbands: np.ndarray) -> np.ndarray:
 
 
 def latest_slot(grid: Grid, x: np.ndarray) -> np.ndarray:
-    """Return the (tone,) band at time 0 of (delay * Doppler,) amplitudes."""
-    return grid.delay_factor() @ x.reshape(grid.delays, grid.dopplers).sum(axis=1)
+    """Return the (tone,) band at `grid.ahead` of (delay * Doppler,) amplitudes."""
+    return grid.delay_factor() @ (x.reshape(grid.delays, grid.dopplers) @ grid.wanted_factor)
 
 
 def amplitudes(

@@ -28,6 +28,7 @@ class Arguments(NamedTuple):
     outer: Any  # (D, E+): the lower triangle of each atom's outer product
     outer_adjoint: Any  # (E, D+): its transpose, with the diagonal halved
     doppler: Any  # (T, J, 2): the Doppler factor, by age
+    wanted: Any  # (J, 2): the same at the time for which the channel is wanted
     ramps: Any  # (T, D, 2, lane), oldest slot first
     noise: Any  # (lane,)
     variances: Any  # (D, J, lane)
@@ -35,7 +36,7 @@ class Arguments(NamedTuple):
     inverse: Any  # (n, n + 2, 2, lane), n being T * R made even: C^-1
     precisions: Any  # (D, J, lane): a^H C^-1 a
     matches: Any  # (D, J, lane): |a^H C^-1 y|^2, summed over the signals
-    taps: Any  # (signal, D, 2, lane): the posterior mean in the latest slot
+    taps: Any  # (signal, D, 2, lane): the posterior mean at that time
     by_slot: Any  # (T, D, 2, lane), scratch
     by_delay: Any  # (D+, 2, lane), scratch
     entries: Any  # (E+, 2, lane), scratch, with room for R too
@@ -118,7 +119,8 @@ class _Emitter:
                         lambda t: (Complex.at(a.by_slot[t, d]), Complex.at(a.doppler[t, j]).conj()),
                     )
                     a.matches[d, j].store(a.matches[d, j].load() + (match * match.conj()).real)
-                    Complex.at(tap).plus_product(match, a.variances[d, j].load()).store(tap)
+                    turned = match * Complex.at(a.wanted[j])
+                    Complex.at(tap).plus_product(turned, a.variances[d, j].load()).store(tap)
 
     def total(self, count: Index, factors: Callable[[Index], tuple[Complex, Any]]) -> Complex:
         return algebra.sums(self.flow, 0, count, [self.zero], lambda i: [factors(i)])[0]
@@ -157,6 +159,7 @@ _FIXED_AXES = Arguments(
     outer=(),
     outer_adjoint=(),
     doppler=(2,),
+    wanted=(2,),
     ramps=_COMPLEX,
     noise=_REAL,
     variances=_REAL,

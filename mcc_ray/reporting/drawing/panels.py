@@ -23,35 +23,36 @@ _GREY = "#EBEBEB"
 _MOST_TICKS = 12
 _MOST_MARKERS = 20
 _FILLS = ("full", "none", "left", "top", "right", "bottom")
+_CEILING: dict[str, Any] = {"color": "#555555", "linewidth": 0.9, "zorder": 1}
 
 
 class _Pens:
     """The style of each curve. Where sweeps are overlaid, dash and fill tell the sweep."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self.patterns = list(table["pattern"].unique())
+        self.entrants = list(table["entrant"].unique())
         self.sweeps = list(table["sweep"].unique()) if "sweep" in table else []
-        self.count = len(self.patterns) * max(1, len(self.sweeps))
-        self._styles = pattern_styles(self.patterns)
+        self.count = len(self.entrants) * max(1, len(self.sweeps))
+        self._styles = pattern_styles(self.entrants)
 
-    def style(self, pattern: str, sweep: str | None = None) -> dict[str, Any]:
-        style = self._styles[pattern]._asdict()
+    def style(self, entrant: str, sweep: str | None = None) -> dict[str, Any]:
+        style = self._styles[entrant]._asdict()
         return style if sweep is None else style | self._sweep_style(sweep)
 
     def curves(self, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any], int]]:
         """Yield each curve's rows, its style with its label, and its place among all curves."""
-        for chosen, rows in split(table, ["pattern", "sweep"] if self.sweeps else ["pattern"]):
-            place = self.patterns.index(chosen["pattern"])
+        for chosen, rows in split(table, ["entrant", "sweep"] if self.sweeps else ["entrant"]):
+            place = self.entrants.index(chosen["entrant"])
             if self.sweeps:
                 place = place * len(self.sweeps) + self.sweeps.index(chosen["sweep"])
             yield rows, self.style(**chosen) | {"label": plain(", ".join(chosen.values()))}, place
 
     def legend(self, *, lines: bool) -> list[tuple[Line2D, str]]:
         first = self.sweeps[0] if self.sweeps else None
-        styles = [self.style(pattern, first) for pattern in self.patterns]
+        styles = [self.style(entrant, first) for entrant in self.entrants]
         styles += [{"color": "k", "marker": "o", **self._sweep_style(s)} for s in self.sweeps]
         handles = [Line2D([], [], **(s if lines else s | {"linestyle": ""})) for s in styles]
-        return list(zip(handles, map(plain, self.patterns + self.sweeps), strict=True))
+        return list(zip(handles, map(plain, self.entrants + self.sweeps), strict=True))
 
     def _sweep_style(self, sweep: str) -> dict[str, Any]:
         index = self.sweeps.index(sweep)
@@ -66,11 +67,13 @@ def draw_curves(
     *,
     title: str = "",
     subtitle: str = "",
+    noun: str = "pattern",
     width_in: float | None = None,
 ) -> Figure:
     """Draw the metric and its interval against `x`, in a panel for each choice of `across`.
 
-    A `sweep` column overlays sweeps. Without `x`, each pattern gets a row of its own.
+    A curve is the rows of one `entrant`, which a sentence calls a `noun`. A `sweep` column overlays
+    sweeps. Without `x`, each entrant gets a row of its own.
     """
     table, value_title = _with_values(table, metric), _value_title(metric, x)
     pens = _Pens(table)
@@ -81,8 +84,9 @@ def draw_curves(
         else:
             size = (4.6, 3.3) if len(groups) == 1 else (2.9, 2.4)
         legend = pens.legend(lines=x is not None and is_scale(table[x]))
-        legend = legend if x else legend[len(pens.patterns) :]
-        caveats = _caveats(table, "In the grey area", [*across, *filter(None, [x])])
+        legend = legend if x else legend[len(pens.entrants) :]
+        legend += [(Line2D([], [], **_CEILING), "ideal")] * ("ideal" in table)
+        caveats = _caveats(table, f"In the grey area, no {noun}", [*across, *filter(None, [x])])
         if np.isinf(table["value_high"]).any():
             caveats.append("Below six realizations, intervals are unbounded.")
         figure, panels = frame(groups, size, legend, title, [subtitle, *caveats], width_in)
@@ -110,6 +114,7 @@ def draw_heat_maps(
     *,
     title: str = "",
     subtitle: str = "",
+    noun: str = "pattern",
     width_in: float | None = None,
 ) -> Figure:
     """Draw the metric as colour over `x` and `y`, in a panel for each choice of `across`."""
@@ -117,7 +122,7 @@ def draw_heat_maps(
     columns, lines = (_levels(table[name]) for name in (x, y))
     limits = table["value"].min(), table["value"].max()
     with house_style(_texts(table, title + subtitle)):
-        remarks = [subtitle, *_caveats(table, "At the crosses", [*across, x, y])]
+        remarks = [subtitle, *_caveats(table, f"At the crosses, no {noun}", [*across, x, y])]
         figure, panels = frame(split(table, across), (3.0, 2.6), [], title, remarks, width_in)
         colours = "viridis_r" if metric.sign > 0 else "viridis"
         for axes, rows in panels:
@@ -137,18 +142,19 @@ def draw_heat_maps(
 
 def _with_values(table: pd.DataFrame, metric: Metric) -> pd.DataFrame:
     names = zip(with_ends(metric.column), with_ends("value"), strict=True)
-    return table.rename(columns=dict(names))
+    return table.rename(columns=dict(names) | {f"ideal_{metric.column}": "ideal"})
 
 
 def _value_title(metric: Metric, x: str | None) -> str:
-    return metric.titled(f"Median {'' if x == 'shift' else 'worst-quarter '}{metric.label}")
+    of_shifts = "worst-quarter " * (metric.takes_worst and x != "shift")
+    return metric.titled(f"Median {of_shifts}{metric.label}")
 
 
 def _caveats(table: pd.DataFrame, mark: str, settings: Sequence[str]) -> list[str]:
     caveats = ["Partial result: the sweep is not finished."] if "partial" in table else []
     places = [table[name] for name in settings] or np.zeros(len(table))
     if not table["recovered"].groupby(places, dropna=False).any().all():
-        caveats.append(f"{mark}, no pattern recovers the channel.")
+        caveats.append(f"{mark} recovers the channel.")
     return caveats
 
 
@@ -172,12 +178,14 @@ def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pe
     axes.grid(True)
     for rows, style, place in pens.curves(table.sort_values(x, kind="stable")):
         every = math.ceil(len(rows) / _MOST_MARKERS)
-        # Earlier patterns are drawn on top, so that the one named first is never hidden.
+        # Earlier entrants are drawn on top, so that the one named first is never hidden.
         zorder = 3 - place / pens.count / 2
         if rows[x].isna().all():  # It does not apply to this channel: one result for all values.
             rows = pd.concat([rows.assign(**{x: end}) for end in ends])
             style["marker"] = ""
         axes.plot(rows[x], rows["value"], markevery=every, zorder=zorder, **style)
+        if "ideal" in rows:
+            axes.plot(rows[x], rows["ideal"], marker="_" * (len(rows) == 1), **_CEILING)
         low, high = _bounds(rows)
         if len(rows) == 1:
             axes.vlines(rows[x], low, high, color=style["color"], linewidth=1)
@@ -196,6 +204,9 @@ def _columns_of_dots(
         places = [names.index(name) + offset for name in _names(rows[x])]
         axes.vlines(places, *_bounds(rows), color=style["color"], linewidth=1)
         axes.plot(places, rows["value"], **style)
+        if "ideal" in rows:
+            reach = 0.35 / pens.count
+            axes.hlines(rows["ideal"], np.add(places, -reach), np.add(places, reach), **_CEILING)
     crowded = len(names) * max(map(len, names)) > 30
     slant: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(range(len(names)), [plain(n, 32) for n in names], **(slant if crowded else {}))
@@ -204,15 +215,17 @@ def _columns_of_dots(
 
 def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens) -> None:
     axes.grid(True, axis="x")
-    each = pens.count // len(pens.patterns)
+    each = pens.count // len(pens.entrants)
     for rows, style, place in pens.curves(table):
         style["linestyle"] = ""
         row, within = divmod(place, each)
         height = [row + 0.6 * ((within + 0.5) / each - 0.5)]
         axes.hlines(height, *_bounds(rows), color=style["color"], linewidth=1.2)
         axes.plot(rows["value"], height, **style)
-    axes.set_yticks(range(len(pens.patterns)), list(map(plain, pens.patterns)))
-    axes.set_ylim(len(pens.patterns) - 0.5, -0.5)
+        if "ideal" in rows:
+            axes.vlines(rows["ideal"], height[0] - 0.5 / each, height[0] + 0.5 / each, **_CEILING)
+    axes.set_yticks(range(len(pens.entrants)), list(map(plain, pens.entrants)))
+    axes.set_ylim(len(pens.entrants) - 0.5, -0.5)
 
 
 def _scale(axes: Axes, values: np.ndarray) -> None:
@@ -249,5 +262,7 @@ def _levels(column: pd.Series) -> pd.Index:
 
 
 def _texts(table: pd.DataFrame, title: str) -> list[str]:
-    columns = [name for name in ("pattern", "sweep", "estimator", "channel") if name in table]
+    columns = [
+        name for name in ("entrant", "pattern", "sweep", "estimator", "channel") if name in table
+    ]
     return [title, *(str(text) for name in columns for text in table[name].unique())]

@@ -47,7 +47,9 @@ def modelled_channels(sweep: Sweep, choice: ChannelChoice) -> Iterator[Channel]:
             model = standard_model(choice.source, **given)
         if type(model) in (Cdl, Tdl):
             settings |= {axis: getattr(model, axis, None) for axis in MODEL_AXES}
-        limits = {name: getattr(model, name, 0.0) for name in LIMITS} | choice.limits
+        limits: dict[str, Any] = {
+            name: getattr(model, name, 0.0) for name in LIMITS
+        } | choice.limits
         try:
             limits = asdict(Link(tones=1, k=1, tone_spacing_khz=1, interval_ms=1, **limits))
         except InputError as error:

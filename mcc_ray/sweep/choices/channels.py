@@ -44,7 +44,7 @@ def channel_choices(value: Any) -> tuple[ChannelChoice, ...]:
 
 def _columns(choice: ChannelChoice) -> tuple[Any, ...]:
     """Return what the results show of a standard model beside its label."""
-    names = "delay_spread_ns", "speed_kmh", "direction_deg", "carrier_ghz"
+    names = "delay_spread_ns", "speed_kmh", "direction_deg", "carrier_ghz", "azimuth_deg"
     return tuple(getattr(choice.source, name, None) for name in names)
 
 

@@ -59,10 +59,9 @@ def changed_settings(estimator: Any) -> dict[str, Any]:
     """Return the settings of a built-in estimator that differ from their defaults."""
     found = {f.name: (getattr(estimator, f.name), f.default) for f in fields(estimator) if f.init}
     changed = {name: value for name, (value, default) in found.items() if value != default}
-    if (own := getattr(estimator, "covariance", None)) is not None:
-        changed["covariance"] = hashlib.sha256(b"%a" % (own.shape,) + own.tobytes()).hexdigest()[
-            :12
-        ]
+    for name, field in (("covariance", "lags"), ("ahead", "ahead")):
+        if (own := getattr(getattr(estimator, "prior", None), field, None)) is not None:
+            changed[name] = hashlib.sha256(b"%a" % (own.shape,) + own.tobytes()).hexdigest()[:12]
     return changed
 
 

@@ -1,0 +1,51 @@
+"""The bits that a cell gets from precoding with its estimates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def efficiency(
+    estimates: Sequence[np.ndarray],
+    truths: Sequence[np.ndarray],
+    downlink_snr_db: float,
+    precoder_tones: int,
+) -> np.ndarray:
+    """Return the sum of the users' Shannon rates in bit/s/Hz, averaged over the tones.
+
+    With estimates E and truths H of U users, and rho the linear SNR, the beams are the columns of
+    `E^H (E E^H + U / rho I)^-1`, each scaled to the power `rho / U`. A zero estimate gets no beam.
+
+    Args:
+        estimates: For each user, (solve, antenna, tone).
+        truths: The same shapes.
+        downlink_snr_db: The base station's whole power over a user's noise, on one tone.
+        precoder_tones: So many neighbouring tones share a precoder. The last group may have fewer.
+
+    Returns:
+        (solve,)
+    """
+    from mcc_ray.estimators.kernels.precoding import sinrs  # Numba takes a second to load.
+
+    figures, snr = np.empty(len(truths[0])), 10 ** (downlink_snr_db / 10)
+    # One solve at a time, which keeps its arrays in the cache.
+    for solve in range(len(figures)):
+        guess, true = (np.array([u[solve] for u in us], np.complex64) for us in (estimates, truths))
+        guess = _shared(guess, precoder_tones) if precoder_tones > 1 else guess
+        figures[solve] = np.log1p(sinrs(guess, true, snr)).sum(axis=0).mean()
+    return figures / np.log(2)
+
+
+def _shared(bands: np.ndarray, width: int) -> np.ndarray:
+    """Put the strongest singular vector of its group at each tone of (user, antenna, tone)."""
+    users, antennas, tones = bands.shape
+    width = min(width, tones)
+    counts = np.diff([*range(0, tones, width), tones])
+    padded = np.pad(bands.astype(complex), ((0, 0), (0, 0), (0, -tones % width)))
+    groups = padded.reshape(users, antennas, -1, width).swapaxes(1, 2)
+    if width <= antennas:  # The smaller of the two Gram matrices.
+        strongest = (groups @ np.linalg.eigh(groups.conj().mT @ groups)[1][..., -1:])[..., 0]
+    else:
+        powers, vectors = np.linalg.eigh(groups @ groups.conj().mT)
+        strongest = vectors[..., -1] * np.sqrt(np.maximum(powers[..., -1:], 0))
+    return np.repeat(strongest.mT / np.sqrt(counts), counts, axis=2).astype(np.complex64)
