@@ -10,6 +10,7 @@ from .cluster.jobs.lifecycle import fetch as fetch
 from .cluster.jobs.lifecycle import logs as logs
 from .cluster.jobs.lifecycle import status as status
 from .cluster.jobs.lifecycle import submit as submit
+from .configurer import configure as configure
 from .deletion import Deletion as Deletion
 from .deletion import delete as delete
 from .errors import InputError as InputError
@@ -22,11 +23,13 @@ from .estimators import Lmmse as Lmmse
 from .estimators import Sbl as Sbl
 from .estimators import TrackedWindows as TrackedWindows
 from .estimators import track_phase as track_phase
-from .optimization.outcome import Optimized as Optimized
+from .optimization.configured import Configured as Configured
+from .optimization.optimized import Optimized as Optimized
 from .optimizer import optimize as optimize
 from .patterns import Design as Design
 from .patterns import Pattern as Pattern
 from .patterns import Scores as Scores
+from .patterns import Srs as Srs
 from .patterns import baseline as baseline
 from .patterns import design as design
 from .patterns import lattice as lattice

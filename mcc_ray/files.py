@@ -119,3 +119,12 @@ def disk_advice(error: OSError) -> str:
 def spreadsheet_text(text: str) -> str:
     """Return a CSV cell that a spreadsheet shows as text instead of running it as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def require_format(path: Location, version: int, newest: int) -> None:
+    """Refuse a file from a later release, which this one would misread."""
+    if version > newest:
+        raise InputError(
+            f"{path}: has format {version}, and this mcc-ray reads up to format {newest}. "
+            "Upgrade mcc-ray."
+        )

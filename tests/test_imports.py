@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("arrays", "patterns", "channels", "recordings", "estimators", "user_code", "simulation"),
     *("sweep", "workspace", "results", "optimization", "cluster", "reporting", "tracking"),
-    *("driver", "runner", "optimizer", "deletion", "cli", "__main__"),
+    *("driver", "runner", "searching", "optimizer", "configurer", "deletion", "cli", "__main__"),
 ]
 ONLY_IMPORTER = {"ray": "cluster", "mlflow": "tracking", "ortools": "patterns"}
 PATHS = {

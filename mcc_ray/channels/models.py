@@ -290,7 +290,7 @@ def _array(sampling: Sampling) -> Panel:
     return sampling.panel or Panel(1, sampling.antennas, 1, element="isotropic")
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _cdl_in_time(model: Cdl, lags_s: tuple[float, ...]) -> np.ndarray:
     _, aoa, _, zoa = model._table.angles_rad
     # Random coupling makes every pair of an azimuth and a zenith equally likely.

@@ -31,6 +31,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "init": starters.init,
     "run": sweeps.run,
     "optimize": optimization.optimize,
+    "configure": optimization.configure,
     "list": reports.list_sweeps,
     "show": reports.show,
     "export": reports.export,

@@ -37,11 +37,13 @@ def _compute(workspace: Path, request: dict[str, Any]) -> None:
     if request["search"] is None:
         run_all(sweeps, workspace, on_result=show_result, **options)
         return
-    from mcc_ray.cli.optimization import show_optimized
+    from mcc_ray.cli.optimization import show_outcome
+    from mcc_ray.configurer import configure
     from mcc_ray.optimizer import optimize
 
+    search: Any = configure if "resource_blocks" in request["search"] else optimize
     for sweep in sweeps:
-        show_optimized(optimize(sweep, workspace, **options, **request["search"]))
+        show_outcome(search(sweep, workspace, **options, **request["search"]))
 
 
 if __name__ == "__main__":

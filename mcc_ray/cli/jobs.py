@@ -1,10 +1,11 @@
 """The commands that send sweeps to a cluster and look after them."""
 
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mcc_ray.cli import options
 from mcc_ray.cli.options import (
     DEFAULT_WORKSPACE,
     WORKSPACE_VARIABLE,
@@ -45,13 +46,15 @@ def submit(
     optimize: Annotated[
         bool, typer.Option("--optimize", help="Search for the pattern that suits the sweep.")
     ] = False,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="With --optimize: the seconds to search for.")
-    ] = None,
-    evaluations: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="With --optimize: a fixed effort in place of a time."),
-    ] = None,
+    configure: Annotated[
+        bool, typer.Option("--configure", help="Search for the SRS configuration that suits it.")
+    ] = False,
+    resource_blocks: options.ResourceBlocks = None,
+    max_pilots_per_s: options.MaxPilots = None,
+    periods_ms: options.Periods = None,
+    subcarrier_spacing_khz: options.Spacing = 30,
+    time_limit: options.SearchSeconds = None,
+    evaluations: options.Evaluations = None,
     overrides: Overrides = None,
     wait: Annotated[
         bool, typer.Option("--wait", help="Show the job's output until it ends.")
@@ -61,8 +64,19 @@ def submit(
     from mcc_ray.cluster.jobs import lifecycle
     from mcc_ray.sweep.loading import load_sweeps
 
-    if not optimize and (time_limit, evaluations) != (None, None):
-        raise InputError("--time-limit and --evaluations belong to a search. Add --optimize.")
+    budget = {"time_limit_s": time_limit, "evaluations": evaluations}
+    allowance: dict[str, Any] = {
+        "resource_blocks": resource_blocks,
+        "max_pilots_per_s": max_pilots_per_s,
+        "periods_ms": periods_ms,
+    }
+    if not (optimize or configure) and any(value is not None for value in budget.values()):
+        raise InputError(
+            "--time-limit and --evaluations belong to a search. Add --optimize or --configure."
+        )
+    if not configure and any(value is not None for value in allowance.values()):
+        raise InputError("A band, a budget of pilots and periods belong to --configure. Add that.")
+    allowance["subcarrier_spacing_khz"] = subcarrier_spacing_khz
     job = lifecycle.submit(
         load_sweeps(sweep, overrides or ()),
         address=address,
@@ -70,7 +84,8 @@ def submit(
         tracking_uri=tracking_uri,
         experiment=experiment,
         recompute=recompute,
-        optimize={"time_limit_s": time_limit, "evaluations": evaluations} if optimize else False,
+        optimize=budget if optimize else False,
+        configure=budget | allowance if configure else None,
     )
     typer.echo(job.id)
     if wait:
@@ -106,17 +121,17 @@ def fetch(
     ] = DEFAULT_WORKSPACE,
     workspace: HeadWorkspace = None,
 ) -> None:
-    """Copy a finished sweep from a cluster, with its report and any pattern that it found."""
-    from mcc_ray.cli.optimization import show_optimized
+    """Copy a finished sweep from a cluster, with its report and whatever its search found."""
+    from mcc_ray.cli.optimization import show_outcome
     from mcc_ray.cli.result_output import echo_files
     from mcc_ray.cluster.jobs import remote
-    from mcc_ray.optimization.outcome import outcome_of
+    from mcc_ray.optimization.loading import outcome_of
     from mcc_ray.results.loading import load
 
     result = load(remote.fetch(name, address=address, into=into, workspace=workspace), into)
     typer.echo(f"Fetched {result.reference} into {result.record.workspace}.")
     if best := outcome_of(result):
-        show_optimized(best)
+        show_outcome(best)
     else:
         echo_files(result)
 

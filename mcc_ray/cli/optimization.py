@@ -1,5 +1,7 @@
-"""The command that searches for a pattern."""
+"""The commands that search for a pattern and for an SRS configuration."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,23 +13,16 @@ from mcc_ray.errors import InputError
 from mcc_ray.outputs import destination, write_file
 
 if TYPE_CHECKING:
-    from mcc_ray.optimization.outcome import Optimized
+    from mcc_ray.optimization.outcome import Outcome
     from mcc_ray.sweep.definition import Sweep
 
 _SUFFIXES = (".json", ".csv")
 
 
 def optimize(
-    sweep: Annotated[
-        str, typer.Argument(help="A bundled name such as quickstart, or a .toml or .py file.")
-    ],
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="Seconds for the search; 60 by default.")
-    ] = None,
-    evaluations: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="A budget in place of the time limit; it repeats exactly."),
-    ] = None,
+    sweep: options.SweepSource,
+    time_limit: options.SearchSeconds = None,
+    evaluations: options.Evaluations = None,
     to: Annotated[
         str | None,
         typer.Option(
@@ -43,19 +38,14 @@ def optimize(
     recompute: options.Recompute = False,
 ) -> None:
     """Find the pattern that suits a sweep best, and judge it on fresh realizations."""
-    from mcc_ray.sweep.loading import load_sweeps
-
-    sweeps = load_sweeps(sweep, overrides or ())
-    if len(sweeps) > 1:
-        names = ", ".join(each.name for each in sweeps)
-        raise InputError(f"{sweep}: holds several sweeps ({names}), and optimize takes one.")
-    targets = {} if to is None else _targets(to, sweeps[0])
+    loaded = _only_sweep(sweep, overrides, "optimize")
+    targets = {} if to is None else _targets(to, loaded)
 
     from mcc_ray import optimizer
 
-    try:
+    with _resumable():
         best = optimizer.optimize(
-            sweeps[0],
+            loaded,
             workspace,
             time_limit_s=time_limit,
             evaluations=evaluations,
@@ -65,26 +55,100 @@ def optimize(
             experiment=experiment,
             recompute=recompute,
         )
-    except (KeyboardInterrupt, SystemExit):
-        typer.echo("Stopped. Give the same command again to resume the search.", err=True)
-        raise
-    show_optimized(best)
+    show_outcome(best)
     for k, path in targets.items():
         stored = best.schedule_paths if path.suffix.casefold() == ".csv" else best.pattern_paths
         typer.echo(f"Wrote {write_file(path, stored[k].read_bytes())}", err=True)
 
 
-def show_optimized(best: "Optimized") -> None:
+def configure(
+    sweep: options.SweepSource,
+    resource_blocks: options.ResourceBlocks,
+    max_pilots_per_s: options.MaxPilots,
+    periods_ms: options.Periods = None,
+    subcarrier_spacing_khz: options.Spacing = 30,
+    time_limit: options.SearchSeconds = None,
+    evaluations: options.Evaluations = None,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Copy the choice to a .json file or a MATLAB script, .m."
+        ),
+    ] = None,
+    workspace: options.Workspace = options.DEFAULT_WORKSPACE,
+    cpus: options.Cpus = None,
+    address: options.RayAddress = None,
+    tracking_uri: options.TrackingUri = None,
+    experiment: options.Experiment = None,
+    overrides: options.Overrides = None,
+    recompute: options.Recompute = False,
+) -> None:
+    """Find the best SRS configuration that NR can signal, and judge it on fresh realizations."""
+    loaded = _only_sweep(sweep, overrides, "configure")
+    target = None if to is None else destination(to, (".json", ".m"))
+    assert resource_blocks is not None and max_pilots_per_s is not None  # They have no default.
+
+    from mcc_ray import configurer
+
+    with _resumable():
+        best = configurer.configure(
+            loaded,
+            workspace,
+            resource_blocks=resource_blocks,
+            max_pilots_per_s=max_pilots_per_s,
+            periods_ms=periods_ms,
+            subcarrier_spacing_khz=subcarrier_spacing_khz,
+            time_limit_s=time_limit,
+            evaluations=evaluations,
+            cpus=cpus,
+            address=address,
+            tracking_uri=tracking_uri,
+            experiment=experiment,
+            recompute=recompute,
+        )
+    show_outcome(best)
+    if target:
+        stored = best.paths[target.suffix.casefold()]
+        typer.echo(f"Wrote {write_file(target, stored.read_bytes())}", err=True)
+
+
+def _only_sweep(source: str, overrides: list[str] | None, command: str) -> "Sweep":
+    from mcc_ray.sweep.loading import load_sweeps
+
+    sweep, *others = load_sweeps(source, overrides or ())
+    if others:
+        names = ", ".join(each.name for each in (sweep, *others))
+        raise InputError(f"{source}: holds several sweeps ({names}), and {command} takes one.")
+    return sweep
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        typer.echo("Stopped. Give the same command again to resume the search.", err=True)
+        raise
+
+
+def show_outcome(best: "Outcome") -> None:
     """Print the gains, the verdict, and where the files are."""
-    metric = best.result.metric
+    from mcc_ray.cli.result_output import echo_ranking
+
+    typer.echo(f"\n{best.result.reference}\n")
+    metric, is_srs = best.result.metric, bool(best.result.record.configurations)
+    if is_srs:
+        echo_ranking(best.result, "mcc-ray show NAME --all")
+        typer.echo(f"\nThe gains of {best.name}:\n")
     rows = [("k", "versus", metric.titled("gain"), "95% interval")]
     for k, verdict in best.verdicts.items():
         for gain in verdict.gains:
-            name = gain.versus + ("" if gain.is_fair else " (not fair)")
+            name = gain.versus + (
+                "" if gain.is_fair else f" (not {'allowed' if is_srs else 'fair'})"
+            )
             value = f"{gain.value:+.{metric.decimals}f}"
             rows.append((str(k), name, value, verdict.interval_text(gain)))
-    typer.echo(f"\n{best.result.reference}\n")
-    echo_table(rows)
+    echo_table([row[is_srs:] for row in rows])
     typer.echo(f"\n{best}\n\nFigure: {best.figure_path}\nReport: {best.result.report_path}")
 
 

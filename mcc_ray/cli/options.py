@@ -33,3 +33,24 @@ Overrides = Annotated[
 Recompute = Annotated[
     bool, typer.Option("--recompute", help="Compute everything afresh, and replace what is stored.")
 ]
+SweepSource = Annotated[
+    str, typer.Argument(help="A bundled name such as quickstart, or a .toml or .py file.")
+]
+SearchSeconds = Annotated[
+    float | None, typer.Option(metavar="S", help="Seconds for the search; 60 by default.")
+]
+Evaluations = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="A budget in place of the time limit; it repeats exactly."),
+]
+ResourceBlocks = Annotated[
+    int | None, typer.Option(metavar="N", help="The band that an SRS configuration must cover.")
+]
+MaxPilots = Annotated[
+    float | None, typer.Option(metavar="N", help="The pilots that one user may take in a second.")
+]
+Periods = Annotated[
+    str | None,
+    typer.Option(metavar="LIST", help="The SRS periods to try; by default the multiples of 2.5."),
+]
+Spacing = Annotated[int, typer.Option(metavar="KHZ", help="The carrier's subcarrier spacing.")]

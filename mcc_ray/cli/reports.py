@@ -43,7 +43,7 @@ def show(
     """Print a sweep's ranking and verdict, or as much as it has computed so far."""
     from mcc_ray.cli.result_output import echo_files, echo_ranking, echo_verdict
     from mcc_ray.cluster.jobs.remote import located
-    from mcc_ray.optimization.outcome import outcome_of
+    from mcc_ray.optimization.loading import outcome_of
     from mcc_ray.reporting.artifacts import VIEW_SUFFIXES, save_view
     from mcc_ray.results.loading import load
 
@@ -65,8 +65,8 @@ def show(
     else:
         typer.echo("\nFor the figure or the report, add --to figure.png or --to report.html.")
     echo_verdict(result, result.notes)
-    for verdict in search.verdicts.values() if search else ():
-        typer.echo(f"{verdict}\n  Subbands: {','.join(map(str, verdict.pattern.subbands))}")
+    if search:
+        typer.echo(f"\n{search.describe()}")
 
 
 def export(

@@ -13,7 +13,7 @@ from mcc_ray.cli.terminal import echo_table
 from mcc_ray.results.intervals import with_ends
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS
-from mcc_ray.sweep.labels import entrant_noun, is_missing, value_text
+from mcc_ray.sweep.labels import is_missing, value_text
 
 _MOST_ROWS = 60
 
@@ -57,7 +57,9 @@ def echo_verdict(result: Result, notes: Iterable[str]) -> None:
 def _echo_points(result: Result) -> None:
     metric, settings = result.metric, [*result.conditions, *result.record.rank_by]
     columns = ["realizations", *with_ends(metric.column)[1:]]
-    extra = [] if metric.ends else [f"ideal_{metric.column}"]
+    styles = {f"ideal_{metric.column}": f"6.{metric.decimals}f"}
+    styles |= {"pilots_per_s": ",.0f", "rate_mbit_s": ",.0f"}
+    extra = [name for name in styles if name in result.summary]
     table = result.ranking.merge(result.summary[[*SETTINGS, *columns, *extra]], on=SETTINGS)
     rows = [(*settings, "realizations", metric.column, "95% interval", *extra, "rank")]
     for row in table.to_dict("records"):
@@ -74,7 +76,7 @@ def _echo_points(result: Result) -> None:
                 f"{row['realizations']:,}",
                 value,
                 f"{low} to {high}",
-                *(f"{row[name]:6.{metric.decimals}f}" for name in extra),
+                *(format(row[name], styles[name]) for name in extra),
                 rank,
             )
         )
@@ -96,7 +98,7 @@ def _echo_entrants(result: Result) -> None:
         return
     figures = table.groupby("entrant", sort=False)[metric.column].median()
     order = figures.sort_values(ascending=metric.sign > 0, kind="stable")
-    noun = entrant_noun(result.record.rank_by)
+    noun = result.record.noun
     rows: list[tuple[str, ...]] = [
         (noun, f"median {metric.column}", "best in", "tied in", "worse in", "most behind")
     ]

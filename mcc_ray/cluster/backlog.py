@@ -146,7 +146,7 @@ class Backlog:
         for _, members in sorted(by_group.items(), key=lambda g: self.plan.groups[g[0]].codes):
             rows = _MissingRows(self.plan, [p for p, _ in members], [m for _, m in members])
             self._queue.append(rows)
-            solves = len(rows.point) * rows.group.link.k
+            solves = len(rows.point) * rows.group.shifts
             self.tally.queued += solves
             self.tally.queued_effort += solves * rows.group.effort
             self.pace.note_queued(rows.group, solves)
@@ -163,7 +163,7 @@ class Backlog:
         while self._queue and left_s > whole_s / 4 and left_bytes > 0:
             rows = self._queue[0]
             solve_s = None if self._block_solves else self.pace.solve_s(rows.group)
-            if blocks and (solve_s is None or solve_s * rows.group.link.k > left_s):
+            if blocks and (solve_s is None or solve_s * rows.group.shifts > left_s):
                 break
             blocks.append(block := self._cut(left_s))
             if solve_s is None or len(rows.point):
@@ -190,7 +190,7 @@ class Backlog:
         if self._block_solves is None:
             block = rows.peek(self.pace.rows(rows.group, seconds))
         else:
-            block = rows.peek(max(1, self._block_solves // rows.group.link.k))
+            block = rows.peek(max(1, self._block_solves // rows.group.shifts))
         rows.drop(len(block.point))
         if not len(rows.point):
             self._queue.popleft()

@@ -77,8 +77,8 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
     core_s = 0.0
     for point in plan.points:
         group, missing = plan.groups[point.group], backlog.missing(point)
-        solves += point.realizations * group.link.k
-        stored += (point.realizations - len(missing)) * group.link.k
+        solves += point.realizations * group.shifts
+        stored += (point.realizations - len(missing)) * group.shifts
         if point.key:
             earlier = claimed.get(point.key, 0)
             missing, claimed[point.key] = (
@@ -86,13 +86,13 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
                 max(earlier, point.realizations),
             )
         if len(missing):
-            to_compute += len(missing) * group.link.k
-            figures += len(missing) * group.link.k * len(columns_of(group.gauges))
-            core_s += len(missing) * group.link.k * group.effort * rates[group.estimator.label]
+            to_compute += len(missing) * group.shifts
+            figures += len(missing) * group.shifts * len(columns_of(group.gauges))
+            core_s += len(missing) * group.shifts * group.effort * rates[group.estimator.label]
     pending = [hopping for hopping in plan.hoppings if hopping.is_pending]
     solver_s = sum(hopping.choice.time_limit_s or DEFAULT_TIME_LIMIT_S for hopping in pending)
     seconds = core_s / cpus + solver_s + (_START_S if to_compute else 0)
-    most_solves = sum(plan.most_realizations(point) * point.settings["k"] for point in plan.points)
+    most_solves = sum(plan.most_realizations(point) * point.shifts for point in plan.points)
     cells = [(group.sampling, group.users) for group in plan.groups.values()]
     return Forecast(
         name=plan.sweep.name,

@@ -57,7 +57,7 @@ class Pace:
         """Return the rows of a block that takes about this long."""
         if (solve_s := self.solve_s(group)) is None:
             return first_rows(group)
-        rows = max(1, int(min(seconds / solve_s, _MOST_BLOCK_SOLVES) / group.link.k))
+        rows = max(1, int(min(seconds / solve_s, _MOST_BLOCK_SOLVES) / group.shifts))
         if group.run_rows > 1:
             return max(1, rows // group.run_rows) * group.run_rows
         return rows - rows % _FULL_LANES if rows > _FULL_LANES else rows

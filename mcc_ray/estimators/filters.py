@@ -15,11 +15,11 @@ from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.link import Link
 
 # The least noise assumed, as a share of a subband's power. It keeps a noiseless problem solvable.
-_LEAST_NOISE = 1e-11
+LEAST_NOISE = 1e-11
 
 
 class _Batch:
-    """Windows in the basis of a subband's signal. `lags` is (beam or 1, dt from 0, tone lag)."""
+    """Windows in the basis of a subband's signal."""
 
     def __init__(
         self,
@@ -28,12 +28,13 @@ class _Batch:
         noise_var: np.ndarray,
         link: Link,
         beams: bool,
-        lags: np.ndarray,
+        basis: np.ndarray,
+        powers: np.ndarray,
     ) -> None:
         self.link, self._beams, self._subbands = link, beams, subbands
         self.kind = np.result_type(observed, np.complex64)
-        self.basis, powers = tables.subband_basis(lags, link.subband_tones)
-        self._noise_var = np.maximum(noise_var, _LEAST_NOISE * powers.sum())
+        self.basis = basis
+        self._noise_var = np.maximum(noise_var, LEAST_NOISE * powers.sum())
         batch, antennas, slots, width = observed.shape
         projected = observed.reshape(batch, antennas * slots, width) @ self.basis.conj()
         projected = projected.reshape(batch, antennas, slots * self.basis.shape[1])
@@ -62,12 +63,13 @@ def by_beam(
     """Return the channel `link.ahead_ms` after checked windows, (batch, antenna, k * M)."""
     given = observed, subbands, noise_var, link, beams
     if isinstance(prior, Paths):
-        within = prior.powers @ prior.ramps(np.arange(1 - link.subband_tones, link.subband_tones))
-        return _from_paths(prior, _Batch(*given, within[:, None]))
+        return _from_paths(prior, _Batch(*given, *tables.path_basis(prior, link.subband_tones)))
     shape = *observed.shape[1:3], link.band_tones
     lags = tables.needed_lags(prior.lags, *shape)
     wanted = tables.needed_lags(required_ahead(prior), *shape) if link.ahead_ms else lags
-    return _from_table(lags, wanted, _Batch(*given, lags))
+    return _from_table(
+        lags, wanted, _Batch(*given, *tables.subband_basis(lags, link.subband_tones))
+    )
 
 
 def required_ahead(prior: Prior) -> np.ndarray:
@@ -105,31 +107,50 @@ def _from_table(lags: np.ndarray, wanted: np.ndarray, batch: _Batch) -> np.ndarr
 
 
 def _from_paths(paths: Paths, batch: _Batch) -> np.ndarray:
-    """Estimate each path's gain, of which there are far fewer than tones."""
-    from scipy.linalg import lapack
-
-    link, projected, slots = batch.link, batch.projected, paths.sampling.slots
-    band = paths.ramps(np.arange(link.band_tones))
-    atoms = band[:, : link.subband_tones] @ batch.basis.conj()  # (path, rank)
-    weighted = paths.powers[:, :, None] * atoms.conj()
-    ages = np.arange(slots)[::-1]
-    in_time = paths.in_time[slots - 1 + ages - ages[:, None]]  # (slot, slot, path)
-    wanted = paths.in_time_ahead if link.ahead_ms else paths.in_time
-    assert wanted is not None
-    size = projected.shape[2]
-    gains = np.empty((*projected.shape[:2], len(band)), complex)
+    filters, projected = PathFilters(paths, batch.link, batch.basis), batch.projected
+    gains = np.empty((*projected.shape[:2], len(filters.band)), complex)
     for entries, sounded, noise_var in batch.alike():
-        turns = band[:, sounded * link.subband_tones].T  # (slot, path)
-        seen = turns[:, None] * atoms.T  # (slot, rank, path)
-        left = (seen[:, :, None] * (in_time * turns.conj())[:, None]).reshape(-1, len(band))
-        cross = (seen.conj() * wanted[slots - 1 + ages, None]).reshape(size, -1)
         windows = projected[entries, :, :, None]
-        for beam, (powers, right) in enumerate(zip(paths.powers, weighted, strict=True)):
-            gram = (left @ right).reshape(size, size)
-            gram.flat[:: size + 1] += noise_var
-            _, weights, failed = lapack.zposv(gram.T, cross * powers, lower=1, overwrite_a=1)
+        for beam, (weights, _) in enumerate(filters.of(sounded, noise_var)):
+            served = _served(beam, len(paths.powers))
+            gains[entries, served] = (weights @ windows[:, served])[..., 0]
+    return batch.to_antennas(gains) @ filters.band.astype(batch.kind)
+
+
+class PathFilters:
+    """Filters that give each path's gain, of which there are far fewer than tones.
+
+    Attributes:
+        band: (path, tone), which turns gains into the band.
+    """
+
+    def __init__(self, paths: Paths, link: Link, basis: np.ndarray) -> None:
+        self._paths, self._width = paths, link.subband_tones
+        self.band = paths.ramps(np.arange(link.band_tones))
+        self._atoms = self.band[:, : self._width] @ basis.conj()  # (path, rank)
+        wanted = paths.in_time_ahead if link.ahead_ms else paths.in_time
+        assert wanted is not None
+        self._wanted = wanted
+
+    def of(self, sounded: np.ndarray, noise_var: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield each beam's filter and the gains' covariance with a window, (path, slot * rank)."""
+        from scipy.linalg import lapack
+
+        atoms, now, slots = self._atoms, self._paths.sampling.slots - 1, len(sounded)
+        rank, ages = atoms.shape[1], np.arange(slots)[::-1]
+        turns = self.band[:, sounded * self._width].T  # (slot, path)
+        rows, columns = np.triu_indices(slots)  # LAPACK reads no other blocks.
+        between = self._paths.in_time[now + rows - columns] * turns[rows] * turns[columns].conj()
+        outer = (atoms[:, :, None] * atoms[:, None].conj()).reshape(len(atoms), -1)
+        seen = turns[:, None] * atoms.T  # (slot, rank, path)
+        unit_cross = (seen.conj() * self._wanted[now + ages, None]).reshape(slots * rank, -1)
+        blocks = np.zeros((slots, rank, slots, rank), complex)
+        gram = blocks.reshape(slots * rank, -1)
+        for powers in self._paths.powers:
+            blocks[rows, :, columns] = (between @ (powers[:, None] * outer)).reshape(-1, rank, rank)
+            gram.flat[:: len(gram) + 1] += noise_var
+            cross = unit_cross * powers
+            _, weights, failed = lapack.zposv(gram.T, cross, lower=1, overwrite_a=1)
             if failed:
                 raise FloatingPointError("lmmse: rounding made a covariance indefinite.")
-            served = _served(beam, len(weighted))
-            gains[entries, served] = (weights.T @ windows[:, served])[..., 0]
-    return batch.to_antennas(gains) @ band.astype(batch.kind)
+            yield weights.T, cross.T

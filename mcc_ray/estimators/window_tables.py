@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mcc_ray.channels.priors import Paths
 from mcc_ray.errors import InputError
 
 # A direction with less than this share of the strongest one's power is dropped.
@@ -44,6 +45,14 @@ def subband_basis(lags: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]
     powers, vectors = np.linalg.eigh(within)
     kept = powers > _NEGLIGIBLE * powers[-1]
     return vectors[:, kept], powers[kept]
+
+
+def path_basis(paths: Paths, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `subband_basis` does, in a time that grows only as M."""
+    spread = paths.ramps(np.arange(width)).T * np.sqrt(paths.powers.mean(axis=0))
+    vectors, values, _ = np.linalg.svd(spread, full_matrices=False)
+    kept = np.flatnonzero(values**2 > _NEGLIGIBLE * values[0] ** 2)[::-1]
+    return vectors[:, kept], values[kept] ** 2
 
 
 def alike(subbands: np.ndarray, noise_var: np.ndarray) -> Iterable[list[int]]:

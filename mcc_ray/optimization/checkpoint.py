@@ -8,7 +8,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from mcc_ray.errors import InputError
-from mcc_ray.files import write_atomically
+from mcc_ray.files import require_format, write_atomically
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.problem import Problem
 from mcc_ray.optimization.search import Search
@@ -27,7 +27,7 @@ class Checkpoint:
     """`searches/ID.json`, where the id covers everything that steers the search."""
 
     def __init__(self, workspace: Path, problem: Problem, budget: Budget) -> None:
-        self._problem, self._budget = problem, budget
+        self.problem, self._budget = problem, budget
         key = content_key(problem.identity, budget.to_dict())
         self.path = workspace / "searches" / f"{key[:16]}.json"
         self._due_s = 0.0
@@ -41,18 +41,18 @@ class Checkpoint:
         if self.path.exists():
             try:
                 saved = json.loads(self.path.read_bytes())
-                require_known_format(self.path, saved["format"])
-                return Search(self._problem, self._budget, saved["search"])
+                require_format(self.path, saved["format"], FORMAT)
+                return Search(self.problem, self._budget, saved["search"])
             except InputError:
                 raise
             except (ValueError, KeyError, TypeError, AttributeError):
                 log.warning("%s is damaged, so the search starts again.", self.path)
-        return Search(self._problem, self._budget, None)
+        return Search(self.problem, self._budget, None)
 
     def save(self, search: Search) -> None:
         """Write the search's state."""
         began_s = time.monotonic()
-        about = {"name": self._problem.name, "owner": current_owner(), "k": self._problem.k}
+        about = {"name": self.problem.name, "owner": current_owner(), "k": self.problem.k}
         content = {"format": FORMAT, **about, "search": search.to_dict()}
         write_atomically(self.path, json.dumps(content).encode())
         self._due_s = time.monotonic() + max(_SAVE_EVERY_S, 50 * (time.monotonic() - began_s))
@@ -61,12 +61,3 @@ class Checkpoint:
         """Save every few seconds, or more rarely if saving is slow."""
         if time.monotonic() >= self._due_s:
             self.save(search)
-
-
-def require_known_format(path: Path, version: int) -> None:
-    """Refuse a search's file from a later release, which this one would misread."""
-    if version > FORMAT:
-        raise InputError(
-            f"{path}: has format {version}, and this mcc-ray reads searches up to format {FORMAT}. "
-            "Upgrade mcc-ray."
-        )

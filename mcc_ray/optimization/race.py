@@ -1,13 +1,13 @@
 """The race: candidates meet the same channels and noise under the sweep's own estimator."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from mcc_ray.optimization.problem import Problem
-from mcc_ray.optimization.screening import Subbands
+from mcc_ray.optimization.problem import Entrant, Problem
 from mcc_ray.simulation.block import Block, Variant
 from mcc_ray.simulation.evaluation import evaluate
 from mcc_ray.simulation.metrics import METRICS, Gauge
@@ -31,7 +31,7 @@ class Heat:
         return f"the race at {self.block.describe()}"
 
     def run(self) -> tuple[np.ndarray, float]:
-        """Return each row's loss, (row,), which is lower for a better pattern, and the seconds."""
+        """Return each row's loss, (row,), which is lower for a better entrant, and the seconds."""
         outcome, metric = evaluate(self.block), METRICS[self.gauges[0].metric]
         samples = np.array([outcome.rows.metrics[gauge.column] for gauge in self.gauges])
         figures = metric.scale(metric.over_shifts(samples)).mean(axis=0)
@@ -49,7 +49,7 @@ class Round:
         losses: (entrant, trial), NaN until it is known.
     """
 
-    entrants: list[Subbands]
+    entrants: list[Entrant]
     first_trial: int
     earlier: np.ndarray
     losses: np.ndarray
@@ -59,7 +59,7 @@ class Round:
         self._is_open = np.isnan(self.losses)
 
     @classmethod
-    def of(cls, sums: dict[Subbands, float], first_trial: int, trials: int) -> Self:
+    def of(cls, sums: dict[Entrant, float], first_trial: int, trials: int) -> Self:
         """Return a new round for entrants with these sums of losses so far."""
         losses = np.full((len(sums), trials), np.nan)
         return cls(list(sums), first_trial, np.array(list(sums.values())), losses)
@@ -74,7 +74,7 @@ class Round:
         """How many entrants have been sent out, at least in part."""
         return int((~self._is_open).any(axis=1).sum())
 
-    def sums(self) -> dict[Subbands, float]:
+    def sums(self) -> dict[Entrant, float]:
         """Return the sum of all losses of each entrant that has finished, the best first."""
         sums = self.earlier + self.losses.sum(axis=1)
         order = np.argsort(sums, kind="stable")
@@ -90,18 +90,22 @@ class Round:
             return None
         first, column = divmod(int(is_open.argmax()), is_open.shape[1])
         turn = len(problem.settings)
-        setting = problem.settings[(self.first_trial + column) % turn]
+        place = (self.first_trial + column) % turn
+        setting, _ = problem.entry(self.entrants[first], place)
         size = int(np.clip(sizes.get(setting.group.key, _FIRST_EVALUATIONS), 1, _MOST_EVALUATIONS))
         # Few entrants on many trials, since a linear estimator reuses a window's filter.
         size = max(size, setting.group.run_rows)
         columns = (column + turn * np.flatnonzero(is_open[first, column::turn]))[:size]
-        rows = np.arange(first, min(first + size // len(columns), entrants))
+        following = self.entrants[first : min(first + size // len(columns), entrants)]
+        entries = ((each, *problem.entry(each, place)) for each in following)
+        alike = list(itertools.takewhile(lambda entry: entry[1] is setting, entries))
+        rows = first + np.arange(len(alike))
         numbers = problem.realizations(self.first_trial + columns)
         order = np.argsort(numbers, kind="stable")
         at, row = np.nonzero(is_open[np.ix_(rows, columns[order])].T)
 
         snr_db = setting.point.settings["snr_db"]
-        points = [Variant("", str(list(self.entrants[i])), self.entrants[i], snr_db) for i in rows]
+        points = [Variant("", problem.describe(each), hops, snr_db) for each, _, hops in alike]
         block = setting.group.block(points, row, numbers[order][at])
         count = len(block.point)
         cells = rows[row[:count]], columns[order][at[:count]]

@@ -11,7 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mcc_ray.optimization.closed_form import Scenario, score_db
-from mcc_ray.patterns import lattice
+from mcc_ray.optimization.problem import Screened
+from mcc_ray.patterns import KINDS, MAX_K, known_design, lattice
 from mcc_ray.patterns.geometry import from_zero
 
 Subbands = tuple[int, ...]
@@ -21,14 +22,6 @@ CHAINS = 16
 
 # Temperatures, as shares of the scores' standard deviation among random patterns.
 _HOT, _COLD = 0.1, 0.02
-
-
-@dataclass(frozen=True)
-class Screened:
-    """The best patterns of one task with their scores in dB, and how many candidates it scored."""
-
-    scores_db: dict[Subbands, float]
-    candidates: int
 
 
 @dataclass(frozen=True)
@@ -92,6 +85,12 @@ class Annealing:
 def lattices(k: int) -> list[Subbands]:
     """Return every fair `d * t mod k`. A shift of its subbands is only a rotation of it."""
     return [lattice(d, k).subbands for d in range(1, k) if math.gcd(d, k) == 1]
+
+
+def known_patterns(k: int) -> list[Subbands]:
+    """Return the catalog's patterns and the lattices, each from subband 0."""
+    designs = filter(None, (known_design(k, kind) for kind in KINDS if k <= MAX_K))
+    return [*(from_zero(np.array(design.subbands)) for design in designs), *lattices(k)]
 
 
 @cache

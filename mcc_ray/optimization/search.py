@@ -1,6 +1,6 @@
-"""One search at one k: it hands out tasks, takes their answers, and can be saved at any moment.
+"""One search: it hands out tasks, takes their answers, and can be saved at any moment.
 
-First the screening anneals on the closed form. Then the race evaluates the best candidates with
+First the problem screens its candidates on a closed form. Then the race evaluates the best with
 the real estimator in rounds, each of which keeps a third of them for three times as many trials.
 Under a budget in evaluations, no choice depends on the clock or on the order of the answers.
 """
@@ -14,18 +14,17 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.optimization.budget import SCORES_PER_EVALUATION, Budget
-from mcc_ray.optimization.problem import VIEWS, Problem
+from mcc_ray.optimization.problem import Entrant, Problem, Screened
 from mcc_ray.optimization.race import Heat, Round
-from mcc_ray.optimization.screening import CHAINS, Annealing, Screened, Subbands
 
 # Shares of the time limit: when the screening ends, when the first round ends, and what is planned.
 _SCREENED_BY, _FIRST_ROUND_BY, _PLANNED = 0.2, 0.45, 0.93
 _FIRST_ROUND_SHARE = 0.3
-_FIRST_TRIALS = 16
 _KEPT = 3
 _FINALISTS = 3
 # More would resolve differences that no verdict could show.
-_MOST_ENTRANTS, _MOST_TRIALS, _MOST_PER_ROUND, _MOST_ANNEALINGS = 1024, 1 << 14, 1 << 19, 1 << 14
+_MOST_ENTRANTS, _MOST_TRIALS, _MOST_PER_ROUND = 1024, 1 << 14, 1 << 19
+_MOST_STANDINGS = 8
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,9 @@ class Search:
     """A source of tasks for `cluster.pool.run_tasks`. Its clock starts with the first task.
 
     Attributes:
-        leader: The best pattern so far.
+        leader: The best candidate so far.
+        standings: The best few of the race, the leader first.
+        first_losses: The mean loss of each entrant that has finished the first round.
         history: A step for each time that the best score or the leader may have changed.
     """
 
@@ -60,19 +61,21 @@ class Search:
         self.problem, self.budget = problem, budget
         saved = saved or {}
         self.history = [Step(**step) for step in saved.get("history", [])]
-        self.leader: Subbands = tuple(saved.get("leader") or problem.starts[0])
+        self.leader: Entrant = tuple(saved.get("leader") or problem.starts[0])
         self.screened, self.evaluations = saved.get("screened", 0), saved.get("evaluations", 0)
+        self.standings: list[Entrant] = list(map(tuple, saved.get("standings", [])))
+        self.first_losses = {tuple(each): loss for each, loss in saved.get("first_losses", [])}
         self._is_finished: bool = saved.get("finished", False)
         self._earlier_s: float = saved.get("seconds", 0.0)
         self._began_s: float | None = None
-        self._annealed: set[int] = set(saved.get("annealed", []))
-        self._scores_db: list[dict[Subbands, float]] = [
+        self._screenings: set[int] = set(saved.get("annealed", []))
+        self._scores_db: list[dict[Entrant, float]] = [
             {tuple(pattern): score for pattern, score in view}
-            for view in saved.get("scores_db", [[]] * len(VIEWS))
+            for view in saved.get("scores_db", [[]] * problem.views)
         ]
         self._round = Round.from_dict(saved["round"]) if saved.get("round") else None
         self._row_seconds: dict[str, float] = saved.get("row_seconds", {})
-        self._next_annealing = self._under_way = 0
+        self._next_screening = self._under_way = 0
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON values from which a new `Search` goes on."""
@@ -82,8 +85,10 @@ class Search:
             "screened": self.screened,
             "evaluations": self.evaluations,
             "leader": self.leader,
+            "standings": self.standings,
+            "first_losses": list(self.first_losses.items()),
             "history": list(map(vars, self.history)),
-            "annealed": sorted(self._annealed),
+            "annealed": sorted(self._screenings),
             "scores_db": [list(self._ranked(view).items()) for view in self._scores_db],
             "round": self._round and self._round.to_dict(),
             "row_seconds": self._row_seconds,
@@ -120,11 +125,11 @@ class Search:
             self._is_finished, self._round = True, None
             self._scores_db = [self._ranked(view, 1) for view in self._scores_db]
 
-    def take(self, cpus: int) -> Annealing | Heat | None:
+    def take(self, cpus: int) -> Any:
         """Return the next task, or None if the stage must first be completed."""
         while not self.is_over:
             self._began_s = self._began_s or time.monotonic()
-            task = self._heat(self._round, cpus) if self._round else self._annealing(cpus)
+            task = self._heat(self._round, cpus) if self._round else self._screening(cpus)
             if task or self._under_way:
                 self._under_way += task is not None
                 return task
@@ -136,10 +141,10 @@ class Search:
                 self.finish()
         return None
 
-    def accept(self, task: Annealing | Heat, answer: Any) -> None:
+    def accept(self, task: Any, answer: Any) -> None:
         """Take a task's answer."""
         self._under_way -= 1
-        if isinstance(task, Annealing):
+        if not isinstance(task, Heat):
             self._accept_screened(task.number, answer)
             return
         assert self._round
@@ -148,66 +153,59 @@ class Search:
         self._row_seconds[task.block.group] = max(seconds, 1e-6) / len(losses)
         self.evaluations += len(losses)
 
-    def _annealing(self, cpus: int) -> Annealing | None:
-        while self._next_annealing in self._annealed:
-            self._next_annealing += 1
-        number, problem, views = self._next_annealing, self.problem, len(VIEWS)
-        steps = 4 * problem.k**2
-        scores = self.budget.evaluations * SCORES_PER_EVALUATION
-        most = min(scores / CHAINS / steps, math.factorial(min(problem.k, 12)), _MOST_ANNEALINGS)
-        stage_s = _SCREENED_BY * self.budget.time_limit_s
-        if number >= views and (number + 1 > most or self.seconds > stage_s):
+    def _screening(self, cpus: int) -> Any:
+        while self._next_screening in self._screenings:
+            self._next_screening += 1
+        number, stage_s = self._next_screening, _SCREENED_BY * self.budget.time_limit_s
+        if number >= self.problem.views and self.seconds > stage_s:
             return None
-        self._next_annealing += 1
-        return Annealing(
-            problem.scenarios[number % views],
-            problem.k,
-            starts=problem.starts if number < views else (),
-            steps=int(min(steps, scores / CHAINS / views)),
-            seed=problem.seed,
-            number=number,
-            time_limit_s=stage_s / 2 / math.ceil(views / cpus),
-        )
+        task = self.problem.screening(number, self.budget, stage_s, cpus)
+        self._next_screening += task is not None
+        return task
 
     def _accept_screened(self, number: int, answer: Screened) -> None:
-        self._annealed.add(number)
+        self._screenings.add(number)
         self.screened += answer.candidates
-        view = number % len(VIEWS)
+        view = number % self.problem.views
         known = self._scores_db[view]
         # Rotations of a pattern round differently. Keeping the least ignores the answers' order.
         news = {p: min(score, known.get(p, score)) for p, score in answer.scores_db.items()}
         self._scores_db[view] = self._ranked(known | news)
-        best, score_db = next(iter(self._scores_db[view].items()))
+        best = next(filter(self.problem.may_win, self._scores_db[view]), self.leader)
+        score_db = self._scores_db[view].get(best)
         if view == 0 and (best != self.leader or not self.history):
             self.leader = best
             self.history.append(Step(self.seconds, self.screened, 0, score_db, None))
 
     @staticmethod
-    def _ranked(scores_db: dict[Subbands, float], most: int = _MOST_ENTRANTS) -> dict[Any, float]:
+    def _ranked(scores_db: dict[Entrant, float], most: int = _MOST_ENTRANTS) -> dict[Any, float]:
         return dict(sorted(scores_db.items(), key=lambda entry: entry[::-1])[:most])
 
     def _first_round(self) -> Round:
-        trials = int(min(_FIRST_TRIALS, self.problem.trials, self.budget.evaluations / 25))
-        named = list(self.problem.named)
-        in_turn = itertools.chain(named[:1], *itertools.zip_longest(*self._scores_db, named))
-        entrants = list(dict.fromkeys(filter(None, in_turn)))
+        trials = int(
+            min(self.problem.first_trials, self.problem.trials, self.budget.evaluations / 25)
+        )
+        entrants = self.problem.entrants(self._scores_db)
         # Among many entrants on a file's few realizations, the luckiest would win.
         most = min(_MOST_ENTRANTS, 4 * self.problem.trials)
         most = min(most, max(8, _FIRST_ROUND_SHARE * self.budget.evaluations / trials))
         return Round.of(dict.fromkeys(entrants[: int(most)], 0.0), 0, trials)
 
     def _next_round(self, last: Round, cpus: int) -> Round | None:
-        sums = last.sums()
-        if len(sums) == 1 or (last.first_trial and len(sums) <= _FINALISTS + 1):
+        sums = self._contenders(last)
+        if len(sums) <= 1 or (last.first_trial and len(sums) <= _FINALISTS + 1):
             return None
         kept = max(_FINALISTS, len(sums) // _KEPT)
-        # The best named pattern stays in, so that the lead over it is always known.
+        # The best named entrant stays in, so that the lead over it is always known.
         pacer = [pattern for pattern in sums if pattern in self.problem.named][:1]
         entrants = {pattern: sums[pattern] for pattern in [*list(sums)[:kept], *pacer]}
         left = self.budget.evaluations - self.evaluations
         if self.budget.is_timed:
             left_s = _PLANNED * self.budget.time_limit_s - self.seconds
-            left = left_s * cpus / float(np.mean(list(self._row_seconds.values())))
+            places = itertools.product(entrants, range(len(self.problem.settings)))
+            groups = {self.problem.entry(*place)[0].group.key for place in places}
+            timed = [row_s for group, row_s in self._row_seconds.items() if group in groups]
+            left = left_s * cpus / float(np.mean(timed))
         rounds = 1 + math.ceil(math.log(kept / _FINALISTS, _KEPT) - 0.2)
         trials = min(left / rounds, _MOST_PER_ROUND) / len(entrants)
         trials = int(min(trials, _MOST_TRIALS, self.problem.trials - last.next_trial))
@@ -219,22 +217,30 @@ class Search:
     def _heat(self, current: Round, cpus: int) -> Heat | None:
         entrants = len(current.entrants)
         if not current.first_trial and self.seconds > _FIRST_ROUND_BY * self.budget.time_limit_s:
-            entrants = min(entrants, max(current.begun, 1 + len(VIEWS)))
+            entrants = min(entrants, max(current.begun, 1 + self.problem.views))
         # A driver handles some hundred tasks a second.
         task_s = max(min(0.4, self.budget.time_limit_s / 100), cpus / 100)
         fair = current.losses.size / cpus
         sizes = {group: min(task_s / row_s, fair) for group, row_s in self._row_seconds.items()}
         return current.heat(self.problem, entrants, sizes)
 
+    def _contenders(self, current: Round) -> dict[Entrant, float]:
+        return {each: total for each, total in current.sums().items() if self.problem.may_win(each)}
+
     def _note_standings(self) -> None:
-        if not self._round or not (sums := self._round.sums()):
+        if not self._round or not (sums := self._contenders(self._round)):
             return
+        if not self._round.first_trial:
+            trials = self._round.next_trial
+            self.first_losses = {each: total / trials for each, total in self._round.sums().items()}
         # A round that is cut short says nothing until the leader before it has finished it.
         if self.leader not in sums and self.leader in self._round.entrants:
             return
-        self.leader = next(iter(sums))
+        self.standings = list(dict.fromkeys([*sums, *self.standings]))[:_MOST_STANDINGS]
+        self.leader = self.standings[0]
         named = [total for pattern, total in sums.items() if pattern in self.problem.named]
         lead = (named[0] - sums[self.leader]) / self._round.next_trial if named else None
-        score_db = min(self._scores_db[0].values(), default=None)
+        allowed = filter(self.problem.may_win, self._scores_db[0])
+        score_db = min(map(self._scores_db[0].__getitem__, allowed), default=None)
         if not self.history or self.history[-1].evaluations != self.evaluations:
             self.history.append(Step(self.seconds, self.screened, self.evaluations, score_db, lead))

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +63,8 @@ class Verdict:
     @property
     def wins(self) -> bool:
         """Whether something is recovered, and its gain over every fair pattern is clear."""
-        return self.is_recovered and all(gain.low > 0 for gain in self.gains if gain.is_fair)
+        lows = [gain.low for gain in self.gains if gain.is_fair]
+        return self.is_recovered and min(lows, default=0) > 0
 
     @property
     def recommended(self) -> Pattern:
@@ -100,25 +102,29 @@ class Verdict:
         return f"{gain.low:.{digits}f} to {gain.high:.{digits}f}"
 
 
-def judge(result: Result, name: str, k: int) -> Verdict:
-    """Compare the pattern called `name` with the others of a finished sweep at one k."""
+def judge(result: Result, name: str, k: int, outside: Collection[str] = ()) -> Verdict:
+    """Compare the pattern called `name` with the others of a finished sweep at one k, or any if 0.
+
+    Those that are `outside` could not be used instead, and so count as not fair.
+    """
     points: dict[str, list[Point]] = defaultdict(list)
     for point in result.record.points:
-        if point.settings["k"] == k:
+        if k in (0, point.settings["k"]):
             points[point.settings["pattern"]].append(point)
     # One count for all, so that the settings can be resampled together: they share their draws.
     count = min(point.realizations for own in points.values() for point in own)
     fixed = {
         entry["name"]: Pattern(entry["name"], entry["subbands"], base=0)
         for entry in result.record.patterns
-        if entry["k"] == k and entry["subbands"]
+        if k in (0, entry["k"]) and entry["subbands"]
     }
     metric = result.metric
     merits = {
         pattern: np.array([metric.over_shifts(result.samples_of(p, metric)[:count]) for p in own])
         for pattern, own in points.items()
     }
-    fair = [pattern for pattern in points if pattern not in fixed or fixed[pattern].is_fair]
+    usable = (pattern for pattern in points if pattern not in outside)
+    fair = [pattern for pattern in usable if pattern not in fixed or fixed[pattern].is_fair]
     figures = metric.scale(np.median([merits[pattern] for pattern in fair], axis=2))
     recovered = metric.recovers(figures, result.ends_of(points[name], metric)).any(axis=0)
     judged = np.flatnonzero(recovered | ~recovered.any())
@@ -127,7 +133,7 @@ def judge(result: Result, name: str, k: int) -> Verdict:
     others = (other for other in points if other != name)
     gains = [_gain(other, other in fair, merits, name, series, metric) for other in others]
     gains.sort(key=lambda gain: gain.value)
-    best = next(fixed[gain.versus] for gain in gains if gain.is_fair and gain.versus in fixed)
+    best = fixed[next((g.versus for g in gains if g.is_fair and g.versus in fixed), name)]
     doubts = int((~recovered).sum()), bool(recovered.any())
     return Verdict(fixed[name], tuple(gains), best, len(series), count, metric, *doubts)
 

@@ -1,4 +1,4 @@
-"""Pilot hopping patterns: baselines, scores, and optimal designs with their proofs."""
+"""Pilot hopping patterns: baselines, SRS configurations, scores, and optimal designs."""
 
 from mcc_ray.patterns.baselines import BASELINES, baseline, lattice, random_subbands
 from mcc_ray.patterns.designs.design import DEFAULT_TIME_LIMIT_S, KINDS, MAX_K, Design
@@ -8,6 +8,7 @@ from mcc_ray.patterns.pattern import Pattern
 from mcc_ray.patterns.reading import read_pattern
 from mcc_ray.patterns.scores import Scores, ambiguity_map, coherence_map, distance_map, score
 from mcc_ray.patterns.srs import srs_pattern
+from mcc_ray.patterns.srs_configuration import Srs
 
 __all__ = [
     "BASELINES",
@@ -17,6 +18,7 @@ __all__ = [
     "Design",
     "Pattern",
     "Scores",
+    "Srs",
     "ambiguity_map",
     "baseline",
     "coherence_map",

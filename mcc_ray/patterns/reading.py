@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import read_text
+from mcc_ray.files import read_text, require_format
 from mcc_ray.patterns import text_layouts
 from mcc_ray.patterns.designs.design import FORMAT
 from mcc_ray.patterns.pattern import MAX_PERIOD, Pattern, noted, to_subbands
@@ -121,8 +121,7 @@ def _read_json(path: Path, text: str, variable: str | None) -> tuple[Any, dict[s
         return data, {}
     fields = {key.strip().casefold(): value for key, value in data.items()}
     if "lower_bound" in fields and isinstance(version := fields.get("format"), int):
-        if version > FORMAT:
-            raise InputError(f"{path}: format {version} is newer than this release reads.")
+        require_format(path, version, FORMAT)
         fields["base"] = 0
     lists = [key for key, value in data.items() if isinstance(value, list)]
     return data[_pick(path, lists, variable, "key")], fields

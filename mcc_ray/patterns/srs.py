@@ -63,7 +63,7 @@ def srs_pattern(
     n_rrc = whole_number("n_rrc", n_rrc, least=0, most=67)
     widths = BANDWIDTHS_PRB[c_srs]
     k = widths[min(b_hop, b_srs)] // widths[b_srs]
-    starts = [_start_prb(widths[: b_srs + 1], b_hop, n_rrc, n_srs) for n_srs in range(k)]
+    starts = [start_prb(widths[: b_srs + 1], b_hop, n_rrc, n_srs) for n_srs in range(k)]
     lowest = min(starts)
     pattern = Pattern(
         f"srs-{c_srs}-{b_srs}-{b_hop}-{n_rrc}" if name is None else name,
@@ -98,7 +98,8 @@ def srs_settings(k: int) -> dict[tuple[int, ...], tuple[int, int, int]]:
     return found
 
 
-def _start_prb(widths: tuple[int, ...], b_hop: int, n_rrc: int, n_srs: int) -> int:
+def start_prb(widths: tuple[int, ...], b_hop: int, n_rrc: int, n_srs: int) -> int:
+    """Return the first resource block of a hop, for the widths of the levels down to B_SRS."""
     start = 0
     for level in range(1, len(widths)):
         branches = widths[level - 1] // widths[level]

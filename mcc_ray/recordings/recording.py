@@ -1,5 +1,6 @@
 """An opened channel file, as realizations of mean power 1."""
 
+import copy
 import hashlib
 import math
 from collections import deque
@@ -78,7 +79,7 @@ class Recording(Examples):
                 f"none of its {self.realizations} realizations to evaluate."
             )
         self._aligned = [file for file in self._files if isinstance(file, pieces.AlignedSlots)]
-        self._shift = 0.0
+        self._shift, self._thinning = 0.0, 1
         if self._aligned:
             self._anchors = pieces.anchors(self._aligned, cut)
             self._shift = centring_shift(self.survey.dopplers)
@@ -111,6 +112,13 @@ class Recording(Examples):
         usual = min(math.ceil(self.realizations / 4), _MOST_TRAINING)
         count = self.source.training_realizations or usual
         return range(self.realizations - count, self.realizations)
+
+    def _thinned(self, step: int) -> "Recording":
+        """Return a copy that reads every so many tones, as a comb does."""
+        thinned = copy.copy(self)
+        thinned._thinning, thinned.tones = step, -(-self.tones // step)
+        thinned.identity += f" thinned by {step}" * (step > 1)
+        return thinned
 
     def check(self, sampling: Sampling) -> None:
         """Make sure that the file can be sampled so.
@@ -175,7 +183,8 @@ class Recording(Examples):
         slots = last_slots(
             self.slots - back, sampling.slots, _stride(sampling.interval_ms, step_ms)
         )
-        where = range(sampling.antennas), slots, range(sampling.tones)
+        tones = range(0, sampling.tones * self._thinning, self._thinning)
+        where = range(sampling.antennas), slots, tones
         channels = self._gather(numbers, *where, is_causal=back > 0)
         silent = ~channels[:, :, -1].any(axis=(1, 2))
         if silent.any() and not back:

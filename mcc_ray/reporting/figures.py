@@ -13,8 +13,8 @@ from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import Metric
-from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
-from mcc_ray.sweep.labels import abridged, describe, entrant_noun, label
+from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
+from mcc_ray.sweep.labels import abridged, describe, label
 
 
 def plot(
@@ -49,8 +49,12 @@ def plot(
     require_axis("y", None if y in result.conditions else y)
     if y is not None and x in (y, "shift"):
         raise InputError(f"y: a heat map needs two different settings, not {x!r} and {y!r}.")
+    if x == "shift" and result.by_shift.empty:
+        raise InputError(
+            "x: the sweep was solved at only some shifts, so it has no figure by shift."
+        )
     table = _select(result.by_shift if x == "shift" else result.summary, where or {})
-    table, noun = table.assign(entrant=result.entrants(table)), entrant_noun(result.record.rank_by)
+    table, noun = table.assign(entrant=result.entrants(table)), result.record.noun
     varying = [name for name in result.conditions if table[name].nunique() > 1 and name != y]
     chosen = x or abscissa(table, varying)
     across = [name for name in varying if name != chosen]
@@ -60,7 +64,7 @@ def plot(
     if title is None:
         title, subtitle = (
             default_title(result.metric, chosen, y, noun=noun),
-            _fixed_settings(table, noun),
+            _fixed_settings(table, result),
         )
     options: dict[str, Any] = {
         "title": title,
@@ -81,15 +85,16 @@ def default_title(metric: Metric, *along: str | None, noun: str = "pattern") -> 
     return f"{metric.meaning} {f'against {names}' if names else f'of each {noun}'}"
 
 
-def _fixed_settings(table: pd.DataFrame, noun: str) -> str:
+def _fixed_settings(table: pd.DataFrame, result: Result) -> str:
     """Return the channel, the estimator and k, and whatever else is held away from its default."""
     fixed = {n: table[n].iloc[0] for n in DEFAULTS if table[n].nunique(dropna=False) == 1}
     main: dict[str, Any] = {n: fixed[n] for n in ("channel", "estimator", "k") if n in fixed}
-    if noun != "pattern" and table["pattern"].nunique() == 1:
+    if "pattern" not in result.record.rank_by and table["pattern"].nunique() == 1:
         main["pattern"] = table["pattern"].iloc[0]
     changed = {name: value for name, value in fixed.items() if value != DEFAULTS[name]}
-    implied = {each for name in changed for each in AXES[name].sets}
-    return describe({n: value for n, value in (main | changed).items() if n not in implied})
+    return describe(
+        {n: value for n, value in (main | changed).items() if n not in result.record.derived}
+    )
 
 
 def require_axis(option: str, setting: str | None) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from mcc_ray.patterns import Pattern, score
+from mcc_ray.patterns import MAX_K, Pattern, score
 from mcc_ray.reporting.curves import split
 from mcc_ray.reporting.drawing.styles import house_style, legible, render
 from mcc_ray.reporting.figures import plot
@@ -15,7 +15,7 @@ from mcc_ray.reporting.pattern_figures import patterns_figure
 from mcc_ray.results.intervals import interval_texts
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import Metric
-from mcc_ray.sweep.labels import abridged, axis_title, describe, entrant_noun, value_text
+from mcc_ray.sweep.labels import abridged, axis_title, describe, value_text
 
 _MOST_DRAWN_PATTERNS = 8
 
@@ -31,22 +31,23 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
     # The last value of an axis, such as the highest SNR, is often where patterns differ most.
     last = record.points[-1].settings
     typical = {name: last[name] for name in result.conditions if last[name] is not None}
-    by_shift = plot(result, x="shift", where=typical, title="")
+    has_shifts = all(point.shifts == point.settings["k"] for point in record.points)
+    by_shift = has_shifts and plot(result, x="shift", where=typical, title="")
     return page(
         "sweep.html",
         record=record,
         title=record.title or record.name,
         metric=result.metric,
-        noun=entrant_noun(record.rank_by),
+        noun=record.noun,
         verdict=result.verdict,
         notes=[note for note in result.notes if note not in result.verdict],
         figure=image(figure_png),
         ranking=_ranking(result),
         summary=_summary(result),
-        by_shift=image(render(by_shift, "png")),
+        by_shift=by_shift and image(render(by_shift, "png")),
         by_shift_settings=describe(typical),
         patterns=_patterns(record.patterns),
-        patterns_figure=_pattern_picture(record.patterns, last["k"]),
+        patterns_figure=_pattern_picture(record.patterns, min(last["k"], MAX_K)),
         settings={
             key: abridged(value, 40) if isinstance(value, list) else value_text(value)
             for key, value in record.definition.items()
@@ -83,6 +84,11 @@ def _summary(result: Result) -> dict[str, Any]:
     }
     if (table["independent_realizations"] < table["realizations"]).any():
         columns["Independent"] = table["independent_realizations"]
+    if "srs" in table:
+        columns["Pilots a second"] = [f"{count:,.0f}" for count in table["pilots_per_s"]]
+        columns["Band (MHz)"] = list(map(value_text, table["bandwidth_mhz"]))
+    if "rate_mbit_s" in table:
+        columns["Rate (Mbit/s)"] = [f"{rate:,.0f}" for rate in table["rate_mbit_s"]]
     for each in reversed(result.metrics):
         columns[each.titled(each.label)] = interval_texts(each, table, each.column)
         if each is metric:
@@ -105,6 +111,8 @@ def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:
         row = {"Pattern": entry["name"], "k": entry["k"]}
         if entry["subbands"] is None:
             row["Subbands"] = "a new permutation in each realization"
+        elif "srs" in entry:  # The scores take long at its k, and say nothing across different k.
+            row["Subbands"] = value_text(entry["subbands"])
         else:
             scores = score(Pattern(entry["name"], entry["subbands"], base=0))
             row |= {"Coverage": scores.coverage, "Radius": scores.radius}
@@ -114,6 +122,7 @@ def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:
         rows.append(row)
     heads = ["Pattern", "k", "Coverage", "Radius", "Triple lines", "Most on a line"]
     heads += ["Remark", "Subbands"]
+    heads = [head for head in heads if any(head in row for row in rows)]
     return grid({head: [row.get(head, "") for row in rows] for head in heads}, len(entries))
 
 

@@ -1,16 +1,65 @@
-"""The figure of what a search gained."""
+"""The figures of what a search found."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from mcc_ray.optimization.outcome import Optimized
+from mcc_ray.optimization.configured import COSTS, Configured
+from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.reporting.drawing.styles import Chart, house_style, plain
+from mcc_ray.results.intervals import with_ends
 
 _MOST_ROWS = 48
 
 
-def gain_figure(best: Optimized) -> Figure:
+def search_figure(best: Outcome) -> Figure:
+    """Draw what sounding buys after `configure`, and the gains after `optimize`."""
+    return _cost_figure(best) if isinstance(best, Configured) else _gain_figure(best)
+
+
+def _cost_figure(best: Configured) -> Figure:
+    """Draw the figure of merit against pilots a second and against soundings a second."""
+    metric, tried, most = best.result.metric, best.tried, best.allowance["max_pilots_per_s"]
+    columns = [*COSTS, *with_ends(metric.column)]
+    judged = best.result.summary.groupby("srs", sort=False)[columns].mean()
+    styles = pattern_styles(judged.index)
+    with house_style([best.result.name, *judged.index]):
+        figure = Chart(figsize=(7.2, 4.4), layout="constrained")
+        panels = figure.subplots(1, 2, sharey=True)
+        for axes, cost in zip(panels, COSTS, strict=True):
+            # More pilots are shown only where they are the cost.
+            rows = tried if cost == "pilots_per_s" else tried[tried["pilots_per_s"] <= most]
+            losses = (metric.sign * rows["figure"]).groupby(rows[cost]).min().cummin()
+            rough: dict[str, Any] = {"color": "#8A8A8A", "zorder": 1}
+            axes.plot(
+                rows[cost], rows["figure"], ".", label="raced, on a few realizations", **rough
+            )
+            axes.plot(metric.sign * losses, label="the best raced at up to this cost", **rough)
+            for name, row in judged.iterrows():
+                style = styles[name]._asdict() | {"linestyle": "", "label": plain(name)}
+                value, *ends = row[with_ends(metric.column)]
+                axes.vlines(row[cost], *ends, color=style["color"], linewidth=1)
+                axes.plot(row[cost], value, zorder=3 + (name == best.name), **style)
+            axes.set_xscale("log", base=2)
+            ticks = np.unique([*rows[cost], *judged[cost]])
+            if cost == "pilots_per_s":
+                axes.axvline(most, color="black", linewidth=0.8, linestyle=":", label="the budget")
+                ticks = most * 2.0 ** np.unique(np.round(np.log2(ticks / most)))
+            ticks = ticks[:: -(len(ticks) // 7 + 1)]
+            axes.set_xticks(
+                ticks, [f"{tick:.4g}" if tick < 1e3 else f"{tick:.0f}" for tick in ticks]
+            )
+            axes.grid(True)
+        panels[0].set(xlabel="Pilots a second", ylabel=metric.titled(metric.label))
+        panels[1].set_xlabel("Soundings a second, within the budget")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        figure.suptitle(f"What sounding buys: {plain(best.result.name)}")
+    return figure
+
+
+def _gain_figure(best: Outcome) -> Figure:
     """Draw the found pattern's gain over each of the sweep's patterns, with its 95% interval."""
     each = max(1, _MOST_ROWS // len(best.verdicts))
     rows = [(k, gain) for k, verdict in best.verdicts.items() for gain in verdict.gains[:each]]

@@ -12,7 +12,7 @@ from mcc_ray.results import statistics
 from mcc_ray.results.intervals import interval_columns, verdicts_of
 from mcc_ray.simulation.metrics import Ends, Metric
 from mcc_ray.sweep.axes import SETTINGS
-from mcc_ray.sweep.labels import entrant_name, entrant_noun
+from mcc_ray.sweep.labels import entrant_name
 from mcc_ray.workspace.record import Record
 
 Rows = tuple[Sequence[int], dict[str, Any]]
@@ -37,9 +37,9 @@ class Contests:
         ends: Ends,
     ) -> None:
         self.points, self.metric, self.ends, self._values = record.points, metric, ends, values
-        self._rank_by, self.noun = record.rank_by, entrant_noun(record.rank_by)
+        self._rank_by, self.noun = record.rank_by, record.noun
         self.names = [entrant_name(point.settings, record.rank_by) for point in self.points]
-        self.fixed = [name for name in SETTINGS if name not in record.competing]
+        self.fixed = [name for name in SETTINGS if name not in (*record.competing, *record.derived)]
         """The settings that the entrants of a contest share."""
         self.figures = {each: each.scale(statistics.medians(rows)) for each, rows in values.items()}
         members = defaultdict(list)

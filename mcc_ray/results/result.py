@@ -15,11 +15,11 @@ import pandas as pd
 from mcc_ray.results import dependence, verdicts
 from mcc_ray.results.contests import Contests
 from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
-from mcc_ray.simulation.block import Samples
-from mcc_ray.simulation.metrics import METRICS, NMSE, Ends, Metric
-from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
+from mcc_ray.simulation.block import Samples, shifts_of
+from mcc_ray.simulation.metrics import EFFICIENCY, METRICS, NMSE, Ends, Metric
+from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.labels import entrant_name
-from mcc_ray.sweep.point import Point, follows
+from mcc_ray.sweep.point import Point
 from mcc_ray.workspace.record import Record
 
 _SAMPLES_AT_ONCE = 1 << 19
@@ -130,10 +130,8 @@ class Result:
 
         Those that only follow from another are left out, such as `antennas` from `panel`.
         """
-        found = [name for name in SETTINGS[1:] if self._settings[name].nunique() > 1]
-        setters = {each: name for name in found if name in AXES for each in AXES[name].sets}
-        points = self.record.points
-        return [n for n in found if n not in setters or not follows(points, n, [setters[n]])]
+        given = (name for name in SETTINGS[1:] if name not in self.record.derived)
+        return [name for name in given if self._settings[name].nunique() > 1]
 
     @cached_property
     def conditions(self) -> list[str]:
@@ -173,6 +171,8 @@ class Result:
         median over realizations of each one's worst shift. `independent_realizations` is less than
         `realizations` for pieces of a recording. `recovered` is False where no pattern recovers
         the channel under these settings. `ideal_efficiency` is what exact estimates would give.
+        An SRS configuration also has `srs`, which repeats its name, `pilots_per_s`,
+        `soundings_per_s` and `bandwidth_mhz`, and its efficiency times that as `rate_mbit_s`.
         """
         points = self.record.points
         columns: dict[str, Any] = {"realizations": [point.realizations for point in points]}
@@ -189,18 +189,30 @@ class Result:
             if not metric.ends:
                 columns[f"ideal_{metric.column}"] = metric.scale(self._contests.ends.ideal)
         columns["independent_realizations"] = self._independent
+        if configurations := self.record.configurations:
+            columns["srs"] = [point.settings["pattern"] for point in points]
+            for name in ("pilots_per_s", "soundings_per_s", "bandwidth_mhz"):
+                columns[name] = np.array([getattr(configurations[n], name) for n in columns["srs"]])
+            if self.metric is EFFICIENCY:
+                rates = merit * columns["bandwidth_mhz"][:, None]
+                columns |= interval_columns("rate_mbit_s", rates)
         return self._table(range(len(points)), columns)
 
     @cached_property
     def by_shift(self) -> pd.DataFrame:
-        """A row a point and shift: the median over realizations, with its 95% interval."""
-        shifts = self._settings["k"].to_numpy()
+        """A row a point and shift: the median over realizations, with its 95% interval.
+
+        A point that is solved at only some `shifts` has no rows.
+        """
+        shifts = np.array([p.shifts * (p.shifts == p.settings["k"]) for p in self.record.points])
         starts = np.cumsum(shifts) - shifts
         columns = {"shift": np.arange(shifts.sum()) - np.repeat(starts, shifts)}
         for metric in self.metrics:
             intervals = np.empty((shifts.sum(), 3))
             for indices, samples in self._stacks(metric):
                 _, count, k = samples.shape
+                if not shifts[indices[0]]:
+                    continue
                 intervals[(starts[indices, None] + np.arange(k)).ravel()] = intervals_of(
                     metric, samples.mT.reshape(-1, count), self.record.points[indices[0]].series
                 )
@@ -209,13 +221,14 @@ class Result:
 
     @cached_property
     def samples(self) -> pd.DataFrame:
-        """A row a solve: `realization`, `shift`, and `nmse` and the sweep's metric in linear units."""
+        """A row a solve: `realization`, `shift`, and each of `metrics` in linear units."""
         return pd.concat(self.iter_samples(), ignore_index=True)
 
     def iter_samples(self, rows: int = 250_000) -> Iterator[pd.DataFrame]:
         """Yield `samples` in pieces of at most `rows` rows, for sweeps too large to hold."""
-        points, shifts = self.record.points, self._settings["k"].to_numpy()
-        starts = np.cumsum([0, *(point.realizations * point.settings["k"] for point in points)])
+        points = self.record.points
+        shifts = np.array([point.shifts for point in points])
+        starts = np.cumsum([0, *(point.realizations * point.shifts for point in points)])
         for first in range(0, starts[-1], rows):
             solves = np.arange(first, min(first + rows, starts[-1]))
             indices = np.searchsorted(starts, solves, side="right") - 1
@@ -225,6 +238,10 @@ class Result:
                 index: slice(max(first - starts[index], 0), first + rows - starts[index])
                 for index in range(indices[0], indices[-1] + 1)
             }
+            for index in (i for i in spans if shifts[i] < points[i].settings["k"]):
+                own = np.flatnonzero(indices == index)
+                drawn = shifts_of(points[index].settings, realization[own])
+                shift[own] = drawn[np.arange(len(own)), shift[own]]
             for metric in self.metrics:
                 parts = [self.samples_of(points[i], metric).ravel()[s] for i, s in spans.items()]
                 columns[metric.name] = np.concatenate(parts)
@@ -286,7 +303,9 @@ class Result:
         """Yield the indices of like points, and their (point, realization, shift) samples."""
         points, alike = self.record.points, defaultdict(list)
         for index, point in enumerate(points):
-            alike[point.realizations, point.settings["k"], *point.series].append(index)
+            alike[point.realizations, point.shifts, point.settings["k"], *point.series].append(
+                index
+            )
         for (count, k, *_), indices in alike.items():
             step = max(1, _SAMPLES_AT_ONCE // (count * k))
             for start in range(0, len(indices), step):
@@ -305,6 +324,7 @@ class Result:
         order = [index for contest in self._contests.members for index in contest]
         columns = [*self.record.rank_by, *self.conditions, "realizations"]
         columns += with_ends(self.metric.column)
+        columns += [name for name in ("pilots_per_s", "rate_mbit_s") if name in self.summary]
         columns += ["recovered"] * bool(self.failures)
         decimals = dict.fromkeys(with_ends(self.metric.column), self.metric.decimals)
         return self.summary[columns].take(order).round(decimals)

@@ -8,7 +8,6 @@ import numpy as np
 
 from mcc_ray.results.contests import Contests
 from mcc_ray.simulation.metrics import NMSE
-from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.labels import abridged, describe, label
 from mcc_ray.sweep.point import Point
 
@@ -112,9 +111,8 @@ def _joined(words: Sequence[Any], last: str = "and") -> str:
 
 
 def _without(name: str, point: Point, contests: Contests) -> tuple[Any, ...]:
-    """Return what contests share that differ only in this setting, and in what it sets."""
-    free = name, *(AXES[name].sets if name in AXES else ())
-    return name, *(point.settings[key] for key in contests.fixed if key not in free)
+    """Return what contests share that differ only in this setting."""
+    return name, *(point.settings[key] for key in contests.fixed if key != name)
 
 
 def _cause(point: Point, cures: Sequence[str], is_nmse: bool) -> str:

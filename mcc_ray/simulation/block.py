@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcc_ray.channels import Sampling
+from mcc_ray.channels.draws import SHIFT_STREAM, seeds_of
 from mcc_ray.channels.priors import Prior
 from mcc_ray.estimators import Link
 from mcc_ray.simulation.metrics import Gauge
@@ -55,7 +56,7 @@ class Variant(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Some realizations of some points of one group. Its solves are numbered `row * k + shift`."""
+    """Some realizations of some points of one group. Its solves are numbered row by row."""
 
     group: str
     settings: dict[str, Any]
@@ -67,6 +68,8 @@ class Block:
     priors: Sequence[Prior]
     """The covariance of each user, one for all of them, or none if the estimator takes none."""
     gauges: Sequence[Gauge]
+    snr_gain: float
+    """What a sounded tone gains over `snr_db`, from total power and from repetition."""
     points: Sequence[Variant] = ()
     point: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     """(row,), an index into `points`."""
@@ -78,8 +81,13 @@ class Block:
 
     @property
     def solves(self) -> int:
-        """Each row has k."""
-        return len(self.point) * self.link.k
+        """Each row has `shifts`."""
+        return len(self.point) * self.shifts
+
+    @property
+    def shifts(self) -> int:
+        """See `shift_count`."""
+        return shift_count(self.settings)
 
     @property
     def nbytes(self) -> int:
@@ -115,7 +123,25 @@ def drawn_together(sampling: Sampling, users: int) -> int:
     return max(1, min(_MOST_TOGETHER, _MOST_DRAWN_BYTES // drawn_bytes(sampling, users)))
 
 
-def noise_variance(settings: Mapping[str, Any]) -> float:
-    """Return the noise variance on one sounded tone of a point, for a channel of power 1."""
-    variance = 10 ** (-settings["snr_db"] / 10)
-    return variance / settings["k"] if settings["power"] == "total" else variance
+def shift_count(settings: Mapping[str, Any]) -> int:
+    """Return at how many of the k shifts a realization is solved."""
+    return min(settings["shifts"] or settings["k"], settings["k"])
+
+
+def shifts_of(settings: Mapping[str, Any], realizations: np.ndarray) -> np.ndarray:
+    """Return those shifts, (realization, shift). Each realization draws its own, if not all.
+
+    They are scattered by the golden ratio, so as not to fall in step with a tree of hops.
+    """
+    k, count = settings["k"], shift_count(settings)
+    if count == k:
+        return np.broadcast_to(np.arange(k), (len(realizations), k))
+    step = min((n for n in range(1, k) if math.gcd(n, k) == 1), key=lambda n: abs(n - 0.618 * k))
+    seeds = (seeds_of(settings["seed"], SHIFT_STREAM, number, 0) for number in realizations)
+    firsts = np.array([int(each.generate_state(1)[0]) * k >> 32 for each in seeds])
+    return (firsts[:, None] + step * np.arange(count)) % k
+
+
+def noise_variance(snr_db: float, snr_gain: float) -> float:
+    """Return the noise variance on one sounded tone, for a channel of power 1."""
+    return 10 ** (-snr_db / 10) / snr_gain

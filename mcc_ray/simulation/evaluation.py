@@ -46,7 +46,7 @@ def evaluate(block: Block) -> Outcome:
                 for column, values in _or_blame(partial(steps.take, draws), block, batch).items():
                     figures[column][batch] = values
             del draws  # Before the next ones take their memory.
-    metrics = {column: values.reshape(-1, block.link.k) for column, values in figures.items()}
+    metrics = {column: values.reshape(-1, block.shifts) for column, values in figures.items()}
     rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
     return Outcome(rows, time.perf_counter() - start_s, unforeseen)
 
@@ -70,15 +70,15 @@ class _Steps:
 
 def _batches(block: Block) -> Iterator[list[np.ndarray]]:
     """Yield the solves of a few realizations at a time, in batches that keep like hops together."""
-    (antennas, slots, tones), k = block.sampling.shape, block.link.k
+    (antennas, slots, tones), shifts = block.sampling.shape, block.shifts
     users = block.settings["users"]
     size = _BATCH_BYTES // (8 * users * antennas * (slots * block.link.subband_tones + tones)) or 1
     together = drawn_together(block.sampling, users)
     _, place = np.unique(block.realization, return_inverse=True)
     for first in range(0, place.max() + 1, together):
         rows = np.flatnonzero((first <= place) & (place < first + together))
-        solves = (rows[:, None] * k + np.arange(k)).ravel()
-        solves = solves[np.lexsort((solves % k, block.point[solves // k]))]
+        solves = (rows[:, None] * shifts + np.arange(shifts)).ravel()
+        solves = solves[np.lexsort((solves % shifts, block.point[solves // shifts]))]
         alike = min(together, place.max() + 1 - first)
         step = size - size % alike or size
         yield np.split(solves, range(step, len(solves), step))
@@ -104,7 +104,7 @@ def _or_blame(steps: Callable[[np.ndarray], T], block: Block, solves: np.ndarray
     try:
         return steps(solves)
     except Exception as error:
-        rows = solves // block.link.k
+        rows = solves // block.shifts
         for row in np.unique(rows):
             try:
                 steps(solves[rows == row])

@@ -11,7 +11,7 @@ from mcc_ray.channels.models import models_of_users
 from mcc_ray.channels.radio import with_radio_errors
 from mcc_ray.estimators import Link
 from mcc_ray.patterns import random_subbands
-from mcc_ray.simulation.block import Block, noise_variance
+from mcc_ray.simulation.block import Block, noise_variance, shifts_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class Draws:
 
     def __init__(self, block: Block, model: ChannelModel, solves: np.ndarray) -> None:
         self._block, users = block, block.settings["users"]
-        self._numbers = np.unique(block.realization[solves // block.link.k])
+        self._numbers = np.unique(block.realization[solves // block.shifts])
+        self._shifts = shifts_of(block.settings, self._numbers)
         antennas, _, tones = shape = block.sampling.shape
         self._channels = np.empty((len(self._numbers), users, *shape), np.complex64)
         self._noise = np.empty_like(self._channels)
@@ -61,18 +62,19 @@ class Draws:
 
     def places(self, solves: np.ndarray) -> np.ndarray:
         """Return the index of each solve's realization among those drawn, (solve,)."""
-        return self._numbers.searchsorted(self._block.realization[solves // self._block.link.k])
+        return self._numbers.searchsorted(self._block.realization[solves // self._block.shifts])
 
     def observe(self, solves: np.ndarray) -> Iterator[Windows]:
         """Yield each user's windows in some solves, (solve,). Each user is one shift further."""
         block, which = self._block, self.places(solves)
         k, seed, (antennas, slots, _) = block.link.k, block.settings["seed"], block.sampling.shape
-        row, shift = np.divmod(solves, k)
+        row, column = np.divmod(solves, block.shifts)
+        shift = self._shifts[which, column]
         rows, place = np.unique(row, return_inverse=True)
         points = [block.points[index] for index in block.point[rows]]
         pairs = zip(points, block.realization[rows], strict=True)
         patterns = np.array([p.subbands or random_subbands(k, seed, number) for p, number in pairs])
-        variances = [noise_variance(block.settings | {"snr_db": p.snr_db}) for p in points]
+        variances = [noise_variance(p.snr_db, block.snr_gain) for p in points]
         noise_var = np.array(variances)[place]
 
         users, width = self._channels.shape[1], block.link.subband_tones

@@ -9,6 +9,7 @@ from mcc_ray.channels.panel import MAX_PORTS
 from mcc_ray.checks import OtherUnit
 from mcc_ray.estimators import Estimator
 from mcc_ray.patterns import MAX_K
+from mcc_ray.patterns.pattern import MAX_PERIOD
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.sweep.axis import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole, with_axes
 from mcc_ray.sweep.choices.channels import ChannelChoice, channel_choices
@@ -19,6 +20,7 @@ EstimatorEntry = str | Mapping[str, Any] | Estimator | EstimatorChoice
 ChannelEntry = str | Mapping[str, Any] | ChannelModel | ChannelFile | ChannelChoice
 PanelEntry = str | Mapping[str, Any] | Panel | None
 
+MAX_WINDOW = 1024
 _SECONDS_FOR_NS = OtherUnit("seconds", 1e9, 1e-12, 1e-4)
 
 
@@ -71,7 +73,7 @@ class Axes:
     )
     window: Axis[Numbers, tuple[int, ...]] = Axis(
         10,
-        Whole(least=1, most=1024),
+        Whole(least=1, most=MAX_WINDOW),
         label="window",
         unit="slots",
         meaning="How many of the latest soundings the estimator sees.",
@@ -184,7 +186,6 @@ class Axes:
         lambda _, given: panel_choices(given),
         label="panel",
         meaning='The array in ports, as rows x columns x polarizations: "2x8x2". It sets antennas.',
-        sets=("antennas",),
     )
     azimuth_deg: Axis[Numbers | None, tuple[float, ...] | None] = Axis(
         0.0,
@@ -226,6 +227,21 @@ class Axes:
         meaning="For efficiency: how many neighbouring tones share a precoder.",
         key=KeyPart.METRIC,
     )
+    history_ms: Axis[Numbers, tuple[float, ...]] = Axis(
+        0.0,
+        Real(least=0, most=1e9),
+        label="history",
+        unit="ms",
+        meaning="Above 0, it sets window to the soundings that fit in this time, and at least one.",
+        key=KeyPart.EFFECT,
+    )
+    shifts: Axis[Numbers, tuple[int, ...]] = Axis(
+        0,
+        Whole(least=0, most=MAX_PERIOD),
+        label="shifts",
+        meaning="Above 0, a realization is solved at only so many of the k shifts, at random.",
+        key=KeyPart.EFFECT,
+    )
 
 
 AXES: dict[str, Axis[Any, Any]] = {
@@ -234,7 +250,7 @@ AXES: dict[str, Axis[Any, Any]] = {
 SETTINGS = ("pattern", *AXES, "seed")
 """What tells points apart; the first columns of every table."""
 DEFAULTS: dict[str, Any] = {name: axis.default for name, axis in AXES.items()}
-_LATER = {name for name, axis in AXES.items() if axis.key in (KeyPart.NAMED, KeyPart.METRIC)}
+_LATER = {name for name, axis in AXES.items() if axis.key not in (KeyPart.FORMAT_1, KeyPart.POINT)}
 
 
 def without_named_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -40,6 +40,8 @@ class KeyPart(Enum):
     """Through the link, the channel or the estimator, at its fixed place in every key."""
     POINT = auto()
     """Beside the pattern, because points that differ only in these two share their channels."""
+    EFFECT = auto()
+    """Through what it changes in a group, so that values with the same effect share results."""
     METRIC = auto()
     """Not at all. It selects a column of the store, so its values share their solves."""
 
@@ -60,8 +62,6 @@ class Axis(Generic[Given, Checked]):
     """What a figure's axis calls it, where that is not the label with its unit."""
     applies: Applies = Applies.ALWAYS
     key: KeyPart = KeyPart.NAMED
-    sets: tuple[str, ...] = ()
-    """The settings that follow from it."""
     other_units: Sequence[OtherUnit] = ()
     doubt: Callable[[Any], str | None] = lambda value: None
     """Returns a remark on a value that is allowed, but may have been meant in another unit."""

@@ -5,21 +5,26 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
+from mcc_ray.channels import Panel
 from mcc_ray.checks import real_number, whole_number
 from mcc_ray.errors import InputError, suggest
-from mcc_ray.patterns import Design, Pattern
+from mcc_ray.patterns import Design, Pattern, Srs
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import AXES, Axes
-from mcc_ray.sweep.axis import Axis, OneOf, with_axes
+from mcc_ray.sweep.axis import Applies, Axis, OneOf, with_axes
+from mcc_ray.sweep.choices.panels import LINE
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
+from mcc_ray.sweep.choices.srs import SET_BY_SRS, srs_choices
+from mcc_ray.sweep.labels import value_text
 
 DEFAULT_PATTERNS = ("mcc", "coverage", "collinearity", "3gpp", "chirp", "random")
 DEFAULT_REALIZATIONS = 200
 DEFAULT_MAX_REALIZATIONS = 5000
 
 PatternEntry = str | Path | Mapping[str, Any] | Sequence[int] | Pattern | Design | PatternChoice
+SrsEntry = Mapping[str, Any] | Srs
 
 
 @with_axes
@@ -35,6 +40,8 @@ class Sweep(Axes):
         name: What the workspace and MLflow call the sweep.
         title: The title of its figure. By default the figure says what it shows.
         patterns: Names such as "mcc" and "3gpp", `Pattern` objects, pattern files, or tables.
+        srs: `Srs` objects or tables, which take the place of `patterns`, `k`, `interval_ms`,
+            `tones` and `tone_spacing_khz`.
         metric: What ranks the patterns and is drawn: "nmse", or with two antennas or more "sgcs"
             or "efficiency".
         rank_by: What competes: "pattern", any axis, or a list of them.
@@ -59,6 +66,14 @@ class Sweep(Axes):
         label="pattern",
         meaning="The hopping patterns to compare.",
     )
+    srs: Axis[SrsEntry | Iterable[SrsEntry] | None, tuple[Srs, ...]] = Axis(
+        (),
+        lambda _, given: (
+            () if given is None or (type(given) is tuple and not given) else srs_choices(given)
+        ),
+        label="configuration",
+        meaning="The SRS configurations to compare.",
+    )
     metric: str = "nmse"
     rank_by: str | Iterable[str] = ("pattern",)
     realizations: int | None = None
@@ -80,7 +95,9 @@ class Sweep(Axes):
         checked["metric"] = OneOf(tuple(METRICS)).word("metric", self.metric)
         named = (str(name).strip().casefold() for name in values.listed("rank_by", self.rank_by))
         settings = OneOf(("pattern", *AXES))
-        ranked = {settings.word("rank_by", "pattern" if n == "patterns" else n) for n in named}
+        ranked = {
+            settings.word("rank_by", "pattern" if n in ("patterns", "srs") else n) for n in named
+        }
         checked["rank_by"] = tuple(name for name in settings.words if name in ranked)
         if self.title is not None:
             checked["title"] = values.checked_name("title", self.title)
@@ -98,6 +115,36 @@ class Sweep(Axes):
             choices_by_k(self.patterns, k)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+        self._check_derived()
+
+    @property
+    def derived(self) -> dict[str, str]:
+        """The axes that follow from another key, each with that key."""
+        found = dict.fromkeys(SET_BY_SRS, "srs") if self.srs else {}
+        found |= {"window": "history_ms"} if all(self.history_ms) else {}
+        return found | ({} if LINE in self.panel else {"antennas": "panel"})
+
+    def _check_derived(self) -> None:
+        if self.srs and self.patterns != pattern_choices(DEFAULT_PATTERNS):
+            raise InputError(
+                "patterns: cannot be given with srs, which brings its own. Leave it out."
+            )
+        ports = {panel.ports for panel in self.panel if isinstance(panel, Panel)}
+        for name, setter in self.derived.items():
+            given, axis = getattr(self, name), AXES[name]
+            if name in self.rank_by:
+                raise InputError(f"rank_by: {name} follows from {setter}. Rank by that.")
+            # With srs, the spacing is still needed to describe a file.
+            if name == "tone_spacing_khz" and any(
+                isinstance(c.source, ChannelFile) for c in self.channel
+            ):
+                continue
+            # An axis of all channels cannot tell its default from a value that was given.
+            usual = {axis.default} if axis.applies is Applies.ALWAYS else set()
+            if given and set(given) != (ports if setter == "panel" else usual):
+                raise InputError(
+                    f"{name}: is {value_text(given)}, but {setter} sets it. Leave {name} out."
+                )
 
     def files(self) -> list[Path]:
         """Return the channel files that a run needs. Patterns were read when the sweep was made."""

@@ -52,6 +52,22 @@ def of_cell(source: Any, link: Link, estimator: Any, settings: dict[str, Any]) -
         )
 
 
+def of_configurations(sweep: Sweep) -> Iterator[str]:
+    """Yield what makes a ranking of SRS configurations less than fair."""
+    if len(widths_mhz := sorted({srs.bandwidth_mhz for srs in sweep.srs})) > 1:
+        yield (
+            f"The configurations' bands differ, from {widths_mhz[0]:g} to {widths_mhz[-1]:g} MHz. "
+            "Each is judged on its own band, and the ranking takes no account of its width."
+            + " Compare their rate_mbit_s too."
+            * (sweep.metric == "efficiency")
+        )
+    if len({srs.period_ms for srs in sweep.srs}) > 1 and not all(sweep.history_ms):
+        yield (
+            "The configurations' periods differ, so a window of as many soundings looks further "
+            "back for some. Set history_ms to give all the same time."
+        )
+
+
 def other_band(sweep: Sweep, link: Link) -> Iterator[str]:
     """Yield a sentence for each of the standard's patterns whose own band is not the link's."""
     for choice in sweep.patterns:
@@ -67,7 +83,7 @@ def other_band(sweep: Sweep, link: Link) -> Iterator[str]:
                     f"{blocks * 0.36:.3g} MHz at a subcarrier spacing of 30 kHz, but the band "
                     f"simulated is {link.band_tones * link.tone_spacing_khz / 1e3:.3g} MHz. Only "
                     "its order of hops is used. For its own band at comb 8, set tones = "
-                    f"{12 * blocks // 8} and tone_spacing_khz = 240."
+                    f"{12 * blocks // 8} and tone_spacing_khz = 240, or give it under srs."
                 )
 
 

@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from mcc_ray.errors import InputError
-from mcc_ray.files import write_atomically
+from mcc_ray.files import require_format, write_atomically
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +22,7 @@ def files_read(workspace: Path, key: str) -> set[str]:
         return set()
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path}: is damaged. Delete it, and run with --recompute.") from None
-    if version > FORMAT:
-        raise InputError(f"{path}: has format {version}, of a later release. Upgrade mcc-ray.")
+    require_format(path, version, FORMAT)
     return files
 
 

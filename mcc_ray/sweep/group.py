@@ -13,8 +13,9 @@ from mcc_ray.channels.covariance import prior_of
 from mcc_ray.channels.models import models_of_users
 from mcc_ray.channels.priors import Prior
 from mcc_ray.estimators import Grid, Link
+from mcc_ray.patterns import Srs
 from mcc_ray.recordings.recording import Recording
-from mcc_ray.simulation.block import Block, Variant, drawn_together
+from mcc_ray.simulation.block import Block, Variant, drawn_together, shift_count
 from mcc_ray.simulation.metrics import Gauge, usual_gauges
 from mcc_ray.simulation.proxy import Proxy, opened
 from mcc_ray.sweep import doubts
@@ -39,6 +40,7 @@ class Group:
     sampling: Sampling
     asked: Sequence[Gauge]
     """The sweep's metric under each choice of its own axes."""
+    srs: Srs | None = None
 
     @cached_property
     def key(self) -> str:
@@ -58,6 +60,10 @@ class Group:
             for name, value in without_named_defaults(self.settings).items()
             if name in AXES and AXES[name].key is KeyPart.NAMED
         }
+        if self.srs:
+            named |= {"ahead_ms": link.ahead_ms, "snr_gain": self.snr_gain}
+        if self.shifts < link.k:
+            named["shifts"] = self.shifts
         return content_key(*parts, named) if named else content_key(*parts)
 
     @cached_property
@@ -75,6 +81,17 @@ class Group:
         return self.settings["users"]
 
     @property
+    def shifts(self) -> int:
+        """The solves of one realization."""
+        return shift_count(self.settings)
+
+    @property
+    def snr_gain(self) -> float:
+        """See `Block.snr_gain`."""
+        comb, repetition = (self.srs.comb, self.srs.repetition) if self.srs else (1, 1)
+        return repetition * (self.link.k * comb if self.settings["power"] == "total" else 1)
+
+    @property
     def gauges(self) -> list[Gauge]:
         """All that a worker measures."""
         return list(dict.fromkeys([*usual_gauges(self.sampling.antennas), *self.asked]))
@@ -82,7 +99,8 @@ class Group:
     @property
     def run_rows(self) -> int:
         """The realizations of one point that should share a block, as they share a filter."""
-        return drawn_together(self.sampling, self.users) if self.estimator.needs_covariance else 1
+        is_shared = self.estimator.needs_covariance and self.shifts == self.link.k
+        return drawn_together(self.sampling, self.users) if is_shared else 1
 
     def block(self, points: Sequence[Variant], point: np.ndarray, realization: np.ndarray) -> Block:
         """Return a block of these rows, or of the first ones if a file's channels would not fit.
@@ -138,7 +156,7 @@ class Group:
     def _empty_block(self) -> Block:
         priors = self._priors() if self.estimator.needs_covariance else []
         model = None if isinstance(self.channel.source, Recording) else self.channel.source
-        parts = self.estimator.estimator, model, priors, self.gauges
+        parts = self.estimator.estimator, model, priors, self.gauges, self.snr_gain
         return Block(self.key, self.settings, self.link, self.sampling, *parts)
 
     @property

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,19 +10,20 @@ from mcc_ray.channels import Panel, Sampling
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Link, Lmmse
 from mcc_ray.estimators.filters import required_ahead
+from mcc_ray.patterns import Srs
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.simulation.metrics import METRICS, Gauge
 from mcc_ray.sweep import doubts
-from mcc_ray.sweep.axes import AXES
+from mcc_ray.sweep.axes import AXES, MAX_WINDOW
 from mcc_ray.sweep.axis import Applies, KeyPart
 from mcc_ray.sweep.channel import Channel
-from mcc_ray.sweep.choices.channel_files import recorded_channels
+from mcc_ray.sweep.choices.channel_files import on_comb, recorded_channels
 from mcc_ray.sweep.choices.channel_models import MODEL_AXES, axes_of, modelled_channels
 from mcc_ray.sweep.choices.estimators import EstimatorChoice
+from mcc_ray.sweep.choices.srs import settings_of
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.group import Group
-from mcc_ray.sweep.labels import value_text
 
 _MOST_ENTRIES = 1 << 24
 _MOST_ATOMS = 1 << 20
@@ -43,7 +44,7 @@ def count_groups(sweep: Sweep) -> int:
         return math.prod(len(AXES[name].values_in(sweep)) for name in names)
 
     channels = sum(choices(axes_of(choice)) for choice in sweep.channel)
-    return channels * choices(_SHARED) * len(sweep.estimator)
+    return channels * choices(_SHARED) * len(sweep.estimator) * (len(sweep.srs) or 1)
 
 
 def metric_choices(sweep: Sweep) -> list[dict[str, Any]]:
@@ -57,8 +58,11 @@ def _product(sweep: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
     return [dict(zip(names, values, strict=True)) for values in chosen]
 
 
-def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
-    """Return the groups of a `packed` sweep, and add to `notes` what was assumed or is doubtful."""
+def groups_of(sweep: Sweep, notes: list[str], refused: dict[Srs, str] | None = None) -> list[Group]:
+    """Return the groups of a `packed` sweep, and add to `notes` what was assumed or is doubtful.
+
+    With `refused`, a configuration that cannot be simulated is left out, and the reason put there.
+    """
     _check_axes(sweep, notes)
     notes += doubts.mismatches(sweep)
     channels: list[Channel] = []
@@ -67,11 +71,40 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
             channels += recorded_channels(sweep, choice, notes)
         else:
             channels += modelled_channels(sweep, choice)
+    groups = [] if sweep.srs else _groups(sweep, channels, None, notes)
+    reasons = {} if refused is None else refused
+    for srs in sweep.srs:
+        try:
+            groups += _groups(sweep, list(_for_srs(channels, srs)), srs, notes)
+        except InputError as error:
+            reasons[srs] = f"srs: {srs.label}: {error}"
+    if reasons and (refused is None or not groups):
+        raise InputError(next(iter(reasons.values())))
+    notes += doubts.of_configurations(sweep)
+    return groups
+
+
+def _for_srs(channels: Sequence[Channel], srs: Srs) -> Iterator[Channel]:
+    for channel in channels:
+        if not isinstance(channel.source, Recording):
+            yield channel
+        elif not channel.source.source.needs_band:
+            yield on_comb(channel, srs)
+        elif (channel.source.tones, channel.settings["tone_spacing_khz"]) == (
+            srs.tones,
+            srs.tone_spacing_khz,
+        ):
+            yield channel
+
+
+def _groups(
+    sweep: Sweep, channels: Sequence[Channel], srs: Srs | None, notes: list[str]
+) -> list[Group]:
     groups: dict[tuple[Any, ...], Group] = {}
     asked = [METRICS[sweep.metric].gauge(choice) for choice in metric_choices(sweep)]
     for shared in _product(sweep, _SHARED):
         for estimator, channel in itertools.product(sweep.estimator, channels):
-            group = _group(shared | {"seed": sweep.seed}, estimator, channel, asked)
+            group = _group(shared | {"seed": sweep.seed}, estimator, channel, asked, srs)
             _check_size(group)
             _check_cell(group, sweep)
             notes += doubts.of_cell(channel.source, group.link, estimator.estimator, group.settings)
@@ -87,9 +120,21 @@ def groups_of(sweep: Sweep, notes: list[str]) -> list[Group]:
 
 
 def _group(
-    shared: dict[str, Any], estimator: EstimatorChoice, channel: Channel, asked: Sequence[Gauge]
+    shared: dict[str, Any],
+    estimator: EstimatorChoice,
+    channel: Channel,
+    asked: Sequence[Gauge],
+    srs: Srs | None,
 ) -> Group:
     settings: dict[str, Any] = shared | {"estimator": estimator.label, **channel.settings}
+    settings |= settings_of(srs) if srs else {}
+    if history_ms := settings["history_ms"]:
+        settings["window"] = max(1, math.floor(round(history_ms / settings["interval_ms"], 9)))
+        if settings["window"] > MAX_WINDOW:
+            raise InputError(
+                f"history_ms: {history_ms:g} holds {settings['window']:,} soundings, and the limit "
+                f"is {MAX_WINDOW:,}."
+            )
     k, tones = settings["k"], settings["tones"]
     if tones < k:
         raise InputError(f"tones: {tones} tones cannot be cut into k = {k} subbands.")
@@ -101,6 +146,8 @@ def _group(
             )
         settings |= {"panel": panel.name, "antennas": panel.ports}
     known: dict[str, Any] = settings | channel.limits | {"panel": panel}
+    if srs:  # A precoder serves until the next sounding, so on average for half a period.
+        known["ahead_ms"] += srs.period_ms / 2
     link = Link(**{name: known[name] for name in Link.__dataclass_fields__ if name in known})
     sampling = Sampling(
         tones=link.band_tones,
@@ -112,7 +159,7 @@ def _group(
     )
     if isinstance(channel.source, Recording):
         channel.source.check(replace(sampling, ahead_ms=-link.ahead_ms))
-    return Group(settings, channel, estimator, link, sampling, asked)
+    return Group(settings, channel, estimator, link, sampling, asked, srs)
 
 
 def _check_axes(sweep: Sweep, notes: list[str]) -> None:
@@ -131,12 +178,6 @@ def _check_axes(sweep: Sweep, notes: list[str]) -> None:
         if idle and len(given) > 1:
             raise InputError(f"{name}: cannot be swept, as it has no effect on {idle}.")
         notes += [f"{name} has no effect on {idle}."] * bool(idle)
-    ports = [panel.ports for panel in sweep.panel if isinstance(panel, Panel)]
-    if sweep.antennas and len(ports) == len(sweep.panel) and set(ports) != set(sweep.antennas):
-        raise InputError(
-            f"antennas: is {value_text(sweep.antennas)}, but the panel has {value_text(ports)} "
-            "ports. Leave antennas out, as a panel sets it."
-        )
 
 
 def _check_cell(group: Group, sweep: Sweep) -> None:

@@ -53,11 +53,6 @@ def entrant_name(settings: Mapping[str, Any], rank_by: Sequence[str]) -> str:
     return describe({name: settings[name] for name in rank_by}) or NOT_APPLICABLE
 
 
-def entrant_noun(rank_by: Sequence[str]) -> str:
-    """Return what a sentence calls one of the things that compete."""
-    return "choice" if rank_by[1:] or label(rank_by[0]).endswith("s") else label(rank_by[0])
-
-
 def _phrase(setting: str, value: Any) -> str:
     text = abridged(value) if isinstance(value, list) else value_text(value)
     word, axis = label(setting), AXES.get(setting)

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from mcc_ray.errors import InputError
-from mcc_ray.patterns import KINDS, Design, Pattern, store_design
+from mcc_ray.patterns import KINDS, Design, Pattern, Srs, store_design
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.designs.store import look_up
 from mcc_ray.simulation.metrics import METRICS, columns_of
@@ -30,6 +30,7 @@ class Hopping:
     k: int
     request: Request | None = None
     design: Design | None = None
+    srs: Srs | None = None
 
     @property
     def is_pending(self) -> bool:
@@ -43,32 +44,40 @@ class Hopping:
 
 
 class Plan:
-    """Making one checks all that can be checked without Ray, and writes nothing."""
+    """Making one checks all that can be checked without Ray, and writes nothing.
 
-    def __init__(self, sweep: Sweep, workspace: Path) -> None:
+    `refused` is as for `groups_of`.
+    """
+
+    def __init__(
+        self, sweep: Sweep, workspace: Path, refused: dict[Srs, str] | None = None
+    ) -> None:
         self.sweep, self.workspace = sweep, workspace
-        names = {choice.name for choice in sweep.patterns}
-        each = len(sweep.snr_db) * len(names)
+        each = len(sweep.snr_db) * (1 if sweep.srs else len({c.name for c in sweep.patterns}))
         each *= math.prod(len(getattr(sweep, name)) for name in METRICS[sweep.metric].axes)
         _check_limit(sweep, count_groups(sweep) * each, "points", MAX_POINTS)
         self._notes: list[str] = []
         self.packed = packed(sweep)
         """The sweep with the user's objects as they are sent."""
-        groups = groups_of(self.packed, self._notes)
+        groups = groups_of(self.packed, self._notes, refused)
         self._notes += try_out(self.packed, groups, workspace)
         self.groups = {group.key: group for group in groups}
         self._counts = {group.key: self._realizations(group) for group in groups}
-        solves = sum(self._counts[group.key][1] * group.link.k for group in groups)
+        solves = sum(self._counts[group.key][1] * group.shifts for group in groups)
         _check_limit(sweep, solves * each, "solves", MAX_SOLVES)
 
-        by_k = {k: [_hopping(c, k) for c in choices_by_k(sweep.patterns, k)] for k in sweep.k}
-        self.hoppings = [hopping for hoppings in by_k.values() for hopping in hoppings]
+        # The patterns of each configuration, or without any, of each k.
+        by_kind: dict[Srs | int, list[Hopping]] = {}
+        for group in groups:
+            if (kind := group.srs or group.link.k) not in by_kind:
+                by_kind[kind] = _hoppings(sweep, kind)
+        self.hoppings = [hopping for hoppings in by_kind.values() for hopping in hoppings]
         self._hoppings = {(hopping.choice.name, hopping.k): hopping for hopping in self.hoppings}
         self.points: list[Point] = []
         for group in groups:
             shared = group.key, group.draws, self._counts[group.key][0], group.hazards, group.series
             for snr_db, choice in itertools.product(sweep.snr_db, metric_choices(sweep)):
-                for hopping in by_k[group.link.k]:
+                for hopping in by_kind[group.srs or group.link.k]:
                     given = group.settings | choice
                     given |= {"pattern": hopping.choice.name, "snr_db": snr_db}
                     self.points.append(Point({n: given[n] for n in SETTINGS}, "", *shared))
@@ -187,10 +196,13 @@ def _competing(sweep: Sweep, points: list[Point]) -> list[str]:
     return ranked + [n for n in varying if n not in ranked and follows(points, n, ranked)]
 
 
-def _hopping(choice: PatternChoice, k: int) -> Hopping:
-    if choice.kind not in KINDS:
-        return Hopping(choice, k)
-    return Hopping(choice, k, Request(k=k, kind=choice.kind, **choice.options))
+def _hoppings(sweep: Sweep, kind: Srs | int) -> list[Hopping]:
+    if isinstance(kind, Srs):
+        return [Hopping(PatternChoice(kind.label, pattern=kind.pattern), kind.k, srs=kind)]
+    return [
+        Hopping(c, kind, Request(k=kind, kind=c.kind, **c.options) if c.kind in KINDS else None)
+        for c in choices_by_k(sweep.patterns, kind)
+    ]
 
 
 def _check_limit(sweep: Sweep, count: int, what: str, limit: int) -> None:

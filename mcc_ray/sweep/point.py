@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mcc_ray.simulation.block import shift_count
+
 NUMERICS = 1
 """Raise this with any change that alters samples by more than rounding: all are then recomputed."""
 
@@ -32,6 +34,11 @@ class Point:
     """
     edition: str = ""
     """Tells recomputed samples from those that they replaced. Empty for the first ones."""
+
+    @property
+    def shifts(self) -> int:
+        """The solves of one realization."""
+        return shift_count(self.settings)
 
 
 def follows(points: Sequence[Point], setting: str, others: Sequence[str]) -> bool:

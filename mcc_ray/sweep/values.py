@@ -135,7 +135,7 @@ def built(field: str, factory: Callable[..., T], table: Mapping[str, Any]) -> T:
                 table[name] = number(name, value)
         return factory(**table)
     except InputError as error:
-        if str(error).startswith(field.removesuffix("s")):
+        if str(error).startswith((field, field.removesuffix("s") + " ")):
             raise
         raise InputError(f"{field}: {error}") from None
 

@@ -21,7 +21,6 @@ from mcc_ray.sweep.labels import (
     abridged,
     describe,
     entrant_name,
-    entrant_noun,
     is_missing,
     value_text,
 )
@@ -141,7 +140,7 @@ def _curves(result: Result, x: str | None, groups: list[Group]) -> list[dict[str
                 "color": _shaded(styles[entrant].color, _SHADES[drawn[entrant] % len(_SHADES)]),
                 "params": parameters(_common(result.record) | values),
                 "metrics": _metrics(rows, x, steps),
-                "tags": _lost_points(rows, x, entrant_noun(result.record.rank_by)),
+                "tags": _lost_points(rows, x, result.record.noun),
             }
         )
         drawn[entrant] += 1

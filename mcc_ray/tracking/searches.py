@@ -1,12 +1,12 @@
-"""A search in MLflow: its progress while it runs, and then its gains, patterns and figure."""
+"""A search in MLflow: its progress while it runs, and then its gains, winners and figure."""
 
 import math
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from mcc_ray.optimization.budget import Budget
-from mcc_ray.optimization.outcome import Optimized
+from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.search import Step
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.plan import Plan
@@ -21,11 +21,10 @@ class SearchLog:
     """A run beside that of the sweep which judges the search. Making one checks the URI."""
 
     def __init__(
-        self, plan: Plan, budget: Budget, tracking_uri: str | None, experiment: str | None
+        self, plan: Plan, asked: Mapping[str, Any], tracking_uri: str | None, experiment: str | None
     ) -> None:
         sweep = plan.sweep
-        params = {"k": list(sweep.k), "metric": sweep.metric, "seed": sweep.seed}
-        params |= budget.to_dict()
+        params = {"metric": sweep.metric, "seed": sweep.seed, **asked}
         name, mark = f"search for {sweep.name}", secrets.token_hex(8)
         about = {
             "name": name,
@@ -46,17 +45,18 @@ class SearchLog:
             self._steps_sent = steps
             self.run.send_news({"metrics": _finite(self._series(history))})
 
-    def finish(self, best: Optimized, files: Sequence[Path]) -> None:
+    def finish(self, best: Outcome, files: Sequence[Path]) -> None:
         """Log the verdict and the files, and close the run."""
         metrics, tags = list(self._series(best.history)), {"sweep": best.result.reference}
         # By this a finished search that is repeated finds its run again.
         tags[IDENTITY_TAG] = content_key(identity(best.result.record), _finite(metrics))
         for k, verdict in best.verdicts.items():
-            gain = next(gain for gain in verdict.gains if gain.versus == verdict.best_named.name)
-            ends = {"": gain.value, "_low": gain.low, "_high": gain.high}
-            metrics += [(f"k{k}/gain_{self._suffix}{end}", y, 0) for end, y in ends.items()]
-            tags[f"k{k}/verdict"] = str(verdict)
-            tags[f"k{k}/subbands"] = ",".join(map(str, verdict.pattern.subbands))
+            for gain in (gain for gain in verdict.gains if gain.versus == verdict.best_named.name):
+                ends = {"": gain.value, "_low": gain.low, "_high": gain.high}
+                metrics += [
+                    (f"{_part(k)}/gain_{self._suffix}{end}", y, 0) for end, y in ends.items()
+                ]
+            tags |= {f"{_part(k)}/{name}": text for name, text in best.facts(k).items()}
         tags[BELONGS_TAG] = best.result.record.folder.name  # Deleting that sweep deletes this run.
         content = {"metrics": _finite(metrics), "tags": tags, "files": list(map(str, files))}
         self.run.complete(content | {"curves": []})
@@ -67,7 +67,11 @@ class SearchLog:
                 for name, value in vars(step).items():
                     if value is not None:
                         suffix = f"_{self._suffix}" if name == "lead" else ""
-                        yield f"k{k}/{name}{suffix}", value, number
+                        yield f"{_part(k)}/{name}{suffix}", value, number
+
+
+def _part(k: int) -> str:
+    return f"k{k}" if k else "srs"
 
 
 def _finite(metrics: Iterable[tuple[str, float, int]]) -> list[tuple[str, float, int]]:

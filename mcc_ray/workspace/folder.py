@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from mcc_ray.errors import InputError
-from mcc_ray.files import Location, disk_advice, write_atomically
+from mcc_ray.files import Location, disk_advice, require_format, write_atomically
 
 FORMAT = 3
 DEFAULT_WORKSPACE = "mcc-workspace"
@@ -20,7 +20,7 @@ def open_workspace(location: Location) -> Path:
         raise InputError(f"workspace: {existing} is a file, not a folder.")
     marker = workspace / "workspace.json"
     if marker.exists():
-        require_known_format(marker, _format(marker))
+        require_format(marker, _format(marker), FORMAT)
     return workspace
 
 
@@ -51,12 +51,3 @@ def _format(marker: Path) -> int:
             f"{marker}: is damaged or belongs to another program. If this folder is an "
             "mcc-ray workspace, delete that file; the results are not affected."
         ) from None
-
-
-def require_known_format(path: Path, version: int) -> None:
-    """Refuse a file from a later release, which this one would misread."""
-    if version > FORMAT:
-        raise InputError(
-            f"{path}: has format {version}, and this mcc-ray reads up to format {FORMAT}. "
-            "Upgrade mcc-ray."
-        )

@@ -16,12 +16,14 @@ from typing import Any, Literal
 from filelock import FileLock
 
 from mcc_ray.errors import InputError, MccRayError, suggest
-from mcc_ray.files import Location, read_stored, write_atomically
+from mcc_ray.files import Location, read_stored, require_format, write_atomically
+from mcc_ray.patterns.srs_configuration import Srs, arguments_of
 from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
+from mcc_ray.sweep.labels import label
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.sweep.point import NUMERICS, Point, content_key
 from mcc_ray.version import __version__
-from mcc_ray.workspace.folder import FORMAT, open_workspace, require_known_format
+from mcc_ray.workspace.folder import FORMAT, open_workspace
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +43,8 @@ class Record:
     """The sweep's keys. Axes are lists; patterns, estimators and channels appear by label."""
     points: list[Point]
     patterns: list[dict[str, Any]]
-    """For each pattern and k: `name`, `k`, `subbands` (None for `random`) and `design` or None."""
+    """For each pattern and k: `name`, `k`, `subbands` (None for `random`) and `design` or None.
+    That of an SRS configuration also has its arguments as `srs`."""
     versions: dict[str, str]
     notes: list[str] = field(default_factory=list)
     """What was assumed, and what a reader of the results should beware of."""
@@ -55,6 +58,8 @@ class Record:
     """Who has run this version, the latest last. Format 1 recorded nobody."""
     competing: list[str] = field(default_factory=lambda: ["pattern"])
     """The settings in which the entrants of a contest differ; see `Plan.competing`."""
+    derived: list[str] = field(default_factory=list)
+    """The settings that follow from another key; see `Sweep.derived`."""
 
     @property
     def owner(self) -> str | None:
@@ -65,6 +70,19 @@ class Record:
     def rank_by(self) -> list[str]:
         """The settings that name an entrant."""
         return self.definition.get("rank_by", ["pattern"])
+
+    @property
+    def configurations(self) -> dict[str, Srs]:
+        """The sweep's SRS configurations by their names, which its tables list as patterns."""
+        return {entry["name"]: Srs(**entry["srs"]) for entry in self.patterns if "srs" in entry}
+
+    @property
+    def noun(self) -> str:
+        """What a sentence calls one of the things that compete."""
+        name, *others = self.rank_by
+        if name == "pattern" and not others and any("srs" in entry for entry in self.patterns):
+            return "configuration"
+        return "choice" if others or label(name).endswith("s") else label(name)
 
     @property
     def reference(self) -> str:
@@ -80,7 +98,7 @@ class Record:
     @property
     def solves(self) -> int:
         """The number of samples in the sweep."""
-        return sum(point.realizations * point.settings["k"] for point in self.points)
+        return sum(point.realizations * point.shifts for point in self.points)
 
     def lock(self) -> FileLock:
         """Return the lock that a process holds while it runs this sweep."""
@@ -130,7 +148,7 @@ def new_record(plan: Plan) -> Record:
         plan.workspace, sweep.name, plan.id[:8], definition, points, [], {**_versions()}
     )
     record.metric, record.title = sweep.metric, sweep.title
-    record.competing = plan.competing
+    record.competing, record.derived = plan.competing, list(sweep.derived)
     keys = [point.key for point in points]
     earlier = read_record(record.folder)
     if earlier and earlier.status == "finished" and [p.key for p in earlier.points] != keys:
@@ -156,6 +174,7 @@ def update_record(record: Record, plan: Plan) -> None:
             "subbands": list(hopping.subbands) if hopping.subbands else None,
             "design": hopping.design.to_dict() if hopping.design else None,
         }
+        | ({"srs": arguments_of(hopping.srs)} if hopping.srs else {})
         for hopping in plan.hoppings
     ]
 
@@ -176,7 +195,7 @@ def read_record(folder: Path) -> Record | None:
     path = folder / "sweep.json"
     try:
         content = json.loads(read_stored(path))
-        require_known_format(path, content.pop("format"))
+        require_format(path, content.pop("format"), FORMAT)
         content["points"] = [Point(**point) for point in content["points"]]
         # An axis that came after this record was written had its default, where it applies.
         for point in content["points"]:

@@ -20,11 +20,11 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from mcc_ray.errors import MccRayError
-from mcc_ray.files import disk_advice, read_stored, write_atomically
+from mcc_ray.files import disk_advice, read_stored, require_format, write_atomically
 from mcc_ray.simulation.block import Rows, Samples
 from mcc_ray.simulation.metrics import METRICS, columns_of
 from mcc_ray.sweep.point import Point
-from mcc_ray.workspace.folder import FORMAT, require_known_format
+from mcc_ray.workspace.folder import FORMAT
 
 log = logging.getLogger(__name__)
 
@@ -140,7 +140,7 @@ class Store:
         for point in points:
             for wanted in samples.values():
                 if point.realizations > len(wanted.get(point.key, ())):
-                    wanted[point.key] = np.full((point.realizations, point.settings["k"]), np.nan)
+                    wanted[point.key] = np.full((point.realizations, point.shifts), np.nan)
         editions = {point.key: "" if newest else point.edition for point in points}
         for group in dict.fromkeys(point.group for point in points):
             for _, rows in self.read_group(group):
@@ -194,7 +194,7 @@ def _encoded(rows: Rows) -> bytes:
 
 def _decoded(path: Path, data: bytes) -> Rows:
     table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-    require_known_format(path, int(table.schema.metadata[_FORMAT_FIELD]))
+    require_format(path, int(table.schema.metadata[_FORMAT_FIELD]), FORMAT)
     shifts = int(table["shift"].to_numpy().max()) + 1
     point = table["point"].combine_chunks()
     metrics = [column for column in table.column_names if column not in _PLACES]

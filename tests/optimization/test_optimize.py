@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from mcc_ray import InputError, Sweep, delete, load_sweeps, optimize, read_pattern
 from mcc_ray.cli import app
 from mcc_ray.optimization.budget import Budget
-from mcc_ray.optimization.problem import Problem
+from mcc_ray.optimization.pattern_problem import PatternProblem
 from mcc_ray.optimization.search import Search
 from mcc_ray.sweep.plan import Plan
 
@@ -66,7 +66,7 @@ def test_an_interrupted_search_resumes_and_all_is_logged(
         )
     assert "Resuming the search" in caplog.text
     assert "clearly beats every fair pattern" in done.stdout
-    alone = Search(Problem(Plan(sweep, workspace), 8), Budget.of(None, 600), None)
+    alone = Search(PatternProblem(Plan(sweep, workspace), 8), Budget.of(None, 600), None)
     while task := alone.take(1):
         alone.accept(task, task.run())
     assert read_pattern("p.json").subbands == alone.leader

@@ -12,8 +12,10 @@ from mcc_ray import ChannelFile, InputError, Pattern, Sweep, read_pattern
 from mcc_ray.channels import Sampling, draw_channels, standard_model
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
-from mcc_ray.optimization.outcome import Optimized, outcome_of
-from mcc_ray.optimization.problem import Problem, held_out
+from mcc_ray.optimization.loading import outcome_of
+from mcc_ray.optimization.optimized import Optimized
+from mcc_ray.optimization.pattern_problem import PatternProblem
+from mcc_ray.optimization.problem import held_out
 from mcc_ray.optimization.race import Heat
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.verdict import judge
@@ -54,7 +56,7 @@ def drive(search, workers=1, tasks=np.inf, seen=None):
 def optimized(sweep, workspace, budget=BUDGET, seen=None):
     sweep = held_out(Plan(sweep, workspace))
     plan = Plan(sweep, workspace)
-    searches = {k: drive(Search(Problem(plan, k), budget, None), seen=seen) for k in sweep.k}
+    searches = {k: drive(Search(PatternProblem(plan, k), budget, None), seen=seen) for k in sweep.k}
     found = [Pattern("optimized", search.leader) for search in searches.values()]
     result = compute_here(replace(sweep, patterns=[*found, *sweep.patterns]), workspace)
     history = {k: search.history for k, search in searches.items()}
@@ -101,7 +103,7 @@ def test_an_estimator_that_ignores_its_input_yields_no_claimed_gain(tmp_path, sp
 
 
 def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):
-    problem = Problem(Plan(replace(SMALL, snr_db=[10, 30], speed_kmh=[3, 6]), tmp_path), 8)
+    problem = PatternProblem(Plan(replace(SMALL, snr_db=[10, 30], speed_kmh=[3, 6]), tmp_path), 8)
     alone = drive(Search(problem, BUDGET, None))
     checkpoint, stops = Checkpoint(tmp_path, problem, BUDGET), 0
     while not (search := checkpoint.search()).is_over:
@@ -110,7 +112,7 @@ def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):
     assert stops > 4
     assert (search.leader, search.screened) == (alone.leader, alone.screened)
     assert replace(search.history[-1], seconds=0) == replace(alone.history[-1], seconds=0)
-    other = Problem(Plan(replace(SMALL, seed=1), tmp_path), 8)
+    other = PatternProblem(Plan(replace(SMALL, seed=1), tmp_path), 8)
     assert Checkpoint(tmp_path, other, BUDGET).path != checkpoint.path
 
 
@@ -123,7 +125,7 @@ def test_a_time_limit_ends_the_search_with_the_best_so_far(tmp_path, monkeypatch
     monkeypatch.setattr("mcc_ray.optimization.screening.time", type("", (), {"monotonic": float}))
     run = Heat.run
     monkeypatch.setattr(Heat, "run", lambda heat: (run(heat)[0], 1e-4 * len(heat.block.point)))
-    problem = Problem(Plan(SMALL, tmp_path), 8)
+    problem = PatternProblem(Plan(SMALL, tmp_path), 8)
     for limit_s in (0.001, 0.1, 0.6):
         search = drive(Search(problem, Budget.of(limit_s, None), None))
         assert search.seconds < limit_s + 0.1
@@ -182,7 +184,7 @@ def test_a_wrong_budget_is_refused(given, field):
 
 def test_files_of_format_1_open_and_others_are_not_misread(tmp_path, caplog):
     saved = DATA / "search_format_1"
-    checkpoint = Checkpoint(tmp_path, Problem(Plan(SMALL, tmp_path), 8), BUDGET)
+    checkpoint = Checkpoint(tmp_path, PatternProblem(Plan(SMALL, tmp_path), 8), BUDGET)
     checkpoint.path.parent.mkdir()
     shutil.copy(saved / "checkpoint.json", checkpoint.path)
     assert checkpoint.search().racing

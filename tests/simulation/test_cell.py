@@ -277,7 +277,7 @@ def test_estimates_that_say_nothing_of_the_channel_are_not_ranked(tmp_path):
     ("keys", "message"),
     [
         ({"users": 7}, "users: 7 cannot be served at once by the 6 antenna ports"),
-        ({"antennas": 8}, "antennas: is 8, but the panel has 6 ports"),
+        ({"antennas": 8}, "antennas: is 8, but panel sets it"),
         ({"panel": "2x8"}, "panel: '2x8' is no panel"),
         ({"panel": [2, 8, 2]}, "panel: 2 is no panel"),
         ({"panel": "2x8x3"}, "panel: polarizations: must be at most 2"),

@@ -21,8 +21,8 @@ def point_of(tmp_path, **keys):
 
 
 def other_value(axis):
-    if axis.name == "panel":
-        return "2x8x2"
+    if special := {"panel": "2x8x2", "history_ms": 109, "shifts": 5}.get(axis.name):
+        return special
     return axis.check.words[-1] if isinstance(axis.check, OneOf) else axis.default + 20
 
 
@@ -32,7 +32,8 @@ def test_an_axis_changes_the_key_unless_it_is_at_its_default(name, tmp_path):
     assert point_of(tmp_path, **{name: axis.default}) == plain
     changed = point_of(tmp_path, **{name: other_value(axis)})
     assert changed.settings == plain.settings | {name: other_value(axis)}
-    assert (changed.key == plain.key) == (axis.key is KeyPart.METRIC)
+    # That history holds the default window.
+    assert (changed.key == plain.key) == (axis.key is KeyPart.METRIC or name == "history_ms")
     assert changed.draws == plain.draws
 
 

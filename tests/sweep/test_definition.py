@@ -42,6 +42,8 @@ def test_defaults_are_the_papers(tmp_path):
             "ahead_ms": 0,
             "downlink_snr_db": 10,
             "precoder_tones": 1,
+            "history_ms": 0,
+            "shifts": 0,
             "seed": 0,
         }
     ]

@@ -7,21 +7,19 @@ RAY_AUTH_TOKEN_PATH or from ~/.ray/auth_token.
 
 import itertools
 import json
-import math
 import os
 import re
 import secrets
-import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-from mcc_ray.cluster.jobs.archive import MOST_BYTES, pack_sweeps
+from mcc_ray.cluster.jobs.archive import pack_sweeps
 from mcc_ray.cluster.jobs.client import ENDED, JobsClient, failure_of, head_path
+from mcc_ray.cluster.jobs.orders import as_sweeps, checked, search_options
 from mcc_ray.cluster.jobs.remote import fetch
 from mcc_ray.cpus import ONE_THREAD
 from mcc_ray.errors import InputError, MccRayError, suggest
@@ -76,6 +74,7 @@ def submit(
     experiment: str | None = None,
     recompute: bool = False,
     optimize: bool | Mapping[str, Any] = False,
+    configure: Mapping[str, Any] | None = None,
     wait: bool = False,
 ) -> Job:
     """Start a sweep on a cluster, where it runs on without this program.
@@ -91,6 +90,8 @@ def submit(
         recompute: Whether to compute stored results again, as for `run`.
         optimize: True to search for the pattern that suits each sweep, as `optimize` does, or that
             function's `time_limit_s` or `evaluations` in a dict.
+        configure: To search for an SRS configuration as `configure` does, that function's
+            arguments from `resource_blocks` to `evaluations` in a dict.
         wait: Whether to return only when the job has ended.
 
     Returns:
@@ -109,15 +110,15 @@ def submit(
             "tracking_uri: a job must not carry credentials. Set them on the head, in "
             "MLFLOW_TRACKING_URI or MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
         )
-    request = {
+    request: dict[str, Any] = {
         "action": "run",
         "workspace": head_path(workspace),
         "tracking_uri": tracking_uri,
         "experiment": None if experiment is None else checked_name("experiment", experiment),
         "recompute": bool(recompute),
-        "search": _search_options(optimize),
+        "search": search_options(optimize, configure),
     }
-    sweeps = [_checked(each, is_search=request["search"] is not None) for each in _as_sweeps(sweep)]
+    sweeps = [checked(each, request["search"]) for each in as_sweeps(sweep)]
     client = JobsClient(address)
     names = [each.name for each in sweeps]
     slug = re.sub(r"[^a-z0-9]+", "-", names[0].lower())[:30].strip("-") or "sweep"
@@ -202,44 +203,6 @@ def cancel(job: Job | str, *, address: str | None = None) -> Job:
         client.stop(found.id)  # Repeated, as a job that is still starting does not hear it.
         time.sleep(0.3)
     return _job(client, details)
-
-
-def _search_options(optimize: bool | Mapping[str, Any]) -> dict[str, float] | None:
-    if not optimize and not isinstance(optimize, Mapping):
-        return None
-    from mcc_ray.optimization.budget import Budget
-    from mcc_ray.sweep.values import known_keys
-
-    keys = ("time_limit_s", "evaluations")
-    given = known_keys("optimize: ", optimize, keys) if isinstance(optimize, Mapping) else {}
-    return Budget.of(*map(given.get, keys)).to_dict()
-
-
-def _as_sweeps(source: Any) -> list["Sweep"]:
-    from mcc_ray.sweep.definition import Sweep
-    from mcc_ray.sweep.loading import load_sweeps
-
-    if isinstance(source, str | os.PathLike):
-        return load_sweeps(source)
-    sweeps = list(source) if isinstance(source, list | tuple) else [source]
-    if not sweeps or not all(isinstance(sweep, Sweep) for sweep in sweeps):
-        raise InputError("sweep: must be a Sweep, a list of them, a file or a bundled name.")
-    return sweeps
-
-
-def _checked(sweep: "Sweep", *, is_search: bool) -> "Sweep":
-    """Find here what the head would refuse, unless only it can read the sweep's files."""
-    from mcc_ray.sweep.plan import Plan
-
-    if sum(p.stat().st_size if p.is_file() else math.inf for p in sweep.files()) > MOST_BYTES:
-        return sweep
-    with tempfile.TemporaryDirectory() as empty:
-        plan = Plan(sweep, Path(empty))
-    if is_search:
-        from mcc_ray.optimization.problem import held_out
-
-        held_out(plan)
-    return plan.packed
 
 
 def _find(job: Job | str, address: str | None) -> tuple[JobsClient, Job]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from mcc_ray.checks import flag, real_number, whole_number
 from mcc_ray.errors import InputError, suggest
+from mcc_ray.files import require_format
 from mcc_ray.patterns.geometry import triple_line_bound
 from mcc_ray.patterns.pattern import Pattern
 from mcc_ray.patterns.rules import FrontPoint, Rules
@@ -142,11 +143,7 @@ class Design:
         try:
             values = dict(data)
             version = whole_number("design: format", values.pop("format"), least=1)
-            if version > FORMAT:
-                raise InputError(
-                    f"design: format {version} is newer than this release reads ({FORMAT}). "
-                    "Upgrade mcc-ray."
-                )
+            require_format("design", version, FORMAT)
             values["rules"] = Rules(**values["rules"])
             values["front"] = tuple(
                 FrontPoint(**point | {"subbands": tuple(point["subbands"])})

@@ -2,8 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 from mcc_ray.errors import InputError
+from mcc_ray.patterns import Srs
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.channel import Channel
@@ -17,11 +19,18 @@ def recorded_channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> 
     notes += _on_tracking(sweep, choice)
     spacings_khz = AXES["tone_spacing_khz"].values_in(sweep)
     if choice.source.needs_band:
-        for tones, spacing_khz in itertools.product(AXES["tones"].values_in(sweep), spacings_khz):
+        bands = itertools.product(AXES["tones"].values_in(sweep), spacings_khz)
+        of_srs = dict.fromkeys((srs.tones, srs.tone_spacing_khz) for srs in sweep.srs)
+        for tones, spacing_khz in of_srs or bands:
             recording = choice.source.open(tones=tones, tone_spacing_khz=spacing_khz)
             yield _channel(sweep, choice, recording, spacing_khz, notes)
         return
     recording = choice.source.open()
+    if sweep.srs and len(sweep.tone_spacing_khz or ()) != 1:
+        raise InputError(
+            f"tone_spacing_khz: give the one spacing of the tones in {choice.label}, from which "
+            "each SRS configuration takes its comb."
+        )
     if sweep.tone_spacing_khz is None:
         notes.append(
             f"{choice.label} cannot tell its tone spacing, so the default of "
@@ -29,6 +38,19 @@ def recorded_channels(sweep: Sweep, choice: ChannelChoice, notes: list[str]) -> 
         )
     for spacing_khz in spacings_khz:
         yield _channel(sweep, choice, recording, spacing_khz, notes)
+
+
+def on_comb(channel: Channel, srs: Srs) -> Channel:
+    """Return a file's channel on the tones of a configuration, which start at the file's first."""
+    spacing_khz = channel.settings["tone_spacing_khz"]
+    step, rest = divmod(srs.tone_spacing_khz, spacing_khz)
+    if rest or (thinned := channel.source._thinned(int(step))).tones < srs.tones:
+        raise InputError(
+            f"needs {srs.tones} tones {srs.tone_spacing_khz:g} kHz apart, which are not among the "
+            f"{channel.source.tones} tones of {channel.settings['channel']}, {spacing_khz:g} kHz "
+            "apart."
+        )
+    return replace(channel, source=thinned, identity=thinned.identity)
 
 
 def _on_tracking(sweep: Sweep, choice: ChannelChoice) -> Iterator[str]:

@@ -18,7 +18,7 @@ import pytest
 from mcc_ray import load, read_pattern
 from mcc_ray.cluster.jobs import lifecycle, remote
 from mcc_ray.errors import InputError
-from mcc_ray.optimization.outcome import outcome_of
+from mcc_ray.optimization.loading import outcome_of
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.loading import load_sweeps
 from tests.cluster import isolation
@@ -142,6 +142,17 @@ def test_a_search_runs_as_a_job_and_its_pattern_comes_back(service):
     (file,) = service.client.glob("searched/sweeps/*/optimized-k6.json")
     assert read_pattern(file).subbands == best.pattern.subbands and str(file.parent) in said
     assert service.mlflow_states("search for tailored") == ["FINISHED"]
+
+
+def test_a_configuration_is_found_as_a_job_and_comes_back(service):
+    keys = ("name=signalled", "estimator=hold", "speed_kmh=0.1", "realizations=6", "snr_db=30")
+    settings = [word for key in keys for word in ("--set", key)]
+    allowance = ["--resource-blocks=8", "--max-pilots-per-s=1200", "--periods-ms=5"]
+    search = ["--configure", *allowance, "--evaluations=100", "--wait"]
+    service.command("submit", "quickstart", *settings, *search)
+    said = service.command("fetch", "signalled", "--into", "configured").stdout
+    best = outcome_of(load("signalled", service.client / "configured"))
+    assert best.srs.resource_blocks == 8 and f"Use {best.srs.label}" in said
 
 
 def submit_gated(service, folder, name, seed, **options):

@@ -1,0 +1,36 @@
+"""The entries of a sweep's `srs`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mcc_ray.errors import InputError
+from mcc_ray.patterns import Srs
+from mcc_ray.sweep import values
+
+SET_BY_SRS = ("k", "interval_ms", "tones", "tone_spacing_khz")
+
+
+def srs_choices(value: Any) -> tuple[Srs, ...]:
+    """Return what the value of `srs` stands for."""
+    choices = tuple(dict.fromkeys(map(_choice, values.listed("srs", value))))
+    values.require_distinct(
+        "srs", (repr(values.checked_name("srs: name", c.label)) for c in choices)
+    )
+    return choices
+
+
+def settings_of(srs: Srs) -> dict[str, Any]:
+    """Return the axes that a configuration sets."""
+    given = srs.k, srs.period_ms, srs.tones, srs.tone_spacing_khz
+    return dict(zip(SET_BY_SRS, given, strict=True))
+
+
+def _choice(entry: Any) -> Srs:
+    if isinstance(entry, Mapping):
+        return values.built("srs", Srs, entry)
+    if not isinstance(entry, Srs):
+        raise InputError(
+            f"srs: {entry!r:.60} is no configuration. Write a table such as "
+            "{c_srs = 63, b_srs = 1, comb = 8, period_ms = 10}."
+        )
+    return entry
