@@ -51,4 +51,7 @@ from .runner import run as run
 from .runner import run_all as run_all
 from .sweep.definition import Sweep as Sweep
 from .sweep.loading import load_sweeps as load_sweeps
+from .training.batches import Batch as Batch
+from .training.batches import training_set as training_set
+from .training.files import save_training_set as save_training_set
 from .version import __version__ as __version__

@@ -91,6 +91,6 @@ def configure(
         steps = Searching(driver, problem.plan, budget, asdict(allowance))
         with steps.logged():
             (search,) = steps.search([problem])
-            (plan,) = driver.plans([problem.judged(search.standings or [search.leader])])
+            (plan,) = driver.plans([problem.judged(search.standings)])
             found = Configured.of(steps.judge(plan), search)
             return steps.conclude(found)

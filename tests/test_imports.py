@@ -10,7 +10,16 @@ ROOT = Path(__file__).parents[1]
 # A part may import those before it. Other modules at the top of the package come first of all.
 LAYERS = [
     *("arrays", "patterns", "channels", "recordings", "estimators", "user_code", "simulation"),
-    *("sweep", "workspace", "results", "optimization", "cluster", "reporting", "tracking"),
+    *(
+        "sweep",
+        "workspace",
+        "training",
+        "results",
+        "optimization",
+        "cluster",
+        "reporting",
+        "tracking",
+    ),
     *("driver", "runner", "searching", "optimizer", "configurer", "deletion", "cli", "__main__"),
 ]
 ONLY_IMPORTER = {"ray": "cluster", "mlflow": "tracking", "ortools": "patterns"}

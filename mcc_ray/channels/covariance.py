@@ -1,37 +1,24 @@
 """A channel's covariance over time and frequency: in closed form, or learned from examples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, model_name
+from mcc_ray.channels.learning import Learner
 from mcc_ray.channels.models import Cdl, Tdl
-from mcc_ray.channels.panel import to_beams
 from mcc_ray.channels.priors import Prior, Table
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.channels.spectrum import (
-    OVERSAMPLING,
-    Whitener,
-    blurred,
-    fit_spectra,
-    fit_spectrum,
-    some_rows,
-)
 from mcc_ray.errors import InputError, MccRayError, traced
 
 Covariance = np.ndarray
 """R(dt, df) as (beam or 1, 2 * slots - 1, 2 * tones - 1) complex128, zero lag at the centre."""
 
 _TRAINING_DRAWS = 256
-_BLOCK_ENTRIES = 2**17
-# Neighbouring points of the delay grid that share one Doppler spectrum.
-_GROUP = OVERSAMPLING // 2
-# Few examples give spiky spectra that fit no other realization. So each spectrum is mixed with a
-# broader one, which counts as this many realizations.
-_PRIOR_REALIZATIONS = 0.5
 
 
 class Examples(ABC):
@@ -78,23 +65,27 @@ def covariance_of(
     return table.lags if (ahead := table.ahead) is None else ahead
 
 
-def prior_of(source: Any, sampling: Sampling, beams: bool, ahead_ms: float = 0) -> Prior:
-    """Return the covariance of a window, and that of a window with the time of use."""
+def prior_of(
+    source: Any, sampling: Sampling, beams: bool, ahead_ms: float = 0, joint: bool = False
+) -> Prior:
+    """Return the covariance of a window, and that of a window with the time of use.
+
+    If `joint`, it includes that between antennas, which a model's own `covariance` cannot tell.
+    """
+    joint = joint and sampling.antennas > 1
     if type(source) in (Cdl, Tdl):
-        return source._paths(sampling, beams, ahead_ms)
+        return source._paths(sampling, beams, ahead_ms, joint)
     if isinstance(source, Examples):
         source.read([], sampling)  # A window that the file lacks is the first thing to report.
-        at = _learned(lambda some: source.read(some, sampling), source.training, sampling, beams)
-    elif callable(getattr(source, "covariance", None)):
+        learner = Learner(
+            lambda some: source.read(some, sampling), source.training, sampling, beams
+        )
+    elif callable(getattr(source, "covariance", None)) and not joint:
         return _stated_table(source, sampling, beams, ahead_ms)
     else:
-        at = _learned(
-            lambda some: draw_stream(source, 0, TRAINING_STREAM, some, sampling),
-            range(_TRAINING_DRAWS),
-            sampling,
-            beams,
-        )
-    return Table(at(0), at(ahead_ms) if ahead_ms else None)
+        read = partial(draw_stream, source, 0, TRAINING_STREAM, sampling=sampling)
+        learner = Learner(read, range(_TRAINING_DRAWS), sampling, beams)
+    return learner.paths(ahead_ms) if joint else learner.table(ahead_ms)
 
 
 def _stated_table(model: Any, sampling: Sampling, beams: bool, ahead_ms: float) -> Table:
@@ -133,72 +124,3 @@ def _stated(model: Any, sampling: Sampling, beams: bool) -> Covariance:
             f"{who} must have zero lag at its centre, with R(-dt, -df) = conj(R(dt, df))."
         )
     return lags
-
-
-def _learned(
-    read: Callable[[Sequence[int]], np.ndarray], numbers: range, sampling: Sampling, beams: bool
-) -> Callable[[float], Covariance]:
-    """Fit a delay spectrum, split the examples by delay, and fit each delay's Doppler spectrum.
-
-    Return the covariance as a function of what is added to its time lags, in ms.
-    """
-    antennas, slots, tones = sampling.shape
-    spread = numbers[:: max(1, len(numbers) // 64)]
-    rows = [some_rows(read([n]).reshape(-1, tones), 256 // len(spread)) for n in spread]
-    profile = fit_spectrum(np.concatenate(rows))
-    whitener = Whitener(profile, tones)
-
-    # The strongest groups of delays get a Doppler spectrum each; the others share the last one.
-    planes = antennas if beams else 1
-    strengths = blurred(profile).reshape(-1, _GROUP).sum(axis=1)
-    strongest = np.argsort(-strengths)[: max(8, min(256, 2**21 // (planes * slots**2)))]
-    strongest = strongest[strengths[strongest] > 1e-6 * strengths.max()]
-    group_of = np.full(len(strengths), len(strongest))
-    group_of[strongest] = np.arange(len(strongest))
-    group_of = np.repeat(group_of, _GROUP)
-
-    powers = np.zeros((planes, len(profile)))
-    in_time = np.zeros((planes, len(strongest) + 1, slots, slots), dtype=complex)
-    total = np.zeros(planes)
-    step = max(1, _BLOCK_ENTRIES // (antennas * slots * tones))
-    for start in range(0, len(numbers), step):
-        block = read(numbers[start : start + step])
-        block = to_beams(block, sampling.panel) if beams else block
-        for antenna in range(antennas):
-            plane = antenna if beams else 0
-            total[plane] += np.sum(np.abs(block[:, antenna]) ** 2, dtype=float)
-            # Scaled so that a tap's mean power is one more step of the fit, on all examples.
-            taps = whitener.matches(block[:, antenna]) * np.sqrt(profile / whitener.precisions)
-            powers[plane] += np.sum(taps.real**2 + taps.imag**2, axis=(0, 1))
-            grouped = taps.reshape(len(block), slots, -1, _GROUP)[:, :, strongest]
-            grouped = grouped.transpose(2, 1, 0, 3).reshape(len(strongest), slots, -1)
-            in_time[plane, :-1] += grouped @ grouped.conj().mT
-            taps *= group_of == len(strongest)
-            in_time[plane, -1] += (taps @ taps.conj().mT).sum(axis=0)
-    total /= len(numbers) * slots * tones * antennas / planes
-
-    prior = _PRIOR_REALIZATIONS / (_PRIOR_REALIZATIONS + len(numbers))
-    powers = (1 - prior) * powers + prior * blurred(powers)
-    pooled = _unit_power(in_time.sum(axis=(0, 1)))
-    dopplers = {
-        plane: fit_spectra((1 - prior) * _unit_power(in_time[plane]) + prior * pooled)
-        for plane in np.flatnonzero(total).tolist()
-    }
-
-    def at(ahead_ms: float) -> Covariance:
-        steps = np.arange(1 - slots, slots) + ahead_ms / sampling.interval_ms
-        turns = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(OVERSAMPLING * slots), steps))
-        lags = np.zeros((planes, 2 * slots - 1, 2 * tones - 1), dtype=complex)
-        for plane, spectra in dopplers.items():
-            shares = powers[plane] * total[plane] / powers[plane].sum()
-            by_delay = (spectra @ turns)[group_of].T * shares
-            lags[plane] = np.fft.ifft(by_delay, norm="forward")[:, np.arange(1 - tones, tones)]
-        return lags
-
-    return at
-
-
-def _unit_power(covariances: np.ndarray) -> np.ndarray:
-    """Scale matrices, (..., slot, slot), to a mean diagonal of 1. Zero stays zero."""
-    power = np.trace(covariances, axis1=-2, axis2=-1).real / covariances.shape[-1]
-    return covariances / np.where(power > 0, power, 1)[..., None, None]

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcc_ray.channels.panel import Panel, to_beams
-from mcc_ray.channels.priors import Paths
+from mcc_ray.channels.priors import Paths, parts_of
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.tr38901 import PROFILES, Table, table
 from mcc_ray.checks import real_number
@@ -82,16 +82,22 @@ class _DelayLine:
         """Return R(dt, df) as (beam or 1, time lag, tone lag); see `covariance_of`."""
         return self._paths(sampling, beams).lags
 
-    def _paths(self, sampling: Sampling, beams: bool, ahead_ms: float = 0) -> Paths:
+    def _paths(
+        self, sampling: Sampling, beams: bool, ahead_ms: float = 0, joint: bool = False
+    ) -> Paths:
         delays_s = self._table.delays * (self.delay_spread_ns * 1e-9)
         lags_s = sampling.time_lags_s
         ahead = self._in_time(lags_s + ahead_ms * 1e-3) if ahead_ms else None
-        powers = self._powers(sampling, beams)
-        return Paths(sampling, delays_s, powers, self._in_time(lags_s), ahead)
+        powers, space = self._table.powers[None], None
+        if (between := self._in_space(sampling, beams)) is not None:
+            powers = np.maximum(np.diagonal(between, axis1=1, axis2=2).real.T, 0)
+            powers = powers if beams else powers[:1]  # All ports have the same.
+            space = parts_of(between, sampling, beams) if joint else None
+        return Paths(sampling, delays_s, powers, self._in_time(lags_s), ahead, space)
 
-    def _powers(self, sampling: Sampling, beams: bool) -> np.ndarray:
-        """Return each path's power, (beam or 1, path)."""
-        return self._table.powers[None]
+    def _in_space(self, sampling: Sampling, beams: bool) -> np.ndarray | None:
+        """Return each path's covariance, (path, beam, beam), or None for independent antennas."""
+        return None
 
     def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
         """Return each path's correlation, (lag, path)."""
@@ -165,13 +171,10 @@ class Cdl(_DelayLine):
             (turning @ steering.reshape(*aod.shape, -1)).T * amplitudes, sampling
         )
 
-    def _powers(self, sampling: Sampling, beams: bool) -> np.ndarray:
+    def _in_space(self, sampling: Sampling, beams: bool) -> np.ndarray:
         panel = _array(sampling)
         between = _between_ports(self._table, self.azimuth_deg, panel)
-        if not beams:
-            return between[None, :, 0, 0].real
-        between = to_beams(to_beams(between, panel).conj().mT, panel)
-        return np.maximum(np.diagonal(between, axis1=1, axis2=2).real.T, 0)
+        return to_beams(to_beams(between, panel).conj().mT, panel) if beams else between
 
     def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
         # The users of a cell differ in nothing that matters here.

@@ -1,6 +1,6 @@
 """What an LMMSE receiver knows of a channel: its covariance as a table, or path by path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,7 +8,13 @@ from mcc_ray.channels.sampling import Sampling
 
 
 @dataclass(frozen=True)
-class Table:
+class _Prior:
+    made_for: tuple[Sampling, float] | None = field(default=None, kw_only=True)
+    """The sampling and the `ahead_ms` for which a user has asked for it."""
+
+
+@dataclass(frozen=True)
+class Table(_Prior):
     """Any covariance. Both arrays are as `covariance_of` returns them."""
 
     lags: np.ndarray
@@ -17,7 +23,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Paths:
+class Paths(_Prior):
     """The covariance of a few uncorrelated paths, which is far smaller than its `Table`."""
 
     sampling: Sampling
@@ -29,11 +35,28 @@ class Paths:
     """(2 * slots - 1, path), each path's correlation at the sampling's time lags."""
     in_time_ahead: np.ndarray | None = None
     """As in `Table.ahead`."""
+    space: np.ndarray | None = None
+    """(part, path, beam, beam), each path's covariance between the beams of each of some equal
+    parts that are uncorrelated. None where only the diagonal, `powers`, is known."""
+    floor: float = 0.0
+    """The power that the paths leave out, which a receiver takes for noise."""
 
     def ramps(self, tones: np.ndarray) -> np.ndarray:
         """Return each path's phase at these places in the band, (path, tone)."""
         offsets_hz = tones * (self.sampling.tone_spacing_khz * 1e3)
         return np.exp(-2j * np.pi * np.outer(self.delays_s, offsets_hz))
+
+    def over_window(self, turns: np.ndarray, is_ahead: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return each path's correlations in a window with `ramps` of `turns`, (slot, path).
+
+        The first are between the slots of `np.triu_indices`, (pair, path). The second are those of
+        the path's gain at the time of use with each slot, (slot, path).
+        """
+        now, (rows, columns) = self.sampling.slots - 1, np.triu_indices(len(turns))
+        between = self.in_time[now + rows - columns] * turns[rows] * turns[columns].conj()
+        wanted = self.in_time_ahead if is_ahead else self.in_time
+        assert wanted is not None
+        return between, wanted[now : now + len(turns)][::-1] * turns.conj()
 
     @property
     def lags(self) -> np.ndarray:
@@ -51,3 +74,13 @@ class Paths:
 
 
 Prior = Table | Paths
+
+
+def parts_of(between: np.ndarray, sampling: Sampling, beams: bool) -> np.ndarray:
+    """Turn (path, beam, beam) into `Paths.space`.
+
+    The sum and the difference of a panel's two slants are uncorrelated, which halves the problem.
+    """
+    parts = sampling.panel.polarizations if sampling.panel and beams else 1
+    blocks = np.split(np.arange(sampling.antennas), parts)
+    return np.array([between[:, block[:, None], block] for block in blocks])

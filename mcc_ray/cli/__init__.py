@@ -17,6 +17,7 @@ from mcc_ray.cli import (
     reports,
     starters,
     sweeps,
+    training,
 )
 from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.version import __version__
@@ -32,6 +33,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "run": sweeps.run,
     "optimize": optimization.optimize,
     "configure": optimization.configure,
+    "dataset": training.dataset,
     "list": reports.list_sweeps,
     "show": reports.show,
     "export": reports.export,

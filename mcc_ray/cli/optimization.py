@@ -9,7 +9,6 @@ import typer
 
 from mcc_ray.cli import options
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.errors import InputError
 from mcc_ray.outputs import destination, write_file
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ def optimize(
     recompute: options.Recompute = False,
 ) -> None:
     """Find the pattern that suits a sweep best, and judge it on fresh realizations."""
-    loaded = _only_sweep(sweep, overrides, "optimize")
+    loaded = options.only_sweep(sweep, overrides, "optimize")
     targets = {} if to is None else _targets(to, loaded)
 
     from mcc_ray import optimizer
@@ -84,7 +83,7 @@ def configure(
     recompute: options.Recompute = False,
 ) -> None:
     """Find the best SRS configuration that NR can signal, and judge it on fresh realizations."""
-    loaded = _only_sweep(sweep, overrides, "configure")
+    loaded = options.only_sweep(sweep, overrides, "configure")
     target = None if to is None else destination(to, (".json", ".m"))
     assert resource_blocks is not None and max_pilots_per_s is not None  # They have no default.
 
@@ -110,16 +109,6 @@ def configure(
     if target:
         stored = best.paths[target.suffix.casefold()]
         typer.echo(f"Wrote {write_file(target, stored.read_bytes())}", err=True)
-
-
-def _only_sweep(source: str, overrides: list[str] | None, command: str) -> "Sweep":
-    from mcc_ray.sweep.loading import load_sweeps
-
-    sweep, *others = load_sweeps(source, overrides or ())
-    if others:
-        names = ", ".join(each.name for each in (sweep, *others))
-        raise InputError(f"{source}: holds several sweeps ({names}), and {command} takes one.")
-    return sweep
 
 
 @contextmanager

@@ -1,8 +1,13 @@
 """The options that several commands share."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from mcc_ray.errors import InputError
+
+if TYPE_CHECKING:
+    from mcc_ray.sweep.definition import Sweep
 
 DEFAULT_WORKSPACE = "mcc-workspace"
 WORKSPACE_VARIABLE = "MCC_RAY_WORKSPACE"
@@ -54,3 +59,14 @@ Periods = Annotated[
     typer.Option(metavar="LIST", help="The SRS periods to try; by default the multiples of 2.5."),
 ]
 Spacing = Annotated[int, typer.Option(metavar="KHZ", help="The carrier's subcarrier spacing.")]
+
+
+def only_sweep(source: str, overrides: list[str] | None, command: str) -> "Sweep":
+    """Return the sweep of a file, for a command that takes just one."""
+    from mcc_ray.sweep.loading import load_sweeps
+
+    sweep, *others = load_sweeps(source, overrides or ())
+    if others:
+        names = ", ".join(each.name for each in (sweep, *others))
+        raise InputError(f"{source}: holds several sweeps ({names}), and {command} takes one.")
+    return sweep

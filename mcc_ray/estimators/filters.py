@@ -10,15 +10,14 @@ import numpy as np
 
 from mcc_ray.channels.panel import to_beams
 from mcc_ray.channels.priors import Paths, Prior
-from mcc_ray.errors import InputError
 from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.link import Link
 
 # The least noise assumed, as a share of a subband's power. It keeps a noiseless problem solvable.
-LEAST_NOISE = 1e-11
+_LEAST_NOISE = 1e-11
 
 
-class _Batch:
+class Batch:
     """Windows in the basis of a subband's signal."""
 
     def __init__(
@@ -34,7 +33,7 @@ class _Batch:
         self.link, self._beams, self._subbands = link, beams, subbands
         self.kind = np.result_type(observed, np.complex64)
         self.basis = basis
-        self._noise_var = np.maximum(noise_var, LEAST_NOISE * powers.sum())
+        self._noise_var = np.maximum(noise_var, _LEAST_NOISE * powers.sum())
         batch, antennas, slots, width = observed.shape
         projected = observed.reshape(batch, antennas * slots, width) @ self.basis.conj()
         projected = projected.reshape(batch, antennas, slots * self.basis.shape[1])
@@ -63,30 +62,18 @@ def by_beam(
     """Return the channel `link.ahead_ms` after checked windows, (batch, antenna, k * M)."""
     given = observed, subbands, noise_var, link, beams
     if isinstance(prior, Paths):
-        return _from_paths(prior, _Batch(*given, *tables.path_basis(prior, link.subband_tones)))
+        return _from_paths(prior, Batch(*given, *tables.path_basis(prior, link.subband_tones)))
     shape = *observed.shape[1:3], link.band_tones
     lags = tables.needed_lags(prior.lags, *shape)
-    wanted = tables.needed_lags(required_ahead(prior), *shape) if link.ahead_ms else lags
-    return _from_table(
-        lags, wanted, _Batch(*given, *tables.subband_basis(lags, link.subband_tones))
-    )
-
-
-def required_ahead(prior: Prior) -> np.ndarray:
-    """Return the covariance with the time of use, or say how to give it."""
-    if prior.ahead is None:
-        raise InputError(
-            "ahead_ms: lmmse cannot predict from the covariance that is bound to it. Give "
-            "with_covariance its second argument, or set predict = false."
-        )
-    return prior.ahead
+    wanted = tables.needed_lags(np.asarray(prior.ahead), *shape) if link.ahead_ms else lags
+    return _from_table(lags, wanted, Batch(*given, *tables.subband_basis(lags, link.subband_tones)))
 
 
 def _served(beam: int, beams: int) -> slice:
     return slice(None) if beams == 1 else slice(beam, beam + 1)
 
 
-def _from_table(lags: np.ndarray, wanted: np.ndarray, batch: _Batch) -> np.ndarray:
+def _from_table(lags: np.ndarray, wanted: np.ndarray, batch: Batch) -> np.ndarray:
     from scipy.linalg import lapack
 
     link, projected, alike = batch.link, batch.projected, list(batch.alike())
@@ -106,7 +93,7 @@ def _from_table(lags: np.ndarray, wanted: np.ndarray, batch: _Batch) -> np.ndarr
     return batch.to_antennas(bands)
 
 
-def _from_paths(paths: Paths, batch: _Batch) -> np.ndarray:
+def _from_paths(paths: Paths, batch: Batch) -> np.ndarray:
     filters, projected = PathFilters(paths, batch.link, batch.basis), batch.projected
     gains = np.empty((*projected.shape[:2], len(filters.band)), complex)
     for entries, sounded, noise_var in batch.alike():
@@ -125,32 +112,25 @@ class PathFilters:
     """
 
     def __init__(self, paths: Paths, link: Link, basis: np.ndarray) -> None:
-        self._paths, self._width = paths, link.subband_tones
+        self._paths, self._link = paths, link
         self.band = paths.ramps(np.arange(link.band_tones))
-        self._atoms = self.band[:, : self._width] @ basis.conj()  # (path, rank)
-        wanted = paths.in_time_ahead if link.ahead_ms else paths.in_time
-        assert wanted is not None
-        self._wanted = wanted
+        self._atoms = self.band[:, : link.subband_tones] @ basis.conj()  # (path, rank)
 
     def of(self, sounded: np.ndarray, noise_var: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield each beam's filter and the gains' covariance with a window, (path, slot * rank)."""
         from scipy.linalg import lapack
 
-        atoms, now, slots = self._atoms, self._paths.sampling.slots - 1, len(sounded)
-        rank, ages = atoms.shape[1], np.arange(slots)[::-1]
-        turns = self.band[:, sounded * self._width].T  # (slot, path)
-        rows, columns = np.triu_indices(slots)  # LAPACK reads no other blocks.
-        between = self._paths.in_time[now + rows - columns] * turns[rows] * turns[columns].conj()
+        atoms, slots, rank = self._atoms, len(sounded), self._atoms.shape[1]
+        turns = self.band[:, sounded * self._link.subband_tones].T
+        between, wanted = self._paths.over_window(turns, bool(self._link.ahead_ms))
         outer = (atoms[:, :, None] * atoms[:, None].conj()).reshape(len(atoms), -1)
-        seen = turns[:, None] * atoms.T  # (slot, rank, path)
-        unit_cross = (seen.conj() * self._wanted[now + ages, None]).reshape(slots * rank, -1)
-        blocks = np.zeros((slots, rank, slots, rank), complex)
-        gram = blocks.reshape(slots * rank, -1)
+        unit_cross = (wanted[:, None] * atoms.conj().T).reshape(slots * rank, -1)
+        blocks, (rows, columns) = (
+            np.zeros((slots, rank, slots, rank), complex),
+            np.triu_indices(slots),
+        )
         for powers in self._paths.powers:
             blocks[rows, :, columns] = (between @ (powers[:, None] * outer)).reshape(-1, rank, rank)
-            gram.flat[:: len(gram) + 1] += noise_var
+            factor = tables.factor_of(blocks.reshape(slots * rank, -1), noise_var)
             cross = unit_cross * powers
-            _, weights, failed = lapack.zposv(gram.T, cross, lower=1, overwrite_a=1)
-            if failed:
-                raise FloatingPointError("lmmse: rounding made a covariance indefinite.")
-            yield weights.T, cross.T
+            yield lapack.zpotrs(factor, cross, lower=1)[0].T, cross.T

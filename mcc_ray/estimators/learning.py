@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -90,10 +91,14 @@ class Spectra:
 
         `subbands` is (lane, slot) and `noise_var` is (lane,).
         """
-        _into_lanes(self._ramps[subbands], self.arrays.ramps)
-        self.arrays.noise[...] = noise_var
+        self.place(subbands, noise_var)
         self.arrays.variances[...] = profile / self.arrays.variances.shape[1]
         gaussian.run(self.arrays, gaussian.INVERT)
+
+    def place(self, subbands: np.ndarray, noise_var: np.ndarray) -> None:
+        """Take the hops, (lane, slot), and the noise, (lane,)."""
+        _into_lanes(self._ramps[subbands], self.arrays.ramps)
+        self.arrays.noise[...] = noise_var
 
     def observe(self, windows: np.ndarray) -> None:
         """Take (lane, signal, slot, M) windows."""
@@ -118,6 +123,56 @@ class Spectra:
         """Return the inverse of each window's covariance, (lane, slot * rank, slot * rank)."""
         size = self.arrays.data.shape[1]
         return _from_lanes(self.arrays.inverse[:size, :size])
+
+
+class Signals:
+    """Many signals, of which each is weighed again and again under variances of its own.
+
+    Args:
+        grid: The atoms.
+        windows: (signal, slot, M).
+        subbands: (signal, slot).
+        noise_var: (signal,).
+        ranks: (signal,), the directions of a subband that count. With 0 a signal tells nothing.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        windows: np.ndarray,
+        subbands: np.ndarray,
+        noise_var: np.ndarray,
+        ranks: np.ndarray,
+    ) -> None:
+        self._lanes = []
+        for spectra, rows in lanes_by_rank(grid, ranks):
+            own = {n: getattr(spectra.arrays, n).shape[:-1] for n in ("ramps", "noise", "data")}
+            fresh = {name: aligned_zeros(*shape, double=True) for name, shape in own.items()}
+            spectra.arrays = spectra.arrays._replace(**fresh)
+            spectra.place(subbands[rows], noise_var[rows])
+            spectra.observe(windows[rows, None])
+            self._lanes.append((spectra.arrays, rows))
+
+    def evidence(self, variances: np.ndarray) -> np.ndarray:
+        """Return `|a^H C^-1 y|^2` and `a^H C^-1 a`, stacked. All are (signal, delay, Doppler)."""
+        matches, precisions = both = np.zeros((2, *variances.shape))
+        for arrays, rows in self._run(variances, gaussian.WEIGH):
+            matches[rows] = arrays.matches.transpose(2, 0, 1)
+            precisions[rows] = arrays.precisions.transpose(2, 0, 1)
+        return both
+
+    def taps(self, variances: np.ndarray) -> np.ndarray:
+        """Return what `Spectra.taps` does, (signal, delay)."""
+        taps = np.zeros(variances.shape[:2], complex)
+        for arrays, rows in self._run(variances, 0):
+            taps[rows] = _from_lanes(arrays.taps)[:, 0]
+        return taps
+
+    def _run(self, variances: np.ndarray, steps: int) -> Iterator[tuple[Any, np.ndarray]]:
+        for arrays, rows in self._lanes:
+            arrays.variances[...] = variances[rows].transpose(1, 2, 0)
+            gaussian.run(arrays, gaussian.INVERT | gaussian.MATCH | steps)
+            yield arrays, rows
 
 
 def lanes_by_rank(

@@ -5,11 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcc_ray.channels.priors import Prior, Table
-from mcc_ray.checks import check_field, flag
+from mcc_ray.channels.covariance import prior_of
+from mcc_ray.channels.priors import Paths, Prior, Table
+from mcc_ray.channels.sampling import Sampling
+from mcc_ray.checks import check_field, flag, real_number
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import filters
 from mcc_ray.estimators.base import checked_windows
+from mcc_ray.estimators.joint_filter import jointly
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.phase_tracking import track_phase
 from mcc_ray.estimators.window_tables import checked_covariance
@@ -24,9 +27,11 @@ class Lmmse:
 
     Attributes:
         beams: Estimate each DFT beam with its own covariance. Otherwise each antenna, with one
-            covariance for all. Correlation between beams or antennas is not used.
+            covariance for all.
         track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
         predict: Estimate the channel at the time of use, or else in the latest slot.
+        joint: Use the correlation between beams or antennas too. It takes its covariance from a
+            sweep or from `with_channel`.
         prior: What has been bound. Without one, a sweep binds its channel's covariance.
 
     Raises:
@@ -47,10 +52,11 @@ class Lmmse:
     beams: bool = True
     track_phase: bool = False
     predict: bool = True
+    joint: bool = False
     prior: Prior | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        for name in ("beams", "track_phase", "predict"):
+        for name in ("beams", "track_phase", "predict", "joint"):
             check_field(self, name, flag)
 
     @property
@@ -85,6 +91,62 @@ class Lmmse:
                 raise InputError(f"ahead: must be finite and have the shape {lags.shape}.")
         return self._with_prior(Table(lags, ahead))
 
+    def with_channel(self, source: Any, sampling: Sampling, ahead_ms: float = 0) -> "Lmmse":
+        """Return a copy that knows a channel's covariance, as it would in a sweep.
+
+        Args:
+            source: A model, or what `ChannelFile.open` returns.
+            sampling: That of the windows to come.
+            ahead_ms: That of their link.
+
+        Returns:
+            An estimator with the same settings.
+
+        Raises:
+            InputError: As `covariance_of` does.
+        """
+        ahead_ms = real_number("ahead_ms", ahead_ms, least=0)
+        prior = prior_of(source, sampling, self.beams, ahead_ms, self.joint)
+        return self._with_prior(replace(prior, made_for=(sampling, ahead_ms)))
+
+    def check(self, link: Link, antennas: int, slots: int) -> None:
+        """Make sure that the covariance which is bound can serve some windows.
+
+        Args:
+            link: Their link.
+            antennas: Their antennas.
+            slots: Their length.
+
+        Raises:
+            InputError: It cannot, or none is bound.
+        """
+        if (prior := self.prior) is None:
+            raise InputError(
+                "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "
+                "Lmmse().with_covariance(covariance_of(channel, sampling, beams=True))."
+            )
+        if prior.made_for:
+            sampling, ahead_ms = prior.made_for
+            given = antennas, slots, link.band_tones, link.tone_spacing_khz, link.interval_ms
+            made = *sampling.shape, sampling.tone_spacing_khz, sampling.interval_ms
+            is_other_time = self.predict and link.ahead_ms != ahead_ms
+            if given != made or link.panel != sampling.panel or is_other_time:
+                raise InputError(
+                    f"lmmse: with_channel was given {sampling} and ahead_ms = {ahead_ms:g}, which "
+                    "are not those of these windows."
+                )
+        elif isinstance(prior, Table):
+            if self.predict and link.ahead_ms and prior.ahead is None:
+                raise InputError(
+                    "ahead_ms: lmmse cannot predict from the covariance that is bound to it. Give "
+                    "with_covariance its second argument, or set predict = false."
+                )
+            if self.joint and antennas > 1:
+                raise InputError(
+                    "joint: with_covariance tells lmmse nothing of the correlation between "
+                    "antennas. Use with_channel, or let the sweep bind its own."
+                )
+
     def _with_prior(self, prior: Prior) -> "Lmmse":
         bound = replace(self)
         object.__setattr__(bound, "prior", prior)
@@ -100,18 +162,19 @@ class Lmmse:
                 of use is bound.
         """
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
-        if self.prior is None:
-            raise InputError(
-                "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "
-                "Lmmse().with_covariance(covariance_of(channel, sampling, beams=True))."
-            )
+        self.check(link, *observed.shape[1:3])
+        assert self.prior
         link = link if self.predict else replace(link, ahead_ms=0)
         found = None
         if self.track_phase:
             known: dict[str, Any] = {"covariance": self.covariance, "beams": self.beams}
             found = track_phase(observed, subbands, noise_var, link, **known)
             observed = found.steadied
-        bands = filters.by_beam(self.prior, observed, subbands, noise_var, link, self.beams)
+        given = observed, subbands, noise_var, link, self.beams
+        if isinstance(self.prior, Paths) and self.prior.space is not None:
+            bands = jointly(self.prior, *given)
+        else:
+            bands = filters.by_beam(self.prior, *given)
         return found.restore(bands) if found else bands
 
 

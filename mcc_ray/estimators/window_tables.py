@@ -76,14 +76,21 @@ def between_subbands(tones: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 def window_factor(between: np.ndarray, subbands: np.ndarray, noise_var: float) -> np.ndarray:
     """Return the Cholesky factor for (slot,) `subbands`. Only its lower triangle is right."""
-    from scipy.linalg import lapack
-
     slots = np.arange(len(subbands))
     steps = between.shape[1] // 2 + subbands[:, None] - subbands
     blocks = between[np.abs(slots[:, None] - slots), steps]
     size = blocks.shape[0] * blocks.shape[2]
-    gram = blocks.transpose(1, 3, 0, 2).reshape(size, size)
-    gram.flat[:: size + 1] += noise_var
+    return factor_of(blocks.transpose(1, 3, 0, 2).reshape(size, size), noise_var)
+
+
+def factor_of(gram: np.ndarray, noise_var: float) -> np.ndarray:
+    """Overwrite a matrix with the Cholesky factor of its transpose plus noise, and return that.
+
+    It reads the upper triangle, and only the factor's lower triangle is right.
+    """
+    from scipy.linalg import lapack
+
+    gram.flat[:: len(gram) + 1] += noise_var
     factor, failed = lapack.zpotrf(gram.T, lower=1, clean=0, overwrite_a=1)
     if failed:
         raise InputError("covariance: is not positive semi-definite, so no channel has it.")

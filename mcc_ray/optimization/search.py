@@ -52,7 +52,7 @@ class Search:
 
     Attributes:
         leader: The best candidate so far.
-        standings: The best few of the race, the leader first.
+        standings: The best few of the race, or of the screening if there was no time for that.
         first_losses: The mean loss of each entrant that has finished the first round.
         history: A step for each time that the best score or the leader may have changed.
     """
@@ -121,6 +121,8 @@ class Search:
         """End the search, and let a round that was cut short count for those who finished it."""
         if not self._is_finished:
             self._note_standings()
+            screened = [self.leader, *filter(self.problem.may_win, self._scores_db[0])]
+            self.standings = self.standings or [*dict.fromkeys(screened)][:_MOST_STANDINGS]
             self._earlier_s, self._began_s = self.seconds, None
             self._is_finished, self._round = True, None
             self._scores_db = [self._ranked(view, 1) for view in self._scores_db]

@@ -12,7 +12,7 @@ from mcc_ray.channels import Sampling, covariance_of
 from mcc_ray.channels.covariance import prior_of
 from mcc_ray.channels.models import models_of_users
 from mcc_ray.channels.priors import Prior
-from mcc_ray.estimators import Grid, Link
+from mcc_ray.estimators import Grid, Link, Lmmse
 from mcc_ray.patterns import Srs
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.simulation.block import Block, Variant, drawn_together, shift_count
@@ -146,9 +146,10 @@ class Group:
         return self.link.ahead_ms if predicts and self.estimator.needs_covariance else 0
 
     def _priors(self) -> list[Prior]:
+        is_joint = type(self.estimator.estimator) is Lmmse and self.estimator.estimator.joint
         with opened(self.channel.source) as source:
             return [
-                prior_of(model, self.sampling, self._beams, self.predicted_ms)
+                prior_of(model, self.sampling, self._beams, self.predicted_ms, is_joint)
                 for model in models_of_users(source, self.users)
             ]
 

@@ -9,7 +9,6 @@ from typing import Any
 from mcc_ray.channels import Panel, Sampling
 from mcc_ray.errors import InputError
 from mcc_ray.estimators import Link, Lmmse
-from mcc_ray.estimators.filters import required_ahead
 from mcc_ray.patterns import Srs
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.recording import Recording
@@ -195,9 +194,8 @@ def _check_cell(group: Group, sweep: Sweep) -> None:
         raise InputError(
             f"users: each of the {group.users} takes one realization, and {label} has too few."
         )
-    own: Any = group.estimator.estimator
-    if group.link.ahead_ms and isinstance(own, Lmmse) and own.predict and own.prior:
-        required_ahead(own.prior)
+    if isinstance(own := group.estimator.estimator, Lmmse) and own.has_covariance:
+        own.check(group.link, antennas, group.sampling.slots)
 
 
 def _check_size(group: Group) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.estimators import Estimator, Fista, Hold, Lmmse, Sbl
 from mcc_ray.sweep import values
@@ -59,9 +61,10 @@ def changed_settings(estimator: Any) -> dict[str, Any]:
     """Return the settings of a built-in estimator that differ from their defaults."""
     found = {f.name: (getattr(estimator, f.name), f.default) for f in fields(estimator) if f.init}
     changed = {name: value for name, (value, default) in found.items() if value != default}
-    for name, field in (("covariance", "lags"), ("ahead", "ahead")):
-        if (own := getattr(getattr(estimator, "prior", None), field, None)) is not None:
-            changed[name] = hashlib.sha256(b"%a" % (own.shape,) + own.tobytes()).hexdigest()[:12]
+    if prior := getattr(estimator, "prior", None):
+        arrays = (each for each in vars(prior).values() if isinstance(each, np.ndarray))
+        content = b"".join(b"%a" % (each.shape,) + each.tobytes() for each in arrays)
+        changed["covariance"] = hashlib.sha256(content).hexdigest()[:12]
     return changed
 
 
