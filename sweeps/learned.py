@@ -59,8 +59,6 @@ def train(sweep: Sweep, realizations: int = 16_000) -> None:
 class Learned:
     """The trained network as an estimator. It suits only the sweep that it was trained on."""
 
-    name = "learned"
-
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:

@@ -3,6 +3,7 @@
 import sqlite3
 import subprocess
 import sys
+import tarfile
 import time
 from contextlib import closing
 from pathlib import Path
@@ -32,6 +33,12 @@ def compute_here(sweep, workspace, block_solves=None, recompute=False):
     record = new_record(plan)
     backlog.keeper.save(record, "finished")
     return Result(record, backlog.samples, backlog.tally.computed)
+
+
+def saved_workspace(number, folder):
+    with tarfile.open(DATA / f"workspace_format_{number}.tar.xz") as archive:
+        archive.extractall(folder / "saved", filter="data")
+    return folder / "saved"
 
 
 def mcc_ray(*arguments, **options):

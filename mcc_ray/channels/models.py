@@ -24,6 +24,9 @@ _TDL_RAYS = 32
 # TR 38.901 clause 7.7.2 puts the specular ray at this share of the largest Doppler shift.
 _TDL_LOS_DOPPLER = 0.7
 
+_InSpace = tuple[np.ndarray, np.ndarray | None]
+"""The paths' powers, (beam or 1, path), and any covariance that is wanted, (path, beam, beam)."""
+
 
 @dataclass(frozen=True)
 class _DelayLine:
@@ -88,16 +91,12 @@ class _DelayLine:
         delays_s = self._table.delays * (self.delay_spread_ns * 1e-9)
         lags_s = sampling.time_lags_s
         ahead = self._in_time(lags_s + ahead_ms * 1e-3) if ahead_ms else None
-        powers, space = self._table.powers[None], None
-        if (between := self._in_space(sampling, beams)) is not None:
-            powers = np.maximum(np.diagonal(between, axis1=1, axis2=2).real.T, 0)
-            powers = powers if beams else powers[:1]  # All ports have the same.
-            space = parts_of(between, sampling, beams) if joint else None
+        powers, between = self._in_space(sampling, beams, joint)
+        space = None if between is None else parts_of(between, sampling, beams)
         return Paths(sampling, delays_s, powers, self._in_time(lags_s), ahead, space)
 
-    def _in_space(self, sampling: Sampling, beams: bool) -> np.ndarray | None:
-        """Return each path's covariance, (path, beam, beam), or None for independent antennas."""
-        return None
+    def _in_space(self, sampling: Sampling, beams: bool, joint: bool) -> _InSpace:
+        return self._table.powers[None], None
 
     def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
         """Return each path's correlation, (lag, path)."""
@@ -171,10 +170,8 @@ class Cdl(_DelayLine):
             (turning @ steering.reshape(*aod.shape, -1)).T * amplitudes, sampling
         )
 
-    def _in_space(self, sampling: Sampling, beams: bool) -> np.ndarray:
-        panel = _array(sampling)
-        between = _between_ports(self._table, self.azimuth_deg, panel)
-        return to_beams(to_beams(between, panel).conj().mT, panel) if beams else between
+    def _in_space(self, sampling: Sampling, beams: bool, joint: bool) -> _InSpace:
+        return _cdl_in_space(self._table, self.azimuth_deg, _array(sampling), beams, joint)
 
     def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
         # The users of a cell differ in nothing that matters here.
@@ -323,16 +320,22 @@ def _port_power(paths: Table, azimuth_deg: float, panel: Panel) -> float:
 
 
 @lru_cache(maxsize=16)
-def _between_ports(paths: Table, azimuth_deg: float, panel: Panel) -> np.ndarray:
-    """Return each path's share of the spatial covariance, (path, port, port)."""
+def _cdl_in_space(
+    paths: Table, azimuth_deg: float, panel: Panel, beams: bool, joint: bool
+) -> _InSpace:
     shares = paths.powers / _port_power(paths, azimuth_deg, panel)
-    between = []
+    powers, kept = [], []
     for share, polarized, *angles in zip(
         shares, _between_polarizations(paths, panel), *_departures(paths, azimuth_deg), strict=True
     ):
         rays = np.exp(2j * np.pi * panel.cycles(*angles)) * np.sqrt(panel.gain(*angles))[:, None]
-        between.append(np.kron(share * polarized, rays.T @ rays.conj() / len(rays)))
-    return np.array(between)
+        between = np.kron(share * polarized, rays.T @ rays.conj() / len(rays))
+        if beams:
+            between = to_beams(to_beams(between[None], panel).conj().mT, panel)[0]
+        powers.append(np.maximum(between.diagonal().real, 0))
+        kept += [between] * joint  # They are large with many ports.
+    # All ports have the same powers.
+    return np.transpose(powers)[: None if beams else 1], np.array(kept) if joint else None
 
 
 def _phasors(cycles: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ class Sbl:
         track_phase: First find and remove each slot's own phase and timing; see `track_phase`.
         predict: Estimate the channel at the time of use, or else in the latest slot.
         joint: Learn the variances of all beams together, as a sum of clusters that each have a
-            profile over beams, delays and Dopplers. It takes half as many steps again.
+            profile over beams, delays and Dopplers. It takes a third more steps.
 
     Raises:
         InputError: If a setting is out of range.
@@ -145,7 +145,7 @@ class Sbl:
         powers = mean_power(windows)
         _, ranks = self._noise_and_ranks(grid, noise, powers)
         signals = learning.Signals(grid, windows, np.repeat(subbands, beams, axis=0), noise, ranks)
-        steps = math.ceil(1.5 * self.iterations)
+        steps = math.ceil(4 * self.iterations / 3)
         taps = joint_spectrum.learned_taps(grid, signals, powers.reshape(batch, *array), steps)
         return taps * scale[:, None, None]
 

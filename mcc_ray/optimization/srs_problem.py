@@ -20,8 +20,9 @@ from mcc_ray.patterns import srs_configuration as standard
 from mcc_ray.patterns.geometry import from_zero
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.metrics import METRICS
-from mcc_ray.sweep import values
-from mcc_ray.sweep.axes import DEFAULTS
+from mcc_ray.sweep import doubts, values
+from mcc_ray.sweep.axes import AXES, DEFAULTS
+from mcc_ray.sweep.axis import KeyPart
 from mcc_ray.sweep.definition import DEFAULT_PATTERNS, Sweep
 from mcc_ray.sweep.plan import Plan
 
@@ -35,6 +36,9 @@ _JUDGED = 3
 _BEYOND_BUDGET = 4
 # Unless the sweep sets `shifts`, a realization is solved at about so many shifts, users and ports.
 _SIGNALS_A_REALIZATION = 64
+_UNUSED: dict[str, Any] = {"patterns": DEFAULT_PATTERNS, "tones": None}
+_UNUSED |= {name: DEFAULTS[name] for name in ("k", "interval_ms")}
+_SOLVED_AT = [name for name, axis in AXES.items() if axis.key is not KeyPart.METRIC]
 _SCORED_A_TASK, _SCORED_SETTINGS, _SCORED_SHIFTS, _MOST_ORDERS = 64, 4, 3, 32
 
 
@@ -123,6 +127,12 @@ class SrsProblem(Problem):
             f"out. The first reason is {reason}"
             for reason in reasons[:1]
         ]
+        self.notes += [
+            f"{name} is not used, since each configuration sets its own."
+            for name, usual in _UNUSED.items()
+            if getattr(sweep, name) != getattr(Sweep(**{name: usual}), name)
+        ]
+        self.notes += doubts.of_configurations(replace(plan.packed, srs=listed))
         self._sweep, self._own = held_out(plan), sweep.srs
         if any(srs.label == FREE_ORDER for srs in self._own):
             raise InputError(f"srs: configure needs the name {FREE_ORDER!r}. Choose another.")
@@ -131,10 +141,9 @@ class SrsProblem(Problem):
 
         found: defaultdict[str, dict[Any, Setting]] = defaultdict(dict)
         for point in plan.points:
+            chosen = tuple(point.settings[name] for name in _SOLVED_AT)
             setting = Setting(plan.groups[point.group], point)
-            found[point.settings["pattern"]].setdefault(
-                (point.group, point.settings["snr_db"]), setting
-            )
+            found[point.settings["pattern"]].setdefault(chosen, setting)
         # Shuffled, so that the first few are a fair sample of all.
         order = np.random.default_rng(self.seed).permutation(len(next(iter(found.values()))))
         self._settings = {
@@ -240,12 +249,9 @@ def _plan_of_all(sweep: Sweep, listed: list[Srs], workspace: Path, refused: dict
     sweep = replace(
         sweep,
         srs=listed,
-        patterns=DEFAULT_PATTERNS,
-        k=DEFAULTS["k"],
-        interval_ms=DEFAULTS["interval_ms"],
-        tones=None,
         tone_spacing_khz=sweep.tone_spacing_khz if has_file else None,
         rank_by="pattern",
+        **_UNUSED,
     )
     plan = Plan(sweep, workspace, refused)
     signals = max(group.users * group.sampling.antennas for group in plan.groups.values())

@@ -122,7 +122,9 @@ class Sweep(Axes):
         """The axes that follow from another key, each with that key."""
         found = dict.fromkeys(SET_BY_SRS, "srs") if self.srs else {}
         found |= {"window": "history_ms"} if all(self.history_ms) else {}
-        return found | ({} if LINE in self.panel else {"antennas": "panel"})
+        # A line has a number of its own, but one number is no axis.
+        has_own = set(self.panel) == {LINE} or (LINE in self.panel and len(self.antennas or ()) > 1)
+        return found | ({} if has_own else {"antennas": "panel"})
 
     def _check_derived(self) -> None:
         if self.srs and self.patterns != pattern_choices(DEFAULT_PATTERNS):
@@ -138,6 +140,8 @@ class Sweep(Axes):
             if name == "tone_spacing_khz" and any(
                 isinstance(c.source, ChannelFile) for c in self.channel
             ):
+                continue
+            if name == "antennas" and LINE in self.panel:
                 continue
             # An axis of all channels cannot tell its default from a value that was given.
             usual = {axis.default} if axis.applies is Applies.ALWAYS else set()

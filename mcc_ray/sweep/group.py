@@ -99,7 +99,7 @@ class Group:
     @property
     def run_rows(self) -> int:
         """The realizations of one point that should share a block, as they share a filter."""
-        is_shared = self.estimator.needs_covariance and self.shifts == self.link.k
+        is_shared = type(self.estimator.estimator) is Lmmse and self.shifts == self.link.k
         return drawn_together(self.sampling, self.users) if is_shared else 1
 
     def block(self, points: Sequence[Variant], point: np.ndarray, realization: np.ndarray) -> Block:

@@ -2,14 +2,13 @@
 
 import subprocess
 import sys
-import tarfile
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from mcc_ray import Sweep, compare, dry_run, list_sweeps, load, run
-from tests.support import DATA, compute_here, mlflow_statuses
+from tests.support import compute_here, mlflow_statuses, saved_workspace
 
 SWEEP = Sweep(
     name="format-1",
@@ -27,9 +26,7 @@ SWEEP = Sweep(
 
 @pytest.fixture
 def workspace(tmp_path):
-    with tarfile.open(DATA / "workspace_format_1.tar.xz") as archive:
-        archive.extractall(tmp_path / "saved", filter="data")
-    return tmp_path / "saved"
+    return saved_workspace(1, tmp_path)
 
 
 def test_its_results_open_and_are_reused(workspace):

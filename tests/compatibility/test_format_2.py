@@ -4,14 +4,13 @@ It ran `SWEEP`, then recomputed it under another name and owner, so it holds two
 reports and MLflow's files, which are rebuilt from the rest, were left out to keep it small.
 """
 
-import tarfile
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from mcc_ray import Sweep, dry_run, list_sweeps, load
-from tests.support import DATA, compute_here
+from tests.support import compute_here, saved_workspace
 
 SWEEP = Sweep(
     name="format-2",
@@ -33,9 +32,7 @@ SWEEP = Sweep(
 
 @pytest.fixture
 def workspace(tmp_path):
-    with tarfile.open(DATA / "workspace_format_2.tar.xz") as archive:
-        archive.extractall(tmp_path / "saved", filter="data")
-    return tmp_path / "saved"
+    return saved_workspace(2, tmp_path)
 
 
 def test_its_results_open_and_are_reused(workspace):

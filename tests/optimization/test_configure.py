@@ -115,6 +115,21 @@ def test_what_cannot_be_simulated_is_left_out_with_a_note(tmp_path):
     assert "history_ms: 6000 holds 1,200 soundings" in problem.notes[0]
 
 
+def test_settings_that_are_not_used_or_not_fair_are_named(tmp_path):
+    assert SrsProblem(SWEEP, tmp_path, ALLOWANCE).notes == []
+    notes = SrsProblem(replace(SWEEP, k=8, history_ms=0), tmp_path, ALLOWANCE).notes
+    assert notes[0].startswith("k is not used") and "Set history_ms" in notes[1]
+
+
+def test_two_settings_may_be_the_same_for_only_some_periods(tmp_path):
+    problem = SrsProblem(replace(SWEEP, history_ms=[40, 50]), tmp_path, ALLOWANCE)
+    windows = {
+        tuple(sorted(problem.entry(entrant, place)[0].group.settings["window"] for place in (0, 1)))
+        for entrant in problem.candidates
+    }
+    assert windows == {(8, 10), (2, 2)}
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -182,6 +182,15 @@ def test_a_wrong_budget_is_refused(given, field):
         Budget.of(*given)
 
 
+def test_a_pattern_is_found_for_a_cells_efficiency(tmp_path):
+    cell = {"metric": "efficiency", "panel": "1x2x2", "users": 2, "ahead_ms": 2, "speed_kmh": 6}
+    best = optimized(replace(SMALL, realizations=30, **cell), tmp_path, LEAST_BUDGET)
+    figures = best.result.summary.set_index("pattern")["efficiency"]
+    gain = best.gains.set_index("versus").loc["sweep up"]
+    assert gain["gain_efficiency"] == pytest.approx(figures["optimized"] - figures["sweep up"])
+    assert gain["gain_efficiency_low"] > 0 and "bit/s/Hz" in str(best)
+
+
 def test_files_of_format_1_open_and_others_are_not_misread(tmp_path, caplog):
     saved = DATA / "search_format_1"
     checkpoint = Checkpoint(tmp_path, PatternProblem(Plan(SMALL, tmp_path), 8), BUDGET)
