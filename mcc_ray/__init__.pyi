@@ -43,6 +43,7 @@ from .reporting.comparison import Comparison as Comparison
 from .reporting.comparison import compare as compare
 from .reporting.export import export as export
 from .reporting.figures import plot as plot
+from .reporting.figures import save_figure as save_figure
 from .results.loading import list_sweeps as list_sweeps
 from .results.loading import load as load
 from .results.result import Result as Result

@@ -9,7 +9,7 @@ import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE, WORKSPACE_VARIABLE, Workspace
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.outputs import destination
+from mcc_ray.outputs import FIGURE_SUFFIXES, destination
 
 Name = Annotated[str, typer.Argument(help="The name of a sweep of yours, or NAME@ID for any.")]
 Address = Annotated[
@@ -37,6 +37,10 @@ def show(
             help="Save the figure (.png, .pdf, .svg) or the report (.html). May be repeated.",
         ),
     ] = None,
+    width_in: Annotated[
+        float, typer.Option(help="The figure's width in inches. Two columns of a journal are 7.16.")
+    ] = 3.5,
+    title: Annotated[str | None, typer.Option(help='The figure\'s title, or "" for none.')] = None,
     workspace: AnyWorkspace = None,
     address: Address = None,
 ) -> None:
@@ -44,10 +48,9 @@ def show(
     from mcc_ray.cli.result_output import echo_files, echo_ranking, echo_verdict
     from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.optimization.loading import outcome_of
-    from mcc_ray.reporting.artifacts import VIEW_SUFFIXES, save_view
     from mcc_ray.results.loading import load
 
-    paths = [destination(path, VIEW_SUFFIXES) for path in to or ()]
+    paths = [destination(path, (*FIGURE_SUFFIXES, ".html")) for path in to or ()]
     with located([name], address, workspace) as (folder, (reference,)):
         result = load(reference, folder, partial=True)
         search = None if result.partial else outcome_of(result)
@@ -57,9 +60,16 @@ def show(
     typer.echo(f"{', '.join(filter(None, facts))}\n")
     echo_ranking(result, None if everything else "add --all.")
     if paths:
+        from mcc_ray.reporting.artifacts import save_report
+        from mcc_ray.reporting.figures import save_figure
+
         typer.echo()
         for path in paths:
-            typer.echo(f"Wrote {save_view(result, path)}.")
+            if path.suffix.lower() == ".html":
+                save_report(result, path)
+            else:
+                save_figure(result, path, width_in=width_in, title=title)
+            typer.echo(f"Wrote {path}.")
     elif not result.partial and result.report_path.exists():
         echo_files(result)
     else:
@@ -71,7 +81,7 @@ def show(
 
 def export(
     name: Name,
-    to: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet or .mat file.")],
+    to: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet, .mat or .tex file.")],
     samples: Annotated[
         bool, typer.Option("--samples", help="Write a row for each solve, not for each point.")
     ] = False,
@@ -83,14 +93,14 @@ def export(
     from mcc_ray.reporting import export as exporting
     from mcc_ray.results.loading import load
 
-    destination(to, exporting.TABLE_SUFFIXES)
+    destination(to, exporting.suffixes(samples))
     with located([name], address, workspace) as (folder, (reference,)):
         result = load(reference, folder, partial=True)
     path = exporting.export(result, to, samples=samples)
     rows = result.record.solves if samples else len(result.record.points)
     typer.echo(f"Wrote {path}: {rows:,} {'row' if rows == 1 else 'rows'} of {result.reference}.")
     if result.partial:
-        typer.echo(f"{result.notes[0]} The file has a column `partial` that says so.", err=True)
+        typer.echo(f"{result.notes[0]} The file says so.", err=True)
 
 
 def compare(

@@ -5,7 +5,7 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from mcc_ray.outputs import FIGURE_SUFFIXES, write_file
+from mcc_ray.outputs import write_file
 from mcc_ray.reporting.export import write_table
 from mcc_ray.results.result import Result
 from mcc_ray.version import __version__
@@ -13,7 +13,6 @@ from mcc_ray.workspace.record import Record
 
 TABLES = ("summary", "ranking", "differences", "by_shift")
 FILES = ("figure.png", "figure.pdf", "report.html", "patterns.json", *(f"{t}.csv" for t in TABLES))
-VIEW_SUFFIXES = (*FIGURE_SUFFIXES, ".html")
 _FORMAT = 1
 
 
@@ -36,23 +35,20 @@ def write_artifacts(result: Result) -> None:
     write_file(folder / "patterns.json", text.encode())
     figure = plot(result)
     fix_layout(figure)
-    png = render(figure, "png")
+    png, pdf = (render(figure, kind, sweep=result.record.id) for kind in ("png", "pdf"))
     write_file(result.figure_path, png)
-    write_file(result.figure_path.with_suffix(".pdf"), render(figure, "pdf"))
+    write_file(result.figure_path.with_suffix(".pdf"), pdf)
     write_file(result.report_path, sweep_report(result, png).encode())
     write_file(stamp, _stamp(result.record))
 
 
-def save_view(result: Result, path: Path) -> Path:
-    """Write the figure or the report, as the path's ending says, of any result. Return the path."""
+def save_report(result: Result, path: Path) -> Path:
+    """Write the report of any result, finished or not. Return the path."""
     from mcc_ray.reporting.drawing.styles import render
     from mcc_ray.reporting.figures import plot
     from mcc_ray.reporting.report import sweep_report
 
-    kind, figure = path.suffix.lower()[1:], plot(result)
-    if kind == "html":
-        return write_file(path, sweep_report(result, render(figure, "png")).encode())
-    return write_file(path, render(figure, kind))
+    return write_file(path, sweep_report(result, render(plot(result), "png")).encode())
 
 
 def _stamp(record: Record) -> bytes:

@@ -5,6 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from mcc_ray.results.result import Result
+from mcc_ray.sweep.axes import DEFAULTS
+from mcc_ray.sweep.labels import describe
+
 # Among settings with equally many values, the earlier one makes the more natural abscissa.
 _PREFERRED = ("snr_db", "interval_ms", "window", "k")
 
@@ -33,3 +37,15 @@ def split(table: pd.DataFrame, settings: Sequence[str]) -> list[Group]:
         return [({}, table)]
     groups = table.groupby(list(settings), dropna=False, sort=False)
     return [(dict(zip(settings, values, strict=True)), rows) for values, rows in groups]
+
+
+def fixed_settings(table: pd.DataFrame, result: Result) -> str:
+    """Return the channel, the estimator and k, and whatever else is held away from its default."""
+    fixed = {n: table[n].iloc[0] for n in DEFAULTS if table[n].nunique(dropna=False) == 1}
+    main: dict[str, Any] = {n: fixed[n] for n in ("channel", "estimator", "k") if n in fixed}
+    if "pattern" not in result.record.rank_by and table["pattern"].nunique() == 1:
+        main["pattern"] = table["pattern"].iloc[0]
+    changed = {name: value for name, value in fixed.items() if value != DEFAULTS[name]}
+    return describe(
+        {n: value for n, value in (main | changed).items() if n not in result.record.derived}
+    )

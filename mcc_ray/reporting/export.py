@@ -1,4 +1,4 @@
-"""Tables as CSV, Parquet and MATLAB files."""
+"""Tables as CSV, Parquet, MATLAB and LaTeX files."""
 
 import codecs
 from collections.abc import Iterable, Iterator
@@ -14,7 +14,8 @@ import pyarrow.parquet as pq
 
 from mcc_ray.errors import InputError
 from mcc_ray.files import Location, spreadsheet_text
-from mcc_ray.outputs import destination, writing
+from mcc_ray.outputs import destination, write_file, writing
+from mcc_ray.reporting.latex import latex_table
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS
 
@@ -29,18 +30,21 @@ def export(result: Result, path: Location, *, samples: bool = False) -> Path:
 
     Args:
         result: What `run` or `load` returned. An unfinished sweep gets a column `partial`.
-        path: A .csv, .parquet or .mat file. An older one is replaced only once the new is whole.
+        path: A .csv, .parquet or .mat file, or a .tex file for the ranking as a booktabs table. An
+            older one is replaced only once the new is whole.
         samples: Whether to write a row for each solve, in place of one for each point.
 
     Returns:
         The file's path.
 
     Raises:
-        InputError: The name has another ending, or there are too many samples for a .mat file.
+        InputError: The name has another ending, or there are too many rows for its format.
         MccRayError: The file cannot be written.
     """
-    target = destination(path, TABLE_SUFFIXES)
-    if not samples:
+    target = destination(path, suffixes(samples))
+    if target.suffix.lower() == ".tex":
+        write_file(target, latex_table(result).encode())
+    elif not samples:
         write_table(result.summary, target)
     elif target.suffix.lower() == ".mat":
         _write_mat(_sample_variables(result), target)
@@ -48,6 +52,11 @@ def export(result: Result, path: Location, *, samples: bool = False) -> Path:
         labels = (str(p.settings[name]) for p in result.record.points for name in SETTINGS)
         _write_pieces(result.iter_samples(), target, all(map(str.isascii, labels)))
     return target
+
+
+def suffixes(samples: bool) -> tuple[str, ...]:
+    """Return the endings that `export` takes."""
+    return TABLE_SUFFIXES if samples else (*TABLE_SUFFIXES, ".tex")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -1,6 +1,7 @@
 """Figures of a sweep's results."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -8,13 +9,16 @@ from matplotlib.figure import Figure
 
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
-from mcc_ray.reporting.curves import abscissa, is_scale
+from mcc_ray.files import Location
+from mcc_ray.outputs import FIGURE_SUFFIXES, destination, write_file
+from mcc_ray.reporting.curves import abscissa, fixed_settings, is_scale
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
+from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import Metric
-from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
-from mcc_ray.sweep.labels import abridged, describe, label
+from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.sweep.labels import abridged, label
 
 
 def plot(
@@ -64,7 +68,7 @@ def plot(
     if title is None:
         title, subtitle = (
             default_title(result.metric, chosen, y, noun=noun),
-            _fixed_settings(table, result),
+            fixed_settings(table, result),
         )
     options: dict[str, Any] = {
         "title": title,
@@ -79,22 +83,33 @@ def plot(
     return draw_heat_maps(table, chosen, y, [*across, "entrant"], result.metric, **options)
 
 
+def save_figure(result: Result, path: Location, *, width_in: float = 3.5, **options: Any) -> Path:
+    """Write a sweep's figure for a paper. The file's properties name the sweep and our version.
+
+    Args:
+        result: What `run` or `load` returned.
+        path: A .pdf file, which embeds TrueType fonts, a .svg file, or a .png file of 600 dpi.
+        width_in: By default one column of an IEEE journal. Two columns are 7.16 inches wide.
+        **options: Those of `plot`.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: The name has another ending, or an option is wrong.
+        MccRayError: The file cannot be written.
+    """
+    target = destination(path, FIGURE_SUFFIXES)
+    figure = plot(result, width_in=width_in, **options)
+    return write_file(
+        target, render(figure, target.suffix.lower()[1:], dpi=600, sweep=result.record.id)
+    )
+
+
 def default_title(metric: Metric, *along: str | None, noun: str = "pattern") -> str:
     """Return a title such as "Channel estimation error against SNR"."""
     names = " and ".join(label(setting) for setting in along if setting)
     return f"{metric.meaning} {f'against {names}' if names else f'of each {noun}'}"
-
-
-def _fixed_settings(table: pd.DataFrame, result: Result) -> str:
-    """Return the channel, the estimator and k, and whatever else is held away from its default."""
-    fixed = {n: table[n].iloc[0] for n in DEFAULTS if table[n].nunique(dropna=False) == 1}
-    main: dict[str, Any] = {n: fixed[n] for n in ("channel", "estimator", "k") if n in fixed}
-    if "pattern" not in result.record.rank_by and table["pattern"].nunique() == 1:
-        main["pattern"] = table["pattern"].iloc[0]
-    changed = {name: value for name, value in fixed.items() if value != DEFAULTS[name]}
-    return describe(
-        {n: value for n, value in (main | changed).items() if n not in result.record.derived}
-    )
 
 
 def require_axis(option: str, setting: str | None) -> None:

@@ -17,6 +17,7 @@ MOST_PANELS = 12
 _LINE_IN = 0.2
 _LETTER_IN = 0.07
 _Y_TITLE_IN = 2.4
+_LEAST_PANEL_IN = 1.6
 
 
 def frame(
@@ -36,7 +37,7 @@ def frame(
     heading = [title, *remarks]
     if len(groups) > len(shown):
         heading.append(f"The first {len(shown)} of {len(groups):,} panels; the tables hold all.")
-    columns = _columns(shown)
+    columns = min(_columns(shown), int((width_in or 99) / _LEAST_PANEL_IN))
     letters = int(0.85 * (width_in or panel_in[0] * columns + 0.6) / _LETTER_IN)
     heading = [line for text in heading for line in textwrap.wrap(text, letters, max_lines=3)]
     lines = math.ceil(len(shown) / columns)

@@ -39,13 +39,14 @@ _MARKERS = ("P", "*", "<", ">", "p", "d", "h")
 
 
 def pattern_styles(names: Iterable[str]) -> dict[str, Style]:
-    """Return each name's style. It follows from the name, unless two would look the same."""
+    """Return each name's style. It follows from the name, unless two would share a marker."""
     styles: dict[str, Style] = {}
     for name in sorted(set(names)):
         number = int.from_bytes(name.encode(errors="replace"))
         choices = [_numbered_style(number + step) for step in range(len(styles) + 1)]
         taken = {(style.color, style.marker) for style in styles.values()}
-        free = next((s for s in choices if (s.color, s.marker) not in taken), choices[0])
+        markers = [marker for _, marker in taken]  # They alone tell dots apart in grey.
+        free = min(choices, key=lambda s: ((s.color, s.marker) in taken, markers.count(s.marker)))
         styles[name] = _BUILT_IN.get(name, free)
     return styles
 

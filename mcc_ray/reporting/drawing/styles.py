@@ -6,10 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 from matplotlib import font_manager, ft2font
 from matplotlib.figure import Figure
+
+from mcc_ray.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -71,11 +74,19 @@ def fix_layout(figure: Figure) -> None:
             figure.set_layout_engine(None)
 
 
-def render(figure: Figure, kind: str, *, dpi: int = 200, tight: bool = False) -> bytes:
-    """Return the figure as a "png", "pdf" or "svg" file. `tight` fits its edges to its content."""
-    file = io.BytesIO()
+def render(
+    figure: Figure, kind: str, *, dpi: int = 200, tight: bool = False, sweep: str = ""
+) -> bytes:
+    """Return the figure as a "png", "pdf" or "svg" file. `tight` fits its edges to its content.
+
+    The file's properties give our version, and `sweep`, which is a sweep's id.
+    """
+    file, origin = io.BytesIO(), f"mcc-ray {__version__}" + f", sweep {sweep}" * bool(sweep)
+    options: dict[str, Any] = {"metadata": {"Software" if kind == "png" else "Creator": origin}}
     with house_style():
-        figure.savefig(file, format=kind, dpi=dpi, bbox_inches="tight" if tight else None)
+        figure.savefig(
+            file, format=kind, dpi=dpi, bbox_inches="tight" if tight else None, **options
+        )
     return file.getvalue()
 
 
