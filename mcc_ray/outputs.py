@@ -8,6 +8,8 @@ from mcc_ray.errors import InputError, MccRayError
 from mcc_ray.files import Location, replacing
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+COLUMN_IN = 3.48
+"""Just within the 21 picas of a column in an IEEE journal."""
 
 
 def destination(path: Location, suffixes: Sequence[str], taken: Iterable[Location] = ()) -> Path:

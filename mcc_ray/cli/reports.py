@@ -9,7 +9,7 @@ import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE, WORKSPACE_VARIABLE, Workspace
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.outputs import FIGURE_SUFFIXES, destination
+from mcc_ray.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination
 
 Name = Annotated[str, typer.Argument(help="The name of a sweep of yours, or NAME@ID for any.")]
 Address = Annotated[
@@ -39,7 +39,7 @@ def show(
     ] = None,
     width_in: Annotated[
         float, typer.Option(help="The figure's width in inches. Two columns of a journal are 7.16.")
-    ] = 3.5,
+    ] = COLUMN_IN,
     title: Annotated[str | None, typer.Option(help='The figure\'s title, or "" for none.')] = None,
     workspace: AnyWorkspace = None,
     address: Address = None,

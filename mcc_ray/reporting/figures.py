@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mcc_ray.checks import real_number
 from mcc_ray.errors import InputError, suggest
 from mcc_ray.files import Location
-from mcc_ray.outputs import FIGURE_SUFFIXES, destination, write_file
+from mcc_ray.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination, write_file
 from mcc_ray.reporting.curves import abscissa, fixed_settings, is_scale
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
@@ -83,7 +83,9 @@ def plot(
     return draw_heat_maps(table, chosen, y, [*across, "entrant"], result.metric, **options)
 
 
-def save_figure(result: Result, path: Location, *, width_in: float = 3.5, **options: Any) -> Path:
+def save_figure(
+    result: Result, path: Location, *, width_in: float = COLUMN_IN, **options: Any
+) -> Path:
     """Write a sweep's figure for a paper. The file's properties name the sweep and our version.
 
     Args:

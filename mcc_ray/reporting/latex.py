@@ -66,7 +66,9 @@ def latex_table(result: Result) -> str:
     starts = ~table.duplicated(result.conditions) if result.conditions else table.index == 0
     table["starts"] = starts
     columns = {
-        axis_title(name): [value_text(value) for value in table[name].tolist()]
+        axis_title("configuration" if name == "pattern" and record.configurations else name): [
+            value_text(value) for value in table[name].tolist()
+        ]
         for name in (*result.conditions, *record.rank_by)
     }
     words = len(columns)

@@ -75,7 +75,8 @@ def list_sweeps(workspace: Location = DEFAULT_WORKSPACE) -> pd.DataFrame:
     """
     rows = []
     for r in list_records(workspace):
-        varies = [axis for axis in AXES if len({p.settings[axis] for p in r.points} - {None}) > 1]
+        given = (axis for axis in AXES if axis not in r.derived)
+        varies = [axis for axis in given if len({p.settings[axis] for p in r.points} - {None}) > 1]
         facts = r.current_status(), len(r.points), r.solves, r.updated
         rows.append((r.name, r.reference, *facts, r.owner or "", ", ".join(varies)))
     columns = ["name", "reference", "status", "points", "solves", "updated", "owner", "varies"]

@@ -45,11 +45,11 @@ def test_a_figure_has_the_columns_width_and_names_its_origin(tmp_path):
     result = make_result(tmp_path, snr_db=[0.0, 10.0], window=[4, 5], interval_ms=[5.0, 10.0])
     origin = f"mcc-ray {__version__}, sweep {result.record.id}"
     with Image.open(save_figure(result, tmp_path / "f.png")) as image:
-        assert (image.width, image.info["Software"]) == (3.5 * 600, origin)
+        assert (image.width, image.info["Software"]) == (2088, origin)
     svg = ElementTree.parse(save_figure(result, tmp_path / "f.svg", width_in=7)).getroot()
     assert svg.get("width") == "504pt" and origin in svg.itertext()
     pdf = save_figure(result, tmp_path / "f.pdf", where={"window": 4}).read_bytes()
-    assert origin.encode() in pdf and b"/MediaBox [ 0 0 252 " in pdf
+    assert origin.encode() in pdf and b"/MediaBox [ 0 0 250.56 " in pdf
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
 
 

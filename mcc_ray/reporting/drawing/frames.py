@@ -64,7 +64,7 @@ def frame(
         axes.set_title("\n".join(plain(line, letters) for line in words))
     if heading:
         text = "\n".join(plain(line, len(line)) for line in heading)
-        if groups[0][0]:
+        if groups[0][0] or width_in:  # Long names beside a narrow panel would push it out.
             figure.suptitle(text)
         else:
             grid[0].set_title(text, fontsize=10)

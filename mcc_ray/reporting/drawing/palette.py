@@ -29,11 +29,11 @@ _BUILT_IN = {
     "chirp": Style("#E69F00", "v", (0, (2.5, 1.5))),
     "random": Style("#666666", "X", DASHES[2]),
 }
-# Black and Paul Tol's muted scheme, without its palest. The three lengths share no factor, so
+# Black and those of Paul Tol's that show well in grey. The three lengths share no factor, so
 # names that differ in their last letter or digit differ in colour, marker and dash at once.
 _OTHER_COLORS = (
     *("#000000", "#882255", "#44AA99", "#332288", "#999933"),
-    *("#AA4499", "#117733", "#CC6677", "#88CCEE"),
+    *("#AA4499", "#117733", "#CC6677", "#661100"),
 )
 _MARKERS = ("P", "*", "<", ">", "p", "d", "h")
 

@@ -1,6 +1,7 @@
 """Drawing a table of points as panels of curves, dots or colours."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -92,7 +93,7 @@ def draw_curves(
         figure, panels = frame(groups, size, legend, title, [subtitle, *caveats], width_in)
         for axes, rows in panels:
             if x is None:
-                _rows_of_dots(axes, rows, pens)
+                _rows_of_dots(axes, rows, pens, 18 if width_in and width_in < 5 else 99)
             elif is_scale(table[x]):
                 _lines(axes, rows, x, [table[x].min(), table[x].max()], pens)
             else:
@@ -213,7 +214,7 @@ def _columns_of_dots(
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 
-def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens) -> None:
+def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens, letters: int) -> None:
     axes.grid(True, axis="x")
     each = pens.count // len(pens.entrants)
     for rows, style, place in pens.curves(table):
@@ -224,7 +225,8 @@ def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens) -> None:
         axes.plot(rows["value"], height, **style)
         if "ideal" in rows:
             axes.vlines(rows["ideal"], height[0] - 0.5 / each, height[0] + 0.5 / each, **_CEILING)
-    axes.set_yticks(range(len(pens.entrants)), list(map(plain, pens.entrants)))
+    names = [textwrap.fill(plain(name), letters, break_long_words=False) for name in pens.entrants]
+    axes.set_yticks(range(len(names)), names)
     axes.set_ylim(len(pens.entrants) - 0.5, -0.5)
 
 
