@@ -32,8 +32,9 @@ validation:
 nav:
   - index.md
   - Tutorial: tutorial.md
-  - Asking: [sweeps.md, patterns.md, channels.md, recordings.md, estimators.md, radios.md, own-code.md, optimize.md]
-  - Reading the answer: [results.md, reports.md, mlflow.md, workspace.md]
-  - On a cluster: [cluster.md, scale.md, deployment.md, network.md]
-  - Background: [method.md, study.md, catalog.md, performance.md, development.md]
-  - Reference: [api.md, commands.md]
+  - Tasks: [compare.md, srs.md, recordings.md, receivers.md, cluster.md]
+  - Findings: [cell.md, study.md, radios.md, optimize.md]
+  - Details:
+      [sweeps.md, patterns.md, channels.md, estimators.md, results.md, workspace.md, mlflow.md]
+  - Operation: [deployment.md, network.md, performance.md, development.md]
+  - Reference: [api.md, commands.md, catalog.md]

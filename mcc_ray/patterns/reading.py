@@ -28,6 +28,21 @@ def read_pattern(
 ) -> Pattern:
     """Read a pattern from a text, CSV, JSON, MATLAB, NumPy or HDF5 file.
 
+    A list is one row or one column, with or without a heading. In a table, which may also run
+    across, the pattern is the column headed `subband`, `pattern` or `frequency`, and one headed
+    `slot`, `time` or `symbol` puts the rows in order. Titles, comments, a row of units, semicolons,
+    tabs and UTF-16 are fine. These rules settle the rest:
+
+    - A heading such as `PatternName` counts if no plainer one names the subbands, and either no
+      other column could hold them or its values are a shuffled permutation.
+    - Of just two columns, one that gives the slots leaves the other as the pattern, and so does a
+      first column that counts up. So if your rows are sorted by subband, head the other column
+      `slot`, or the inverse of your pattern is read.
+    - Slots must have even steps, and may be written like `2.5 ms` or `2,5`. For a fair pattern they
+      may also count anew in each frame, and the rows are then read as they stand.
+    - A matrix may have labels, and numbered ones must count up.
+    - A JSON object has `subbands`, and may have `name` and `base`.
+
     Args:
         path: A file with a list of subbands, a table with a column of them, or a k-by-k matrix of
             zeros and ones with a row for each subband.
