@@ -45,7 +45,8 @@ def init(
     if file.exists() or file.is_symlink():
         raise InputError(f"{file}: exists already, and is left as it is. Choose another name.")
     _write_new(_copies(source, file) if source else {file: _starter(file).encode()})
-    typer.echo(f"Edit it, and then run it with: mcc-ray run {shlex.quote(str(file))}")
+    start = "python" if '__name__ == "__main__"' in file.read_text("utf-8") else "mcc-ray run"
+    typer.echo(f"Edit it, and then run it with: {start} {shlex.quote(str(file))}")
 
 
 def _bundled(name: str) -> Path:

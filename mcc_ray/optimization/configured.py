@@ -28,6 +28,10 @@ class Configured(Outcome):
     """The SRS configuration that `configure` chose, and how it fares. Printing it gives all.
 
     Attributes:
+        result: The choice beside its rivals, on realizations that the search never saw.
+        name: What `result` calls the search's winner.
+        budget: As for `Optimized`.
+        history: The steps of the search, under the key 0.
         allowance: The band, the budget and the periods that were asked for.
         outside: The names in `result` of what is not within that, or cannot be signalled.
         listed: The number of configurations within it that could be simulated.

@@ -18,6 +18,13 @@ from mcc_ray.patterns.pattern import schedule_csv
 class Optimized(Outcome):
     """The patterns that `optimize` found, and how they fare. Printing it gives the verdict.
 
+    Attributes:
+        result: What was found beside its rivals, on realizations that neither the search nor a
+            learned covariance saw.
+        name: What `result` calls it.
+        budget: The search's `time_limit_s` or `evaluations`.
+        history: For each k, the steps of its search.
+
     Raises:
         InputError: `pattern` or `recommended` is asked for, and the sweep has several k.
     """

@@ -20,15 +20,7 @@ SUMMARY = "search.json"
 
 @dataclass(frozen=True, repr=False)
 class Outcome(ABC):
-    """What a search found, and how that fares. Printing it gives the verdict.
-
-    Attributes:
-        result: What was found beside its rivals, on realizations that neither the search nor a
-            learned covariance saw.
-        name: What `result` calls it.
-        budget: The search's `time_limit_s` or `evaluations`.
-        history: For each k, the steps of its search. That of `configure` has the key 0.
-    """
+    """What a search found, and how that fares. Printing it gives the verdict."""
 
     result: Result
     name: str

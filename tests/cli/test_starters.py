@@ -28,7 +28,8 @@ def test_the_starter_shows_every_axis_at_its_default(tmp_path, suffix):
     assert keys(whole, tmp_path) == keys(starter, tmp_path)
 
 
-@pytest.mark.parametrize("name", bundled_sweeps())
+# `learned` must be trained first, as tests/training does.
+@pytest.mark.parametrize("name", [name for name in bundled_sweeps() if name != "learned"])
 def test_a_copy_is_the_same_sweep_with_its_own_data(tmp_path, name):
     init(tmp_path / "new" / "mine", name)
     (file,) = tmp_path.glob("new/mine.*")

@@ -183,7 +183,8 @@ def test_a_misspelt_bundled_name_gets_a_suggestion():
         load_sweeps("quikstart")
 
 
-@pytest.mark.parametrize("name", bundled_sweeps())
+# `learned` must be trained first, as tests/training does.
+@pytest.mark.parametrize("name", [name for name in bundled_sweeps() if name != "learned"])
 def test_bundled_sweeps_wait_for_no_solver(name, tmp_path):
     for sweep in load_sweeps(name):
         assert sweep.title

@@ -1,7 +1,6 @@
 """The bundled example of a learned receiver, at a small size."""
 
 import runpy
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,10 +11,11 @@ from tests.support import compute_here
 
 
 @pytest.mark.slow
-def test_it_learns_and_a_second_run_computes_nothing(tmp_path, monkeypatch):
+def test_it_learns_and_a_second_run_computes_nothing(command, tmp_path, monkeypatch):
     pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
-    shutil.copy(Path(__file__).parents[2] / "sweeps/learned.py", "mine.py")
+    assert "python mine.py" in command("init", "mine.py", "--from", "learned")[1]
+    assert "learned.npz is missing" in command("run", "mine.py")[1]
     small = {"k": 4, "tones": 96, "window": 4, "interval_ms": 5, "realizations": 12}
     example = runpy.run_path("mine.py")
     example["train"](replace(example["sweep"], **small), 4000)

@@ -49,7 +49,7 @@ def test_every_entry_has_the_scores_and_keeps_the_rules_it_states(k):
     enough = [p for p in mcc.front if 100 * p.coverage <= 101 * mcc.front[-1].coverage]
     assert mcc.subbands == enough[0].subbands
     assert known_design(k, "collinearity").triple_lines <= mcc.front[0].triple_lines
-    assert mcc.proven or k > 19
+    assert mcc.proven or k > 20
 
 
 @pytest.mark.parametrize(("k", "record"), [(int(k), r) for k, r in RECORDS["records"].items()])
@@ -134,7 +134,7 @@ def test_writers_at_once_agree_on_one_design_that_then_hides_the_catalog(tmp_pat
     [
         (lambda text: text[:40], "Delete the file"),
         (lambda text: "[]", "malformed"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), "newer"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "reads up to format 2. Upgrade"),
         (lambda text: text.replace('"coverage": 734', '"coverage": 700', 1), "do not have"),
         (lambda text: text.replace('"coverage": 727', '"coverage": 700'), "do not have"),
     ],
