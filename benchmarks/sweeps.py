@@ -5,31 +5,45 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import on_one_core, print_table, watched
 from mcc_ray import Sweep, load_sweeps, run, run_all
+from mcc_ray.cluster.backlog import Backlog
+from mcc_ray.simulation.block import Block
+from mcc_ray.simulation.observation import Draws
+from mcc_ray.sweep.plan import Plan
 
-_KERNEL_ALONE = """
-import sys, time
-from benchmarks.kernel import Problem
-problem = Problem.draw(16)
-problem.ours()
-print(flush=True), sys.stdin.readline()
-start = time.perf_counter()
-print(sum(len(problem.ours()) for _ in range(20)) / (time.perf_counter() - start))
-"""
+_BLOCK_SOLVES = 4000
 
 
-def _independent_rate(processes: int) -> float:
-    """Return the solves per second of processes that do nothing but call the kernel."""
-    command, pipe = [sys.executable, "-c", _KERNEL_ALONE], subprocess.PIPE
-    children = [subprocess.Popen(command, stdin=pipe, stdout=pipe) for _ in range(processes)]
-    for child in children:
-        child.stdout.readline()
-    for child in children:
-        child.stdin.close()
-    return sum(float(child.stdout.read()) for child in children)
+def _estimating_s(block: Block) -> float:
+    """Return the seconds that the estimator takes on a block's windows, once it is loaded."""
+    solves = np.arange(block.solves)
+    (w,) = Draws(block, block.model, solves).observe(solves)
+    block.estimator.estimate(w.observed[:1], w.subbands[:1], w.noise_var[:1], w.link)
+    start = time.perf_counter()
+    block.estimator.estimate(w.observed, w.subbands, w.noise_var, w.link)
+    return time.perf_counter() - start
+
+
+def _solves_alone_s(processes: int) -> tuple[int, float]:
+    """Return the number of `paper`'s solves, and the time of plain processes that do only those."""
+    blocks: list[Block] = []
+    with tempfile.TemporaryDirectory() as empty:
+        for sweep in load_sweeps("paper"):
+            earlier = {block.group for block in blocks}
+            backlog = Backlog(Plan(sweep, Path(empty)), block_solves=_BLOCK_SOLVES, repair=False)
+            backlog.queue()
+            while block := backlog.take(processes):
+                blocks += [block] * (block.group not in earlier)
+    with ProcessPoolExecutor(processes) as pool:
+        seconds = sum(pool.map(_estimating_s, blocks)) / processes
+    return sum(block.solves for block in blocks), seconds
 
 
 def _command_s(*arguments: str, repeats: int = 1) -> float:
@@ -52,32 +66,31 @@ def main() -> None:
             ["The same again", f"{_command_s(*quickstart, repeats=3):.1f}"],
         ]
         rows, usages, samples = [], [], []
-        # Unless it is confined, a run with one worker has a second core for everything else.
-        cases = [("1, confined to one core", 1, True), ("1", 1, False), ("2", 2, False)]
-        for label, cpus, confined in cases:
-            with on_one_core() if confined else nullcontext(), watched() as usage:
-                workspace = f"{folder}/{label}"
+        for cpus in (1, 2):
+            # Unless it is confined, a run with one worker has a second core for everything else.
+            with on_one_core() if cpus == 1 else nullcontext(), watched() as usage:
+                workspace = f"{folder}/{cpus}"
                 results = run_all(load_sweeps("paper"), workspace, cpus=cpus, progress=False)
+            solves, alone_s = _solves_alone_s(cpus)
+            assert solves == usage.total("computed")
             usages.append(usage)
             samples.append([result.samples for result in results])
             rows.append(
                 [
-                    label,
-                    f"{usage.total('computed'):,}",
+                    str(cpus),
+                    f"{solves:,}",
                     f"{usage.wall_s:.0f}",
                     f"{usages[0].wall_s / usage.wall_s:.2f}",
-                    f"{usage.total('seconds') / (cpus * usage.wall_s):.0%}",
+                    f"{usage.wall_s / alone_s:.2f}",
                     f"{usage.worker_bytes / 1e6:.0f}",
                     f"{usage.all_bytes / 1e6:.0f}",
                 ]
             )
-        header = "CPUs", "Solves", "Seconds", "Speed-up", "Cores busy with blocks"
+        header = "CPUs", "Solves", "Seconds", "Speed-up", "Time over the solves alone"
         header += "Worker MB", "All processes MB"
         print_table("`paper` in an empty workspace", header, rows)
-        same = all(a.equals(b) and a.equals(c) for a, b, c in zip(*samples, strict=True))
+        same = all(a.equals(b) for a, b in zip(*samples, strict=True))
         print(f"\nThe samples of these runs are {'identical' if same else 'NOT identical'}.")
-        gain = _independent_rate(2) / _independent_rate(1)
-        print(f"Two independent kernel processes do {gain:.2f} times the solves of one.")
 
         again_s = _command_s("run", "paper", "--workspace", f"{folder}/2", repeats=3)
         commands.append(["`mcc-ray run paper`, finished before", f"{again_s:.1f}"])

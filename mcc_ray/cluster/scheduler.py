@@ -32,7 +32,7 @@ class Scheduler:
         self._time_limits_s = {
             hopping.request: hopping.choice.time_limit_s
             for hopping in map(self._plan.hopping_of, backlog.incomplete())
-            if hopping.request
+            if hopping.request and hopping.is_pending
         }
         self._looking_up = set(self._time_limits_s)
         self._unsolved: deque[Request] = deque()

@@ -28,7 +28,10 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class PatternLookUp:
-    """Asks a pattern actor for a design that needs no solver. The answer is None if it does."""
+    """Asks a pattern actor for a design that needs no solver. The answer is None if it does.
+
+    Unlike a solve it must be answered at once, so an actor that cannot start is soon noticed.
+    """
 
     request: Request
     workspace: str

@@ -30,6 +30,7 @@ def wait():
 """
 
 # It needs two of the user's own modules: one imported at the top, and one only when it runs.
+# The catalog lacks the first pattern of each sweep, so an actor is asked for it.
 SWEEPS = f"""
 import study_gate
 from mcc_ray import Sweep
@@ -43,7 +44,7 @@ class Gated:
 
 first = Sweep(
     name={AWKWARD_NAME!r},
-    patterns=["mcc", "random"],
+    patterns=[dict(kind="coverage", radius=3), "random"],
     k=5,
     tones=60,
     interval_ms=[5, 10, 20, 40],
@@ -52,7 +53,7 @@ first = Sweep(
 )
 second = Sweep(
     name="measured",
-    patterns=["mcc", "3gpp"],
+    patterns=[dict(kind="coverage", radius=4), "3gpp"],
     k=5,
     tone_spacing_khz=240,
     realizations=4,
@@ -162,7 +163,7 @@ def samples_after_faults(service, realizations):
     shutil.rmtree(sweep_file.parent)  # The job has outlived its client, and now its files.
 
     victim, _ = service.await_raylets_at_gate(2, job)
-    (actor,) = service.pattern_actors()
+    (actor,) = eventually(lambda: [a for a in service.pattern_actors() if a["pid"]], "the actor")
     psutil.Process(actor["pid"]).kill()
     kill_node(victim)
     (service.gate / "open").touch()

@@ -119,6 +119,13 @@ def test_a_pattern_is_solved_once_however_many_ask_and_then_kept(tmp_path):
     assert not Backlog(Plan(sweep, tmp_path)).incomplete()
 
 
+def test_patterns_of_the_catalog_start_no_actor(tmp_path):
+    import ray
+
+    assert schedule(replace(SWEEP, k=12, patterns=["mcc", "coverage"]), tmp_path).computed
+    assert "patterns-k12" not in ray.util.list_named_actors()
+
+
 def test_no_pattern_is_solved_before_a_worker_has_joined(tmp_path, monkeypatch):
     from mcc_ray.cluster.pool import TaskPool
     from mcc_ray.cluster.tasks import PatternSolve

@@ -32,7 +32,7 @@ def test_workers_that_never_start(tmp_path, monkeypatch):
     monkeypatch.setenv("MCC_RAY_PATIENCE_S", "2")
     with ray_session(cpus=1):
         # The first waits for a task, and the second for a pattern actor.
-        for sweep in (SWEEP, replace(SWEEP, patterns="mcc")):
+        for sweep in (SWEEP, replace(SWEEP, patterns={"kind": "coverage", "radius": 3})):
             with pytest.raises(MccRayError, match="worker processes do not start"):
                 schedule(sweep, tmp_path / "w")
 

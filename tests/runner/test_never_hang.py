@@ -62,7 +62,8 @@ def test_a_thread_limit_is_named(tmp_path, threads):
     # The capability keeps this environment readable wherever it is installed.
     user = [f"--reuid={50_000 + os.getpid() % 10_000}", "--inh-caps=+dac_override"]
     limited = ["prlimit", f"--nproc={threads}", "setpriv", *user, "--ambient-caps=+dac_override"]
-    many_actors = ["--set", "k=4,5,6,7,8", "--set", "estimator=hold"]
+    unsolved = 'patterns={kind = "coverage", radius = 9, time_limit_s = 1}'
+    many_actors = [f"--set={each}" for each in ("k=4,5,6,7,8", "estimator=hold", unsolved)]
     done = finished([*limited, *COMMAND, *SMALL, *many_actors], tmp_path, HOME=str(tmp_path))
     assert done.returncode == 1, done.stderr
     assert f"`ulimit -u`, is {threads}" in done.stderr

@@ -22,6 +22,8 @@ from mcc_ray.estimators.link import Grid
 # Singular values below this share of the largest are dropped. Their squares, which is how they
 # enter the iteration, lie below float32's resolution.
 _RANK_TOLERANCE = 2e-5
+# The norm of A, which only sets the step, needs fewer. Those left out move it by 1e-5 at most.
+_NORM_RANK_TOLERANCE = 3e-3
 _NORMS_KEPT = 20_000
 
 
@@ -82,6 +84,8 @@ class Operator:
         # A A^H has a block for each two slots, which depends on their lag and the subbands' gap.
         # Taking the odd rows times i makes it real.
         rows = (factor * np.array([1, 1j])[:, None]).reshape(2 * rank, -1)
+        sizes = np.linalg.norm(rows, axis=1)
+        rows = rows[sizes > _NORM_RANK_TOLERANCE * sizes.max()]
         gaps = np.exp(-1j * turn * tones * np.outer(np.arange(1 - grid.k, grid.k), delays))
         self._gap_blocks = ((rows * gaps[:, None]) @ rows.conj().T).real.astype(np.float32)
         time_factor = grid.doppler_factor()
@@ -113,7 +117,7 @@ class Operator:
     def _squared_norm(self, subbands: np.ndarray) -> float:
         blocks = self._gap_blocks[subbands[:, None] - subbands + self.grid.k - 1]
         blocks *= self._lag_weights[:, :, None, None]
-        size = len(subbands) * 2 * self.rank_pairs
+        size = len(subbands) * blocks.shape[-1]
         gram = blocks.transpose(0, 2, 1, 3).reshape(size, size)
         values, *_ = lapack.ssyevx(gram.T, compute_v=0, range="I", il=size, iu=size, overwrite_a=1)
         return float(values[0])

@@ -56,7 +56,6 @@ def _solve_batch(
     scratch = (
         aligned_zeros(slot_pairs, operator.rank_pairs, 2, 4),
         aligned_zeros(CHUNK, slot_pairs, 2, 4),
-        aligned_zeros(operator.grid.max_doppler + 1, 2, 2),
     )
     x0, z0 = aligned_zeros(2, groups, operator.delay_pairs, 4)
     x, z = aligned_zeros(2, groups, operator.delay_pairs, operator.grid.max_doppler, 2, 4)

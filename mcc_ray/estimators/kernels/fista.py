@@ -44,7 +44,6 @@ class Arguments(NamedTuple):
     predicted: Any  # (H, R, 2, 4, LANES): the operator applied to z
     residual: Any  # (H, R, 2, 4, LANES), scratch
     scratch: Any  # (CHUNK, H, 2, 4, LANES)
-    moduli: Any  # (J + 1, 2, 2, LANES), scratch; zero Doppler comes last
     x0: Any  # (P, 4, LANES)
     z0: Any  # (P, 4, LANES)
     x: Any  # (P, J, 2, 4, LANES): positive and negative Doppler; upper and lower delay
@@ -94,8 +93,7 @@ class _Emitter:
                 with flow.each(first, stop) as pair:
                     self.delay_adjoint(pair, a.scratch[pair - first])
                 with flow.each(first, stop) as pair:
-                    self.doppler_adjoint(pair, a.scratch[pair - first], a.moduli)
-                    self.shrink(pair, a.moduli, a.momentum[iteration].load())
+                    self.advance(pair, a.scratch[pair - first], a.momentum[iteration])
                 with flow.each(first, stop) as pair:
                     self.doppler_forward(pair, a.scratch[pair - first])
                 self.delay_forward(first, stop)
@@ -133,23 +131,16 @@ class _Emitter:
             # The sine half of the conjugate Doppler factor brings -i.
             scratch[h, 1].store_all(_butterfly(_times_i(earlier), _times_i(later))[1])
 
-    def doppler_adjoint(self, pair: Index, scratch: Array, moduli: Array) -> None:
-        """Add the gradient step to one delay pair's z, unfold it, and take its moduli."""
+    def advance(self, pair: Index, scratch: Array, momentum: Array) -> None:
+        """Add the gradient step to one delay pair's z, and shrink that into the next x and z."""
         a = self.a
-
-        def keep(folded: Sequence[Vector], z: Array, modulus: Array) -> None:
-            quad = _fold_quad(folded)
-            z.store_all(quad)
-            atoms = zip(quad[::2], quad[1::2], strict=True)
-            modulus.store_all([(re * re).plus_product(im, im).sqrt() for re, im in atoms])
-
         sums = self.flow.fold(
             0,
             self.slot_pairs,
             a.z0[pair].load_all(),
             lambda h, s: [p + q for p, q in zip(s, scratch[h, 0].load_all(), strict=True)],
         )
-        keep(sums, a.z0[pair], moduli[self.doppler_pairs, 0])
+        a.z0[pair].store_all(self.shrink(sums, a.x0[pair], momentum.load(), 0.5))
         with self.flow.each(0, self.doppler_pairs) as j:
             z = a.z[pair, j]
             sums = self.flow.fold(
@@ -158,33 +149,28 @@ class _Emitter:
                 z[0].load_all() + z[1].load_all(),
                 lambda h, s: _add_weighted(s, a.doppler_adjoint[j, h], scratch[h]),
             )
-            for side, folded in enumerate(_butterfly(sums[:4], sums[4:])):
-                keep(folded, z[side], moduli[j, side])
-
-    def shrink(self, pair: Index, moduli: Array, momentum: Vector) -> None:
-        """Soft-threshold one delay pair's z into x, and fold the next z from it.
-
-        This is a stage of its own because a square root and a division in one chain of
-        dependent instructions keep the multipliers waiting.
-        """
-        a, threshold = self.a, self.a.threshold.load()
-
-        def advance(z: Array, x: Array, modulus: Array, scale: float) -> list[Vector]:
-            whole, cut = threshold.constant(scale), threshold * threshold.constant(scale)
-            gains = [(whole - cut / value).positive_part() for value in modulus.load_all()]
-            quad = []
-            for part in range(4):
-                new = z[part].load() * gains[part // 2]
-                quad.append(new.plus_product(momentum, new - x[part].load()))
-                x[part].store(new)
-            return _fold_quad(quad)
-
-        a.z0[pair].store_all(advance(a.z0[pair], a.x0[pair], moduli[self.doppler_pairs, 0], 0.5))
-        with self.flow.each(0, self.doppler_pairs) as j:
-            z, x = a.z[pair, j], a.x[pair, j]
-            sides = [advance(z[side], x[side], moduli[j, side], 0.25) for side in range(2)]
+            sides = [
+                self.shrink(folded, a.x[pair, j, side], momentum.load(), 0.25)
+                for side, folded in enumerate(_butterfly(sums[:4], sums[4:]))
+            ]
             for side, quad in enumerate(_butterfly(*sides)):
                 z[side].store_all(quad)
+
+    def shrink(
+        self, folded: Sequence[Vector], x: Array, momentum: Vector, scale: float
+    ) -> list[Vector]:
+        """Soft-threshold two atoms into `x`, times `scale`, and return their next z, folded."""
+        quad, threshold = _fold_quad(folded), self.a.threshold.load()
+        whole, cut = threshold.constant(scale), threshold * threshold.constant(scale)
+        z = []
+        for first in (0, 2):
+            re, im = quad[first : first + 2]
+            gain = (whole - cut / (re * re).plus_product(im, im).sqrt()).positive_part()
+            for part in (first, first + 1):
+                new = quad[part] * gain
+                z.append(new.plus_product(momentum, new - x[part].load()))
+                x[part].store(new)
+        return _fold_quad(z)
 
     def doppler_forward(self, pair: Index, scratch: Array) -> None:
         """Sum one delay pair's Dopplers in each slot, and apply that slot's ramp."""
@@ -247,7 +233,6 @@ _FIXED_AXES = Arguments(
     predicted=_OCTETS,
     residual=_OCTETS,
     scratch=_OCTETS,
-    moduli=(2, 2, LANES),
     x0=(4, LANES),
     z0=(4, LANES),
     x=_OCTETS,
