@@ -36,7 +36,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 site: .venv/installed-dev
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	$(BIN)/python -m site_tools.pages
+	$(BIN)/zensical build --clean --strict
 
 tutorial: .venv/installed-dev
 	$(BIN)/python -m site_tools.tutorial

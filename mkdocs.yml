@@ -1,11 +1,11 @@
+# The settings of Zensical, which builds the site.
 site_name: mcc-ray
+docs_dir: build/pages # site_tools/pages.py fills it.
 use_directory_urls: false # The built pages open straight from the disk.
 theme:
-  name: material
   font: false # Nothing is fetched from elsewhere.
   features: [content.code.copy, navigation.sections]
 extra_css: [site.css]
-hooks: [site_tools/pages.py]
 plugins:
   - search
   - mkdocstrings:
@@ -25,7 +25,6 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 validation:
-  omitted_files: warn
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn

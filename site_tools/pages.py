@@ -1,23 +1,28 @@
-"""A MkDocs hook that adds the generated pages: the README, the tutorial and the references."""
+"""Gathers the site's pages: the manual's own, the README, the tutorial and the references."""
 
 import importlib
 import inspect
+import re
+import shutil
 from pathlib import Path
 from typing import Any
 
 import typer.main
-from mkdocs.structure.files import File, Files
+import yaml
 from nbconvert import MarkdownExporter
 
 from mcc_ray.cli import app
 
 ROOT = Path(__file__).parents[1]
+SETTINGS = ROOT / "mkdocs.yml"
 PACKAGES = ("mcc_ray", "mcc_ray.patterns", "mcc_ray.channels", "mcc_ray.estimators")
 FIGURES = "mcc_ray.reporting.pattern_figures"
 
 
-def on_files(files: Files, config: Any) -> Files:
-    """Add the pages that have no Markdown file of their own."""
+def gather(folder: Path) -> None:
+    """Fill `folder` with the manual, and the pages that have no Markdown file of their own."""
+    shutil.rmtree(folder, ignore_errors=True)
+    shutil.copytree(ROOT / "docs", folder)
     notebook = ROOT / "docs/tutorial.ipynb"
     tutorial, resources = MarkdownExporter().from_filename(str(notebook))
     readme = (ROOT / "README.md").read_text().replace("(docs/", "(")
@@ -29,8 +34,11 @@ def on_files(files: Files, config: Any) -> Files:
         **resources["outputs"],
     }
     for name, content in pages.items():
-        files.append(File.generated(config, name, content=content))
-    return files
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    # Zensical checks links, but not that every page can be reached.
+    listed = set(re.findall(r"\w+\.md", str(yaml.safe_load(SETTINGS.read_text())["nav"])))
+    if odd := listed ^ {page.name for page in folder.glob("*.md")}:
+        raise SystemExit(f"{SETTINGS.name}: nav and the pages differ in {', '.join(sorted(odd))}.")
 
 
 def api_reference() -> str:
@@ -58,3 +66,7 @@ def command_reference() -> str:
         text = command.context_class(command, info_name=name, parent=top).get_help()
         lines += [f"## {name}", f"```text\n{text}\n```"]
     return "\n\n".join(lines)
+
+
+if __name__ == "__main__":
+    gather(ROOT / "build/pages")
