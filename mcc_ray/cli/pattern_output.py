@@ -98,8 +98,6 @@ def _catalog_row(design: Design) -> dict[str, Any]:
         "Triple lines": design.triple_lines,
         "Bound": design.lower_bound,
         "Gap": "proven" if design.proven else f"{design.gap:.1%}",
-        "Wall s": f"{design.solve_s:.1f}",
-        "CPU s": f"{design.cpu_s:.1f}",
     }
     if design.kind == "coverage":
         return row | {"Least radius": "proven" if design.least_radius_proven else "best known"}
