@@ -17,7 +17,7 @@ DATA = Path(__file__).parents[2] / "data"
 RECORDS = json.loads((DATA / "pattern_records.json").read_text())
 STANDARD_PERIODS = json.loads((DATA / "srs_hopping.json").read_text())["periods"]
 # No pattern with at most three pilots on a line has been found for these.
-FOUR_ON_A_LINE = (54, 60, 64, 66, 68)
+FOUR_ON_A_LINE = (54, 64, 66, 68)
 
 
 def test_the_catalog_has_each_period_of_the_standard_and_no_other():
