@@ -10,7 +10,7 @@ from mcc_ray.sweep.point import content_key
 from tests.compatibility.interface import interface
 from tests.support import DATA, compute_here
 
-RELEASES = ("0.1.0", "0.2.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 RESULTS = {each: json.loads((DATA / f"results_{each}.json").read_text()) for each in RELEASES}
 
 
