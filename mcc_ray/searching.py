@@ -141,5 +141,5 @@ def _status(search: Search) -> str:
     if search.racing:
         text += f", {search.racing:,} racing"
     if last and last.lead is not None:
-        return f"{text}, leader {search.problem.metric.text(last.lead)} ahead of the best named"
-    return f"{text}, best score {last.score_db:.2f} dB" if last and last.score_db else text
+        return f"{text}, {search.problem.metric.text(last.lead)} ahead of the sweep's own"
+    return f"{text}, expected error {last.score_db:.2f} dB" if last and last.score_db else text

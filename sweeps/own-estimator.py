@@ -35,6 +35,7 @@ sweep = Sweep(
     title="An estimator of your own beside FISTA",
     patterns=["mcc", "3gpp"],
     estimator=["fista", Ridge(drift_per_slot=0.1), Ridge(drift_per_slot=0.5)],
+    rank_by="estimator",
     interval_ms=[2.5, 10],
     realizations=16,
 )

@@ -36,12 +36,14 @@ class Configured(Outcome):
         outside: The names in `result` of what is not within that, or cannot be signalled.
         listed: The number of configurations within it that could be simulated.
         first_round: The rows of `tried`.
+        left_out: Which others could not and why, or nothing.
     """
 
     allowance: Mapping[str, Any]
     outside: Sequence[str]
     listed: int
     first_round: Sequence[Mapping[str, Any]]
+    left_out: str = ""
 
     @classmethod
     def of(cls, result: Result, search: Search) -> Self:
@@ -65,6 +67,7 @@ class Configured(Outcome):
             [each for each, srs in judged.items() if each == FREE_ORDER or not problem.allows(srs)],
             sum(map(problem.may_win, problem.candidates)),
             rows,
+            problem.left_out,
         )
 
     @cached_property
@@ -123,8 +126,10 @@ class Configured(Outcome):
         found = [
             f"Use {self.srs.label}, which takes {self.srs.pilots_per_s:,.6g} pilots and "
             f"{self.srs.soundings_per_s:,.6g} soundings a second.",
-            f"Of the {self.listed:,} configurations that cover {self.srs.resource_blocks} resource "
-            f"blocks within {most:,.6g} pilots a second, {raced:,} were simulated.",
+            *filter(None, [self.left_out]),
+            f"Of the {self.listed:,} {'other ' * bool(self.left_out)}configurations that cover "
+            f"{self.srs.resource_blocks} resource blocks within {most:,.6g} pilots a second, "
+            f"{raced:,} were simulated." + " A longer search tries more." * (raced < self.listed),
         ]
         fresh = f"On {verdict.realizations:,} realizations that the search never saw{each},"
         if better := self._better:
@@ -141,12 +146,13 @@ class Configured(Outcome):
             found.append(
                 f"Settings at which nothing is recovered ({verdict.unrecovered}) are left out."
             )
-        for gain in verdict.gains:
-            if gain.versus == FREE_ORDER:
-                found.append(
-                    f"The best free order of hops found for k = {verdict.pattern.k}, which "
-                    f"NR cannot signal, would add {self._text(gain, -1)} to {self.name}."
-                )
+        for gain in (gain for gain in verdict.gains if gain.versus == FREE_ORDER):
+            change = "add {} to" if gain.value < 0 else "take {} from"
+            found.append(
+                f"The best other order of hops found for k = {verdict.pattern.k}, which NR cannot "
+                f"signal, would {change.format(self._text(gain, -1 if gain.value < 0 else 1))} "
+                f"{self.name}."
+            )
         return found
 
     def _text(self, gain: Gain, sign: int) -> str:

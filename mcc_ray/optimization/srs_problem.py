@@ -24,6 +24,7 @@ from mcc_ray.sweep import doubts, values
 from mcc_ray.sweep.axes import AXES, DEFAULTS
 from mcc_ray.sweep.axis import KeyPart
 from mcc_ray.sweep.definition import DEFAULT_PATTERNS, Sweep
+from mcc_ray.sweep.labels import abridged
 from mcc_ray.sweep.plan import Plan
 
 DEFAULT_REALIZATIONS = 32
@@ -88,6 +89,11 @@ class Allowance:
             )
         return allowance
 
+    def fits(self, srs: Srs) -> bool:
+        """Tell whether the carrier could hold a configuration, whatever it costs."""
+        same = srs.subcarrier_spacing_khz == self.subcarrier_spacing_khz
+        return same and srs.resource_blocks <= self.resource_blocks
+
     def covering(self) -> list[Srs]:
         """Return the configurations that cover the band, whatever they cost."""
         return standard.covering(self.resource_blocks, self.periods_ms, self.subcarrier_spacing_khz)
@@ -104,7 +110,8 @@ class SrsProblem(Problem):
     Attributes:
         candidates: Those that can be simulated, with some beyond the budget.
         plan: That of the sweep with all candidates, which is never run.
-        notes: What was left out.
+        left_out: Which within the budget cannot be simulated and why, or nothing.
+        notes: That, and what else was not used.
     """
 
     views, first_trials = 2, 6
@@ -119,21 +126,23 @@ class SrsProblem(Problem):
         self.plan = plan = _plan_of_all(sweep, listed, workspace, refused)
         super().__init__(plan)
         self.candidates = {entrant_of(srs): srs for srs in listed if srs not in refused}
-        reasons = [reason for srs, reason in refused.items() if srs.pilots_per_s <= most]
-        if not any(map(self.may_win, self.candidates)):
-            raise InputError(reasons[0])
-        self.notes = [
-            f"{len(reasons):,} configurations within the budget cannot be simulated, and are left "
-            f"out. The first reason is {reason}"
-            for reason in reasons[:1]
-        ]
+        within = {srs: reason for srs, reason in refused.items() if srs.pilots_per_s <= most}
+        if not (allowed := [srs for srs in self.candidates.values() if srs.pilots_per_s <= most]):
+            raise InputError(next(iter(within.values())))
+        self.left_out = _left_out(within, allowed) if within else ""
+        self.notes = [self.left_out] * bool(within)
         self.notes += [
             f"{name} is not used, since each configuration sets its own."
             for name, usual in _UNUSED.items()
             if getattr(sweep, name) != getattr(Sweep(**{name: usual}), name)
         ]
         self.notes += doubts.of_configurations(replace(plan.packed, srs=listed))
-        self._sweep, self._own = held_out(plan), sweep.srs
+        self._sweep, self._own = held_out(plan), list(filter(allowance.fits, sweep.srs))
+        self.notes += [
+            f"srs: {srs.label} does not fit this carrier, and is left out."
+            for srs in sweep.srs
+            if not allowance.fits(srs)
+        ]
         if any(srs.label == FREE_ORDER for srs in self._own):
             raise InputError(f"srs: configure needs the name {FREE_ORDER!r}. Choose another.")
         if self._own:  # Now, and not after the search.
@@ -241,6 +250,15 @@ class SrsProblem(Problem):
         return [Sounding.of(setting, subbands, shifts, is_flat) for setting in settings]
 
 
+def _left_out(reasons: Mapping[Srs, str], kept: Sequence[Srs]) -> str:
+    periods = sorted({srs.period_ms for srs in reasons} - {srs.period_ms for srs in kept})
+    whole = f", among them all at {abridged([f'{ms:g} ms' for ms in periods])}" if periods else ""
+    return (
+        f"{len(reasons):,} configurations within the budget cannot be simulated{whole}. They are "
+        f"left out, and may be better. The first reason is {next(iter(reasons.values()))}"
+    )
+
+
 def _plan_of_all(sweep: Sweep, listed: list[Srs], workspace: Path, refused: dict[Srs, str]) -> Plan:
     """Return the plan of a sweep whose own sounding is replaced by all these."""
     if not isinstance(sweep, Sweep):
@@ -257,6 +275,7 @@ def _plan_of_all(sweep: Sweep, listed: list[Srs], workspace: Path, refused: dict
     signals = max(group.users * group.sampling.antennas for group in plan.groups.values())
     least = 4 if METRICS[sweep.metric].takes_worst else 1
     shifts = sweep.shifts if any(sweep.shifts) else max(least, _SIGNALS_A_REALIZATION // signals)
-    usual = min(DEFAULT_REALIZATIONS, *map(plan.first_realizations, plan.points))
+    room = held_out(plan).realizations or DEFAULT_REALIZATIONS
+    usual = min(DEFAULT_REALIZATIONS, room, *map(plan.first_realizations, plan.points))
     sweep = replace(plan.packed, shifts=shifts, realizations=sweep.realizations or usual)
     return Plan(sweep, workspace, refused)

@@ -174,6 +174,7 @@ class Srs:
         comb = "transmissionComb-n8-r17" if self.comb == 8 else "transmissionComb"
         found: dict[str, Any] = {
             comb: "present" if self.comb == 8 else f"n{self.comb}",
+            "resourceMapping.startPosition": self.repetition - 1,
             "resourceMapping.nrofSymbols": f"n{self.repetition}",
             "resourceMapping.repetitionFactor": f"n{self.repetition}",
             "freqDomainPosition": self.n_rrc,

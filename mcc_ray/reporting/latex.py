@@ -120,7 +120,7 @@ def _caption(result: Result, table: pd.DataFrame) -> str:
         fixed_settings(table, result),
         f"Median {'worst-quarter ' * result.metric.takes_worst}{result.metric.label} over {over}, "
         "with 95% intervals",
-        *[f"No {record.noun} clearly beats one in bold"]
+        *[f"Bold marks the best {record.noun}, or those tied for best"]
         * (table["verdict"].isin(["best", "tied"]).any() and not result.differences.empty),
     ]
     caption = escaped("".join(f"{sentence}. " for sentence in sentences if sentence)).strip()

@@ -42,6 +42,10 @@ def spectra_figure(inspection: Inspection) -> Figure:
         )
         left.set(ylim=(-_DEPTH_DB, 3), ylabel="Power below the peak (dB)")
         figure.suptitle(plain(source.name) + (", aligned" if source.align else ""))
+        figure.supxlabel(
+            "The curves are smoothed to the file's resolution, so they reach beyond its paths.",
+            fontsize="medium",
+        )
     return figure
 
 

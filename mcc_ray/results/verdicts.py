@@ -119,7 +119,7 @@ def _cause(point: Point, cures: Sequence[str], is_nmse: bool) -> str:
     """Return what was found in planning, and which single changes the sweep has shown to help."""
     found = list(point.hazards[:2])
     if cures:
-        found.append(f"In this sweep, a change of {_joined(cures, 'or')} alone recovers it.")
+        found.append(f"This sweep recovers it with another {_joined(cures, 'or')}, all else equal.")
     found = found or ["This sweep does not show why. Try several estimators, SNRs or intervals."]
     if is_nmse and point.settings["antennas"] > 1 and point.settings["phase_error_deg"]:
         found.append('A precoder may still be good, which metric = "sgcs" would show.')

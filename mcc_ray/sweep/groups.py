@@ -76,7 +76,8 @@ def groups_of(sweep: Sweep, notes: list[str], refused: dict[Srs, str] | None = N
         try:
             groups += _groups(sweep, list(_for_srs(channels, srs)), srs, notes)
         except InputError as error:
-            reasons[srs] = f"srs: {srs.label}: {error}"
+            later = " A configuration adds half its period to ahead_ms."
+            reasons[srs] = f"srs: {srs.label}: {error}{later * str(error).startswith('ahead_ms')}"
     if reasons and (refused is None or not groups):
         raise InputError(next(iter(reasons.values())))
     notes += doubts.of_configurations(sweep)

@@ -106,7 +106,7 @@ def _solve(group: Group, snr_db: float, estimator: Any) -> None:
     try:
         estimate(estimator, windows, group.estimator.label)
     except InputError as error:
-        raise InputError(f"{error}, at {block.describe()}.") from None
+        raise InputError(f"{error}, in a trial with {block.describe()}.") from None
 
 
 def _tried(code: Code, solves: Iterator[Solve], notes: list[str]) -> Code:

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mcc_ray import Configured, InputError, Srs, Sweep, configure, delete, optimize
+from mcc_ray import Cdl, Configured, InputError, Sampling, Srs, Sweep, configure, delete, optimize
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
 from mcc_ray.optimization.expected_error import Sounding
 from mcc_ray.optimization.loading import outcome_of
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
+from mcc_ray.optimization.verdict import Gain
 from mcc_ray.reporting.search_figures import search_figure
 from tests.optimization.test_search import drive
 from tests.receivers import Scaled
@@ -54,7 +55,7 @@ def test_the_choice_is_the_best_of_all_on_fresh_realizations(tmp_path):
     assert best.tried["pilots_per_s"].max() > 1200
     assert sorted(best.outside) == ["free order", "lavish"]
     assert best.gains.set_index("versus")["gain_efficiency"]["lavish"] < 0
-    assert f"Use {best.srs.label}" in str(best) and "would add" in str(best)
+    assert f"Use {best.srs.label}" in str(best) and "other order of hops" in str(best)
 
     best.save()
     assert str(outcome_of(best.result)) == str(best)
@@ -113,6 +114,40 @@ def test_what_cannot_be_simulated_is_left_out_with_a_note(tmp_path):
     problem = SrsProblem(replace(SWEEP, history_ms=6000), tmp_path, ALLOWANCE)
     assert {srs.period_ms for srs in problem.candidates.values()} == {20}
     assert "history_ms: 6000 holds 1,200 soundings" in problem.notes[0]
+
+
+def test_the_verdict_names_the_periods_that_a_recording_cannot_give(tmp_path):
+    rng, sampling = (
+        np.random.default_rng(0),
+        Sampling(tones=96, tone_spacing_khz=60, slots=12, interval_ms=5),
+    )
+    np.save(tmp_path / "h.npy", [Cdl().sample(rng, sampling)[0] for _ in range(40)])
+    file = {"file": str(tmp_path / "h.npy"), "axes": ["realization", "slot", "tone"]}
+    channel = file | {"sample_interval_ms": 5}
+    sweep = Sweep(channel=channel, tone_spacing_khz=60, history_ms=40, estimator="sbl")
+    best = configured(sweep, tmp_path, budget=Budget.of(None, 100))
+    assert best.srs.period_ms == 20
+    assert best.verdicts[0].realizations == 30  # The other ten are the search's own.
+    best.save()
+    for text in (str(outcome_of(best.result)), best.paths[".m"].read_text().replace("\n%", "")):
+        assert "all at 5 ms. They are left out, and may be better" in text
+        assert "half its period" in text
+
+
+@pytest.mark.parametrize("keys", [{"c_srs": 63}, {"c_srs": 4, "subcarrier_spacing_khz": 15}])
+def test_a_configuration_that_does_not_fit_the_carrier_is_no_rival(tmp_path, keys):
+    own = Srs(**keys, b_srs=1, comb=8, period_ms=10, name="own")
+    problem = SrsProblem(replace(SWEEP, srs=own), tmp_path, ALLOWANCE)
+    assert problem.notes == ["srs: own does not fit this carrier, and is left out."]
+    assert own not in problem.judged(problem.starts).srs
+
+
+@pytest.mark.parametrize(("gain", "words"), [(-2, "add 2.00 .*: 1.00 to 3.00"), (2, "take 2.00 ")])
+def test_a_free_order_is_said_to_add_only_if_it_does(tmp_path, gain, words):
+    best = configured(SWEEP, tmp_path, budget=Budget.of(None, 100))
+    free = Gain("free order", gain, gain - 1, gain + 1, False, 0)
+    best.verdicts[0] = replace(best.verdicts[0], gains=(free,))
+    assert re.search(f"would {words}", str(best))
 
 
 def test_settings_that_are_not_used_or_not_fair_are_named(tmp_path):

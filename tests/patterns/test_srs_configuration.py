@@ -95,6 +95,7 @@ def test_the_fields_of_rrc_and_matlab():
     fields = {path.rpartition(".")[2]: value for path, value in srs.rrc_fields().items()}
     assert fields == {
         "transmissionComb": "n4",
+        "startPosition": 1,
         "nrofSymbols": "n2",
         "repetitionFactor": "n2",
         "freqDomainPosition": 0,

@@ -25,8 +25,8 @@ def test_the_papers_hopeless_points_are_not_ranked_and_get_their_causes(tmp_path
     assert result.verdict[0].endswith("best for SNR 30 dB and interval 10 ms.")
     causes = {text.split(" for ")[1].split(", so")[0]: text for text in result.failures}
     noisy, slow = causes["SNR 0 dB and interval 10 ms"], causes["SNR 30 dB and interval 40 ms"]
-    assert noisy.endswith("a change of SNR alone recovers it.")
-    assert slow.endswith("a change of interval alone recovers it.")
+    assert noisy.endswith("recovers it with another SNR, all else equal.")
+    assert slow.endswith("recovers it with another interval, all else equal.")
     assert "does not show why" in causes["SNR 0 dB and interval 40 ms"]
     assert set(result.failures) <= set(result.notes) and slow in repr(result)
 

@@ -68,9 +68,9 @@ def test_recovering_takes_one_decibel(tmp_path, best_db, is_recovered):
     ("axes", "cause"),
     [
         ({"snr_db": [0.0]}, "This sweep does not show why."),
-        ({"snr_db": [0.0, 30.0]}, "a change of SNR alone recovers it."),
+        ({"snr_db": [0.0, 30.0]}, "recovers it with another SNR, all else equal."),
         ({"snr_db": [0.0, 0.5], "speed_kmh": [90.0]}, "This sweep does not show why."),
-        ({"snr_db": [0.0, 30.0], "window": [10, 60]}, "a change of SNR or window alone"),
+        ({"snr_db": [0.0, 30.0], "window": [10, 60]}, "with another SNR or window, all else"),
     ],
 )
 def test_a_cause_is_named_only_if_the_sweep_has_shown_it(tmp_path, axes, cause):
