@@ -11,6 +11,7 @@ quads. `_butterfly` turns a mirrored pair of values, or of quads, into their sum
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +19,13 @@ import numpy as np
 from mcc_ray.compiled import jit
 from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, emitted
 
-CHUNK = 5
+CHUNK = 6
 """Delay pairs in one pass."""
 
 # Three ranks by a quad is twelve sums, which with the operands fills AVX2's sixteen registers.
 _RANK_BLOCK = 3
+# AVX-512 has room for three octets of sums, which then share what they load.
+_OCTET_BLOCK = 3 if LANES == 16 else 1
 
 
 class Arguments(NamedTuple):
@@ -70,10 +73,17 @@ def _rotate(quad: Sequence[Vector], cosine: Vector, sine: Vector) -> list[Vector
     return [(cosine * a).plus_product(sine, b) for a, b in zip(quad, crossed, strict=True)]
 
 
-def _add_weighted(sums: Sequence[Vector], weights: Array, octet: Array) -> list[Vector]:
-    """Add to eight sums an octet, each of its quads times one of two weights."""
-    terms = [(w, value) for i, w in enumerate(weights.load_all()) for value in octet[i].load_all()]
-    return [total.plus_product(*term) for total, term in zip(sums, terms, strict=True)]
+def _add_weighted(sums: Sequence[Vector], weights: Sequence[Array], octet: Array) -> list[Vector]:
+    """Add an octet to eight sums for each pair of weights, of which each quad takes one."""
+    found, pairs = list(sums), [pair.load_all() for pair in weights]
+    for part, value in enumerate(octet[0].load_all() + octet[1].load_all()):
+        for place, pair in enumerate(pairs):
+            found[8 * place + part] = found[8 * place + part].plus_product(pair[part // 4], value)
+    return found
+
+
+def _in_octets(sums: list[Vector]) -> list[list[Vector]]:
+    return [sums[first : first + 8] for first in range(0, len(sums), 8)]
 
 
 class _Emitter:
@@ -90,13 +100,14 @@ class _Emitter:
             self.take_residual()
             with flow.each(0, self.delay_pairs, CHUNK) as first:
                 stop = (first + CHUNK).at_most(self.delay_pairs)
-                with flow.each(first, stop) as pair:
-                    self.delay_adjoint(pair, a.scratch[pair - first])
+                flow.in_blocks(first, stop, _OCTET_BLOCK, partial(self.delay_adjoint, first))
                 with flow.each(first, stop) as pair:
                     self.advance(pair, a.scratch[pair - first], a.momentum[iteration])
                 with flow.each(first, stop) as pair:
-                    self.doppler_forward(pair, a.scratch[pair - first])
-                self.delay_forward(first, stop)
+                    forward = partial(self.doppler_forward, pair, a.scratch[pair - first])
+                    flow.in_blocks(0, self.slot_pairs, _OCTET_BLOCK, forward)
+                forward = partial(self.delay_forward, first, stop)
+                flow.in_blocks(0, self.rank_pairs, _RANK_BLOCK, forward)
 
     def take_residual(self) -> None:
         """Set `residual = step * (observed - predicted)`, and clear `predicted`."""
@@ -109,27 +120,33 @@ class _Emitter:
                     a.residual[at].store(step * (a.observed[at].load() - a.predicted[at].load()))
                     a.predicted[at].store(step.constant(0))
 
-    def delay_adjoint(self, pair: Index, scratch: Array) -> None:
-        """Carry the residual back to one delay pair, undo the ramp, and fold the slots."""
+    def delay_adjoint(self, first: Index, pairs: list[Index]) -> None:
+        """Carry the residual back to some delay pairs, undo the ramp, and fold the slots."""
+        a = self.a
         with self.flow.each(0, self.slot_pairs) as h:
-            weights, residual = self.a.delay_adjoint[pair], self.a.residual[h]
+            weights, residual = [a.delay_adjoint[pair] for pair in pairs], a.residual[h]
             sums = [
                 weight * value
-                for parity, weight in enumerate(weights[0].load_all())
+                for own in weights
+                for parity, weight in enumerate(own[0].load_all())
                 for value in residual[0, parity].load_all()
             ]
             sums = self.flow.fold(
-                1, self.rank_pairs, sums, lambda r, s: _add_weighted(s, weights[r], residual[r])
+                1,
+                self.rank_pairs,
+                sums,
+                lambda r, s: _add_weighted(s, [own[r] for own in weights], residual[r]),
             )
-            slots = []
-            for side in range(2):
-                cosine, sine = self.a.ramp[pair, h, side].load_all()
-                quad = sums[2 * side : 2 * side + 2] + sums[2 * side + 4 : 2 * side + 6]
-                slots.append(_rotate(quad, cosine, -sine))
-            later, earlier = slots
-            scratch[h, 0].store_all(_butterfly(later, earlier)[0])
-            # The sine half of the conjugate Doppler factor brings -i.
-            scratch[h, 1].store_all(_butterfly(_times_i(earlier), _times_i(later))[1])
+            for pair, octet in zip(pairs, _in_octets(sums), strict=True):
+                slots = []
+                for side in range(2):
+                    cosine, sine = a.ramp[pair, h, side].load_all()
+                    quad = octet[2 * side : 2 * side + 2] + octet[2 * side + 4 : 2 * side + 6]
+                    slots.append(_rotate(quad, cosine, -sine))
+                (later, earlier), scratch = slots, a.scratch[pair - first, h]
+                scratch[0].store_all(_butterfly(later, earlier)[0])
+                # The sine half of the conjugate Doppler factor brings -i.
+                scratch[1].store_all(_butterfly(_times_i(earlier), _times_i(later))[1])
 
     def advance(self, pair: Index, scratch: Array, momentum: Array) -> None:
         """Add the gradient step to one delay pair's z, and shrink that into the next x and z."""
@@ -147,7 +164,7 @@ class _Emitter:
                 0,
                 self.slot_pairs,
                 z[0].load_all() + z[1].load_all(),
-                lambda h, s: _add_weighted(s, a.doppler_adjoint[j, h], scratch[h]),
+                lambda h, s: _add_weighted(s, [a.doppler_adjoint[j, h]], scratch[h]),
             )
             sides = [
                 self.shrink(folded, a.x[pair, j, side], momentum.load(), 0.25)
@@ -172,34 +189,25 @@ class _Emitter:
                 x[part].store(new)
         return _fold_quad(z)
 
-    def doppler_forward(self, pair: Index, scratch: Array) -> None:
-        """Sum one delay pair's Dopplers in each slot, and apply that slot's ramp."""
-        a = self.a
-        with self.flow.each(0, self.slot_pairs) as h:
-            still = a.z0[pair].load_all()
-            sums = self.flow.fold(
-                0,
-                self.doppler_pairs,
-                still + [still[0].constant(0)] * 4,
-                lambda j, s: _add_weighted(s, a.doppler_forward[h, j], a.z[pair, j]),
-            )
-            for side, quad in enumerate(_butterfly(sums[:4], _times_i(sums[4:]))):
+    def doppler_forward(self, pair: Index, scratch: Array, hs: list[Index]) -> None:
+        """Sum one delay pair's Dopplers in some slot pairs, and apply each slot's ramp."""
+        a, still = self.a, self.a.z0[pair].load_all()
+        sums = self.flow.fold(
+            0,
+            self.doppler_pairs,
+            (still + [still[0].constant(0)] * 4) * len(hs),
+            lambda j, s: _add_weighted(s, [a.doppler_forward[h, j] for h in hs], a.z[pair, j]),
+        )
+        for h, octet in zip(hs, _in_octets(sums), strict=True):
+            for side, quad in enumerate(_butterfly(octet[:4], _times_i(octet[4:]))):
                 rotated = _rotate(quad, *a.ramp[pair, h, side].load_all())
                 for index, value in enumerate(rotated):
                     scratch[h, index // 2, 2 * side + index % 2].store(value)
 
-    def delay_forward(self, first: Index, stop: Index) -> None:
-        """Add the delay pairs from `first` to `stop` into `predicted`."""
-        flow = self.flow
-        with flow.each(0, self.rank_pairs, _RANK_BLOCK) as rank:
-            width = (self.rank_pairs - rank).at_most(_RANK_BLOCK)
-            for ranks in range(1, _RANK_BLOCK + 1):
-                with (
-                    flow.when_equal(width, ranks),
-                    flow.each(0, self.slot_pairs) as h,
-                    flow.each(0, 2) as parity,
-                ):
-                    self.add_ranks(first, stop, [rank + r for r in range(ranks)], h, parity)
+    def delay_forward(self, first: Index, stop: Index, ranks: list[Index]) -> None:
+        """Add the delay pairs from `first` to `stop` into some ranks of `predicted`."""
+        with self.flow.each(0, self.slot_pairs) as h, self.flow.each(0, 2) as parity:
+            self.add_ranks(first, stop, ranks, h, parity)
 
     def add_ranks(
         self, first: Index, stop: Index, ranks: list[Index], h: Index, parity: Index

@@ -232,11 +232,15 @@ class Flow:
                 self.builder.store(vector.value, slot)
         return current()
 
-    @contextmanager
-    def when_equal(self, index: Index, number: int) -> Iterator[None]:
-        """Run the block only if `index == number`."""
-        with self.builder.if_then(self.builder.icmp_signed("==", index.value, _INDEX(number))):
-            yield
+    def in_blocks(
+        self, start: Index | int, stop: Index, size: int, write: Callable[[list[Index]], None]
+    ) -> None:
+        """Go through the indices `size` at a time. `write` emits the code for each length."""
+        with self.each(start, stop, size) as first:
+            left = _index((stop - first).at_most(size) if size > 1 else 1)
+            for length in range(1, size + 1):
+                with self.builder.if_then(self.builder.icmp_signed("==", left, _INDEX(length))):
+                    write([first + place for place in range(length)])
 
     def _keep_rolled(self) -> None:
         """Forbid unrolling the loop just closed. Most run too few times to repay the set-up."""
