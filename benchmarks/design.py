@@ -47,7 +47,8 @@ def main() -> None:
     print(" k  budget  coverage  proven  wall s  CPU s  solve s  target")
     met = [run_case(k, 60, options) for k in range(2, 13)]
     met.append(run_case(17, 300, [*options, "--budget", "27"], coverage=727))
-    sys.exit(0 if all(met) else 1)
+    if not all(met):
+        sys.exit(1)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from mcc_ray.estimators.phase_tracking import track_phase
 
 # The least noise assumed, as a share of the observed power; below it rounding would take over.
 _LEAST_NOISE = 1e-9
-_ATOMS_AT_ONCE = 1 << 16
+_ATOMS_AT_ONCE = 1 << 17
 
 
 @dataclass(frozen=True, kw_only=True)
