@@ -22,6 +22,7 @@ COMMAND = [sys.executable, "-m", "mcc_ray"]
 def compute_here(sweep, workspace, block_solves=None, recompute=False):
     """Plan, evaluate and store a sweep in this process, one block after the other."""
     plan = Plan(sweep, Path(workspace))
+    assert all(point.key for point in plan.points), "A pattern has to be solved first."
     if recompute:
         begin_recomputation(plan)
     backlog = Backlog(plan, block_solves=block_solves)

@@ -30,7 +30,6 @@ def wait():
 """
 
 # It needs two of the user's own modules: one imported at the top, and one only when it runs.
-# The catalog lacks the first pattern of each sweep, so an actor is asked for it.
 SWEEPS = f"""
 import study_gate
 from mcc_ray import Sweep
@@ -44,7 +43,7 @@ class Gated:
 
 first = Sweep(
     name={AWKWARD_NAME!r},
-    patterns=[dict(kind="coverage", radius=3), "random"],
+    patterns=["mcc", "random"],
     k=5,
     tones=60,
     interval_ms=[5, 10, 20, 40],
@@ -53,7 +52,7 @@ first = Sweep(
 )
 second = Sweep(
     name="measured",
-    patterns=[dict(kind="coverage", radius=4), "3gpp"],
+    patterns=["mcc", "3gpp"],
     k=5,
     tone_spacing_khz=240,
     realizations=4,
@@ -137,13 +136,20 @@ def _ask(method, url, **options):
     return response.json()
 
 
-def write_sweeps(folder, realizations):
+# The catalog lacks these, so each sweep asks the actor for one in place of `mcc`.
+UNSOLVED = 'dict(kind="coverage", radius=3)', 'dict(kind="coverage", radius=4)'
+
+
+def write_sweeps(folder, realizations, patterns=()):
     """Write the two sweeps and the channel file that the second needs; return the sweep file."""
     folder.mkdir(parents=True)
     np.save(folder / "h.npy", np.random.default_rng(0).normal(size=(4, 10, 60, 2)) @ [1, 1j])
     (folder / "study_gate.py").write_text(GATE)
     (folder / "study_solver.py").write_text("from mcc_ray import Hold as Solver")
-    (folder / "sweeps.py").write_text(SWEEPS.replace("REALIZATIONS", str(realizations)))
+    text = SWEEPS.replace("REALIZATIONS", str(realizations))
+    for pattern in patterns:
+        text = text.replace('"mcc"', pattern, 1)
+    (folder / "sweeps.py").write_text(text)
     return folder / "sweeps.py"
 
 
@@ -157,7 +163,7 @@ def kill_node(raylet):
 
 def samples_after_faults(service, realizations):
     """Submit both sweeps, kill a busy node and the pattern actor, and return what comes back."""
-    sweep_file = write_sweeps(service.client / "study", realizations)
+    sweep_file = write_sweeps(service.client / "study", realizations, UNSOLVED)
     service.close_gate()
     job = service.command("submit", str(sweep_file)).stdout.strip()
     shutil.rmtree(sweep_file.parent)  # The job has outlived its client, and now its files.
@@ -193,7 +199,7 @@ def assert_same_as_on_one_cpu(samples, folder, env, realizations):
     """Compare, bit for bit, with the same sweeps on an embedded Ray."""
     from mcc_ray.results.loading import load
 
-    sweep_file = write_sweeps(folder, realizations)
+    sweep_file = write_sweeps(folder, realizations, UNSOLVED)
     run = [sys.executable, "-m", "mcc_ray", "run", sweep_file, "--cpus", "1", "--workspace", "w"]
     done = subprocess.run(run, cwd=folder, env=env, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
