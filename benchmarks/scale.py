@@ -24,7 +24,7 @@ from mcc_ray.workspace.record import new_record
 from mcc_ray.workspace.store import Store
 
 CORES = 2000
-SOLVE_S = 0.007  # FISTA at 16 antennas.
+SOLVE_S = 0.007  # About that of FISTA at 64 antennas.
 TASK_OVERHEAD_S = 0.02
 
 
