@@ -92,3 +92,16 @@ def test_a_mean_of_differences_pairs_the_first_realizations():
     values = np.random.default_rng(7).lognormal(size=50)
     found = statistics.mean_difference([(2 * values, values[:20])])
     assert found == pytest.approx([10 * np.log10(2)] * 3)
+
+
+def test_an_unpaired_difference_is_unbounded_if_either_side_is():
+    few, many = np.arange(1.0, 6), np.arange(1.0, 50)
+    for sides in ((few, many), (many, few)):
+        assert statistics.difference(*sides, paired=False)[1:] == (-np.inf, np.inf)
+
+
+def test_against_a_constant_an_unpaired_difference_is_as_wide_as_the_dependent_side():
+    pieces = np.exp(np.random.default_rng(0).normal(size=200).cumsum() / 5)
+    alone = statistics.median_interval(pieces, (200,))
+    found = statistics.difference(pieces, np.ones(50), paired=False, series=((200,), ()))
+    assert found.high - found.low == pytest.approx(alone.high - alone.low)

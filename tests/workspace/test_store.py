@@ -5,12 +5,15 @@ import os
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from mcc_ray import InputError, MccRayError, Sweep, delete, dry_run, list_sweeps, load
+from mcc_ray.simulation.block import Rows
 from mcc_ray.sweep.plan import Plan
 from mcc_ray.workspace.record import new_record
+from mcc_ray.workspace.store import Store, label_of
 from tests.support import compute_here
 
 SWEEP = Sweep(
@@ -133,3 +136,14 @@ def test_dry_run_counts_and_writes_nothing(tmp_path):
     assert same.to_compute == 0
     assert unsolved.unsolved_patterns == ["mcc at k = 29"]
     assert sorted(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize("editions", ["ab", "ba"])
+def test_the_newest_edition_wins_in_any_order(tmp_path, editions):
+    point, store = Plan(SWEEP, tmp_path).points[0], Store(tmp_path)
+    labels = [label_of(point.key, edition) for edition in editions]
+    figures = np.array([[float(ord(edition))] * 4 for edition in editions])
+    store.write(point.group, Rows(labels, np.arange(2), np.zeros(2, int), {"nmse": figures}))
+    samples, newest = store.load_newest([point], "nmse")
+    assert newest == {point.key: "b"}
+    assert samples["nmse"][point.key][0].tolist() == [ord("b")] * 4
