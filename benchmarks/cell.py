@@ -17,7 +17,7 @@ from mcc_ray.channels.panel import to_beams
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.simulation import evaluation, metrics, observation
 from mcc_ray.simulation.block import Block
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 CELL = Sweep(
     patterns="mcc",

@@ -90,7 +90,7 @@ def watched() -> Iterator[Usage]:
                         usage.worker_bytes = max(usage.worker_bytes, memory.rss)
             usage.all_bytes = max(usage.all_bytes, total)
 
-    logger = logging.getLogger("mcc_ray.driver")
+    logger = logging.getLogger("mcc_ray.api.driver")
     logger.setLevel(logging.DEBUG)
     logger.addFilter(note)
     sampler = threading.Thread(target=sample, daemon=True)

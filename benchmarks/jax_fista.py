@@ -12,7 +12,7 @@ import numpy as np
 from mcc_ray.estimators import Grid
 from mcc_ray.estimators.fista.folded import operator_of
 from mcc_ray.estimators.fista.schedule import Schedule
-from mcc_ray.estimators.learning import subband_of
+from mcc_ray.estimators.sbl.window_spectrum import subband_of
 
 BATCH = 128
 """Windows in one call. Of 16, 32, 64, 128 and 512, this was the fastest."""

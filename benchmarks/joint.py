@@ -14,7 +14,7 @@ from benchmarks.common import print_table, watched
 from benchmarks.kernel import in_turns
 from mcc_ray import Lmmse, Sbl, Sweep, run
 from mcc_ray.channels.priors import Paths
-from mcc_ray.estimators.lmmse import bound
+from mcc_ray.estimators.lmmse.estimator import bound
 from mcc_ray.simulation.observation import Draws, Windows
 
 SWEEP = Sweep(patterns="mcc", panel="2x8x2", estimator=Lmmse(beams=False, joint=True))

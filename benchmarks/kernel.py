@@ -17,7 +17,7 @@ from benchmarks.common import on_one_core, print_table
 from mcc_ray import Cdl, Fista, Link, Sampling, baseline, design
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.channels.radio import with_radio_errors
-from mcc_ray.compiled import cpu_target_description
+from mcc_ray.common.compiled import cpu_target_description
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.folded import operator_of
 from mcc_ray.estimators.fista.schedule import Schedule

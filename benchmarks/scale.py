@@ -18,8 +18,8 @@ from benchmarks.common import print_table
 from mcc_ray import Sweep
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.simulation.block import Block, Outcome, Rows
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.simulation.block import Block, Evaluated, Rows
+from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.record import new_record
 from mcc_ray.workspace.store import Store
 
@@ -51,11 +51,11 @@ class SimulatedCores:
         """Return the core-seconds of all the solves so far."""
         return self._busy_s
 
-    def _outcome(self, block: Block) -> Outcome:
+    def _outcome(self, block: Block) -> Evaluated:
         shape = len(block.point), block.link.k
         metrics = {metric: self._rng.random(shape) for metric in ("nmse", "sgcs")}
         rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
-        return Outcome(rows, block.solves * SOLVE_S * self._rng.uniform(0.9, 1.1))
+        return Evaluated(rows, block.solves * SOLVE_S * self._rng.uniform(0.9, 1.1))
 
 
 def simulated_pool(cores: int) -> Any:

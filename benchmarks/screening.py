@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table
 from mcc_ray.channels import Cdl, Sampling, covariance_of
-from mcc_ray.optimization.closed_form import Beam, Scenario, score_db
-from mcc_ray.optimization.screening import CHAINS, Annealing
+from mcc_ray.optimization.screening.annealing import CHAINS, Annealing
+from mcc_ray.optimization.screening.closed_form import Beam, Scenario, score_db
 
 _ROUNDS = 7
 _CASES = {

@@ -16,7 +16,7 @@ from mcc_ray import Sweep, load_sweeps, run, run_all
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.simulation.block import Block
 from mcc_ray.simulation.observation import Draws
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 _BLOCK_SOLVES = 4000
 

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.common import print_table
 from mcc_ray import Pattern, Sweep, load_sweeps, optimize, run_all
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.optimization.screening import lattices
+from mcc_ray.optimization.screening.annealing import lattices
 from mcc_ray.optimization.verdict import judge
 from mcc_ray.patterns import score
 

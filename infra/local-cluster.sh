@@ -48,7 +48,7 @@ for port in "$ray_port" "$jobs_port" "$mlflow_port"; do
 done
 
 if [ -z "$cpus" ]; then
-    cores=$(python -c 'from mcc_ray.cpus import available_cpus as n; print(n())')
+    cores=$(python -c 'from mcc_ray.common.cpus import available_cpus as n; print(n())')
     cpus=$((cores > workers ? cores / workers : 1))
 fi
 

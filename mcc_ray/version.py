@@ -1,6 +1,6 @@
 """The release number."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 def other_release(client: str, cluster: str) -> str:

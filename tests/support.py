@@ -11,7 +11,7 @@ from pathlib import Path
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.evaluation import evaluate
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.keeper import begin_recomputation
 from mcc_ray.workspace.record import new_record
 

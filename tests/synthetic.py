@@ -9,7 +9,7 @@ import numpy as np
 
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import DEFAULTS as AXIS_DEFAULTS
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.folder import create_workspace
 from mcc_ray.workspace.record import Record
 from mcc_ray.workspace.store import Rows, Store

@@ -2,25 +2,17 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-# A part may import those before it. Other modules at the top of the package come first of all.
+# A part may import those before it.
 LAYERS = [
-    *("arrays", "patterns", "channels", "recordings", "estimators", "user_code", "simulation"),
-    *(
-        "sweep",
-        "workspace",
-        "training",
-        "results",
-        "optimization",
-        "cluster",
-        "reporting",
-        "tracking",
-    ),
-    *("driver", "runner", "searching", "optimizer", "configurer", "deletion", "cli", "__main__"),
+    *("version", "common", "arrays", "patterns", "nr", "channels", "recordings", "estimators"),
+    *("user_code", "simulation", "sweep", "workspace", "training", "results", "optimization"),
+    *("cluster", "reporting", "tracking", "api", "cli", "__main__"),
 ]
 ONLY_IMPORTER = {"ray": "cluster", "mlflow": "tracking", "ortools": "patterns"}
 PATHS = {
@@ -40,8 +32,9 @@ def imports_of(source):
 
 
 IMPORTS = {name: set(imports_of(path.read_bytes())) for name, path in PATHS.items()}
-# It offers the public names of recordings, which it loads only when a user asks for one.
-IMPORTS["mcc_ray.channels"] -= {name for name in PATHS if name.startswith("mcc_ray.recordings")}
+# These offer the public names of a later package, which they load only when a user asks for one.
+for offering, later in (("channels", "recordings"), ("patterns", "nr")):
+    IMPORTS[f"mcc_ray.{offering}"] -= {n for n in PATHS if n.startswith(f"mcc_ray.{later}")}
 
 
 def part_of(module):
@@ -49,17 +42,22 @@ def part_of(module):
 
 
 def layer_of(module):
-    return LAYERS.index(part_of(module)) if part_of(module) in LAYERS else -1
+    return LAYERS.index(part_of(module))
 
 
-def test_every_package_has_its_place():
-    packages = {path.parent.name for path in ROOT.glob("mcc_ray/*/__init__.py")}
-    assert packages <= set(LAYERS)
+def test_every_package_has_its_place_and_no_module_lies_loose():
+    assert set(map(part_of, PATHS)) == set(LAYERS)
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_bytes()) for path in PATHS.values())
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_imports_inside_functions_are_seen():
-    source = "def f():\n    import ray.util\n    from mcc_ray.sweep import plan, nothing"
-    assert set(imports_of(source)) == {"ray.util", "mcc_ray.sweep.plan", "mcc_ray.sweep"}
+    source = "def f():\n    import ray.util\n    from mcc_ray.sweep import axes, nothing"
+    assert set(imports_of(source)) == {"ray.util", "mcc_ray.sweep.axes", "mcc_ray.sweep"}
 
 
 def test_no_part_imports_a_later_one():

@@ -11,4 +11,4 @@ images:
   # Name the registry to which you pushed the image of infra/Dockerfile.
   - name: mcc-ray
     newName: registry.example/mcc-ray
-    newTag: "0.3.0"
+    newTag: "0.4.0"

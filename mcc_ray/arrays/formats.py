@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mcc_ray.arrays import hdf5, matlab, numpy_files
 from mcc_ray.arrays.stored import Stored, dotted
-from mcc_ray.errors import InputError, MccRayError, suggest
+from mcc_ray.common.errors import InputError, MccRayError, suggest
 
 
 class UnknownFormatError(InputError):

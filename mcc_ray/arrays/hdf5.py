@@ -14,7 +14,7 @@ import numpy as np
 
 from mcc_ray.arrays.cells import stacked
 from mcc_ray.arrays.stored import Index, Stored, dotted
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 _NUMBER_CLASSES = ("double", "single", "int", "uint", "logical", "canonical empty")
 # Virtual datasets may run in a circle.

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcc_ray.arrays.cells import stacked
 from mcc_ray.arrays.stored import Stored, dotted
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 
 def is_v5(head: bytes) -> bool:

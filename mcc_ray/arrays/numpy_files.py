@@ -16,7 +16,7 @@ from typing import IO
 import numpy as np
 
 from mcc_ray.arrays.stored import Index, Opener, RawArray, Stored
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 
 def npy_array(path: Path) -> Stored:

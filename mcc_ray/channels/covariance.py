@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, model_name
-from mcc_ray.channels.learning import Learner
+from mcc_ray.channels.learned_prior import Learner
 from mcc_ray.channels.models import Cdl, Tdl
 from mcc_ray.channels.priors import Prior, Table
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.errors import InputError, MccRayError, traced
+from mcc_ray.common.errors import InputError, MccRayError, traced
 
 Covariance = np.ndarray
 """R(dt, df) as (beam or 1, 2 * slots - 1, 2 * tones - 1) complex128, zero lag at the centre."""

@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.errors import InputError, MccRayError, traced
+from mcc_ray.common.errors import InputError, MccRayError, traced
 
 # The first entry of a spawn key, so that no two uses of one seed share a stream.
 CHANNEL_STREAM = 1

@@ -13,9 +13,9 @@ import numpy as np
 from mcc_ray.channels.panel import Panel, to_beams
 from mcc_ray.channels.priors import Paths, parts_of
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.channels.tr38901 import PROFILES, Table, table
-from mcc_ray.checks import real_number
-from mcc_ray.errors import InputError, suggest
+from mcc_ray.channels.tr38901 import PROFILES, Profile, table
+from mcc_ray.common.checks import real_number
+from mcc_ray.common.errors import InputError, suggest
 
 MODEL_NAMES = tuple(f"{family}-{profile}" for family in ("CDL", "TDL") for profile in PROFILES)
 
@@ -72,7 +72,7 @@ class _DelayLine:
         return self.speed_kmh / 3.6 * self.carrier_ghz * 1e9 / _LIGHT_M_PER_S
 
     @property
-    def _table(self) -> Table:
+    def _table(self) -> Profile:
         return table(self._family, self.profile)
 
     def _over_band(self, gains: np.ndarray, sampling: Sampling) -> np.ndarray:
@@ -298,21 +298,21 @@ def _cdl_in_time(model: Cdl, lags_s: tuple[float, ...]) -> np.ndarray:
     return np.array([np.exp(2j * np.pi * lag * dopplers_hz).mean((1, 2)) for lag in lags_s])
 
 
-def _departures(paths: Table, azimuth_deg: float) -> list[np.ndarray]:
+def _departures(paths: Profile, azimuth_deg: float) -> list[np.ndarray]:
     """Return the azimuth and the zenith of every pair of them, each (path, ray * ray)."""
     aod, _, zod, _ = paths.angles_rad
     pairs = np.broadcast_arrays(aod[:, :, None] + np.deg2rad(azimuth_deg), zod[:, None, :])
     return [angles.reshape(len(angles), -1) for angles in pairs]
 
 
-def _between_polarizations(paths: Table, panel: Panel) -> np.ndarray:
+def _between_polarizations(paths: Profile, panel: Panel) -> np.ndarray:
     """Return the covariance of a ray, (path, polarization, polarization)."""
     upright, level = np.cos(panel.slants_rad), np.sin(panel.slants_rad)
     return np.outer(upright, upright) + paths.crossed[:, None, None] * np.outer(level, level)
 
 
 @lru_cache(maxsize=256)
-def _port_power(paths: Table, azimuth_deg: float, panel: Panel) -> float:
+def _port_power(paths: Profile, azimuth_deg: float, panel: Panel) -> float:
     """Return the mean power of a port before it is scaled to 1. All ports have the same."""
     gains = panel.gain(*_departures(paths, azimuth_deg)).mean(axis=1)
     gains *= _between_polarizations(paths, panel)[:, 0, 0]
@@ -321,7 +321,7 @@ def _port_power(paths: Table, azimuth_deg: float, panel: Panel) -> float:
 
 @lru_cache(maxsize=16)
 def _cdl_in_space(
-    paths: Table, azimuth_deg: float, panel: Panel, beams: bool, joint: bool
+    paths: Profile, azimuth_deg: float, panel: Panel, beams: bool, joint: bool
 ) -> _InSpace:
     shares = paths.powers / _port_power(paths, azimuth_deg, panel)
     powers, kept = [], []
@@ -348,6 +348,6 @@ def _phasors(cycles: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _delay_ramps(paths: Table, delay_spread_ns: float, sampling: Sampling) -> np.ndarray:
+def _delay_ramps(paths: Profile, delay_spread_ns: float, sampling: Sampling) -> np.ndarray:
     """Return exp(-j 2 pi f delay), (path, tone)."""
     return _phasors(np.outer(paths.delays * (-1e-9 * delay_spread_ns), sampling.frequencies_hz))

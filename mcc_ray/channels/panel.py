@@ -4,8 +4,8 @@ from dataclasses import KW_ONLY, dataclass, fields
 
 import numpy as np
 
-from mcc_ray.checks import check_field, real_number, whole_number
-from mcc_ray.errors import InputError, suggest
+from mcc_ray.common.checks import check_field, real_number, whole_number
+from mcc_ray.common.errors import InputError, suggest
 
 MAX_PORTS = 1024
 _ELEMENTS = ("38.901", "isotropic")

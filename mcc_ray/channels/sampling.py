@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcc_ray.channels.panel import Panel, checked_panel
-from mcc_ray.checks import check_field, real_number, whole_number
+from mcc_ray.common.checks import check_field, real_number, whole_number
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ PROFILES = ("A", "B", "C", "D", "E")
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Profile:
     """One profile. With `line_of_sight`, its first path is a single specular ray.
 
     delays: (path,), in multiples of the delay spread.
@@ -34,7 +34,7 @@ def _tables() -> dict[str, Any]:
 
 
 @cache
-def table(family: str, profile: str) -> Table:
+def table(family: str, profile: str) -> Profile:
     """Return a profile, "A" to "E", of the family "cdl" or "tdl"."""
     entry = _tables()[family][profile]
     columns = np.array(entry["rows"]).T
@@ -45,4 +45,4 @@ def table(family: str, profile: str) -> Table:
     if entry["line_of_sight"]:
         spreads[:, 0] = crossed[0] = 0
     angles = np.deg2rad(columns[2:, :, None] + spreads[:, :, None] * offsets)
-    return Table(entry["line_of_sight"], columns[0], powers / powers.sum(), angles, crossed)
+    return Profile(entry["line_of_sight"], columns[0], powers / powers.sum(), angles, crossed)

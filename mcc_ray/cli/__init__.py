@@ -13,13 +13,13 @@ from mcc_ray.cli import (
     inspection,
     jobs,
     optimization,
-    patterns,
     reports,
     starters,
     sweeps,
     training,
 )
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.cli.patterns import commands as patterns
+from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.version import __version__
 
 app = typer.Typer(

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcc_ray.cli import options
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 if TYPE_CHECKING:
-    from mcc_ray.deletion import Deletion
+    from mcc_ray.api.deleting import Deletion
 
 
 def delete(
@@ -18,7 +18,7 @@ def delete(
     tracking_uri: options.TrackingUri = None,
 ) -> None:
     """Delete a sweep, its MLflow runs, and the results that no other sweep uses."""
-    from mcc_ray import deletion
+    from mcc_ray.api import deleting as deletion
 
     def confirm(found: "Deletion") -> bool:
         typer.echo(_announcement(found))

@@ -23,8 +23,8 @@ def _drive() -> None:
 
 
 def _compute(workspace: Path, request: dict[str, Any]) -> None:
+    from mcc_ray.api.running import run_all
     from mcc_ray.cli.result_output import show_result
-    from mcc_ray.runner import run_all
 
     head.keep_parcel_from_workers()
     sweeps = archive.read_sweeps(Path.cwd())
@@ -37,9 +37,9 @@ def _compute(workspace: Path, request: dict[str, Any]) -> None:
     if request["search"] is None:
         run_all(sweeps, workspace, on_result=show_result, **options)
         return
+    from mcc_ray.api.configuring import configure
+    from mcc_ray.api.optimizing import optimize
     from mcc_ray.cli.optimization import show_outcome
-    from mcc_ray.configurer import configure
-    from mcc_ray.optimizer import optimize
 
     search: Any = configure if "resource_blocks" in request["search"] else optimize
     for sweep in sweeps:

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mcc_ray.errors import InputError
-from mcc_ray.outputs import FIGURE_SUFFIXES, destination, write_file
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.outputs import FIGURE_SUFFIXES, destination, write_file
 
 
 def _option(metavar: str, text: str) -> Any:

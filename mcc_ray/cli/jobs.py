@@ -14,7 +14,7 @@ from mcc_ray.cli.options import (
     Recompute,
 )
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.version import __version__, other_release
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import typer
 
 from mcc_ray.cli import options
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.outputs import destination, write_file
+from mcc_ray.common.outputs import destination, write_file
 
 if TYPE_CHECKING:
     from mcc_ray.optimization.outcome import Outcome
@@ -40,10 +40,10 @@ def optimize(
     loaded = options.only_sweep(sweep, overrides, "optimize")
     targets = {} if to is None else _targets(to, loaded)
 
-    from mcc_ray import optimizer
+    from mcc_ray.api import optimizing
 
     with _resumable():
-        best = optimizer.optimize(
+        best = optimizing.optimize(
             loaded,
             workspace,
             time_limit_s=time_limit,
@@ -87,10 +87,10 @@ def configure(
     target = None if to is None else destination(to, (".json", ".m"))
     assert resource_blocks is not None and max_pilots_per_s is not None  # They have no default.
 
-    from mcc_ray import configurer
+    from mcc_ray.api import configuring
 
     with _resumable():
-        best = configurer.configure(
+        best = configuring.configure(
             loaded,
             workspace,
             resource_blocks=resource_blocks,

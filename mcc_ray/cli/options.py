@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 if TYPE_CHECKING:
     from mcc_ray.sweep.definition import Sweep

@@ -9,7 +9,7 @@ import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE, WORKSPACE_VARIABLE, Workspace
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination
+from mcc_ray.common.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination
 
 Name = Annotated[str, typer.Argument(help="The name of a sweep of yours, or NAME@ID for any.")]
 Address = Annotated[

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.outputs import destination
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.common.outputs import destination
 
 _EXAMPLE_AXES = {"snr_db": "0:10:30"}
 _INTRODUCTION = (

@@ -49,15 +49,15 @@ def run(
         return
     sweeps = load_sweeps(sweep, overrides or ())
 
-    from mcc_ray import runner
+    from mcc_ray.api import running
     from mcc_ray.cli.result_output import show_result
 
     if dry_run:
-        for forecast in runner.dry_run(sweeps, workspace, cpus=cpus, recompute=recompute):
+        for forecast in running.dry_run(sweeps, workspace, cpus=cpus, recompute=recompute):
             _show_forecast(forecast)
         return
     try:
-        runner.run_all(
+        running.run_all(
             sweeps,
             workspace,
             cpus=cpus,

@@ -9,12 +9,12 @@ import numpy as np
 
 from mcc_ray.cluster.pace import Pace, first_rows
 from mcc_ray.results.intervals import width_db
-from mcc_ray.simulation.block import Block, Outcome, Variant
+from mcc_ray.simulation.block import Block, Evaluated, Variant
 from mcc_ray.simulation.metrics import METRICS
-from mcc_ray.sweep.files_read import note_files_read
-from mcc_ray.sweep.group import Group
-from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.files_read import note_files_read
+from mcc_ray.sweep.planning.group import Group
+from mcc_ray.sweep.planning.plan import Plan
+from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.keeper import Keeper
 
 _GROWTH = 1.5
@@ -172,7 +172,7 @@ class Backlog:
             left_bytes -= block.nbytes
         return blocks
 
-    def accept(self, block: Block, outcome: Outcome) -> None:
+    def accept(self, block: Block, outcome: Evaluated) -> None:
         """Take a block's results. They are on the disk when the last block has come back."""
         for key, files in outcome.unforeseen.items():
             note_files_read(self.plan.workspace, key, files)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
-from mcc_ray.child import Child
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.errors import MccRayError, RemoteError
+from mcc_ray.common.child import Child
+from mcc_ray.common.errors import MccRayError, RemoteError
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
 from mcc_ray.simulation.block import drawn_bytes, drawn_together
 from mcc_ray.simulation.evaluation import Stopwatch
 from mcc_ray.simulation.metrics import columns_of
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 # Round figures from benchmarks/scale.py and benchmarks/sweeps.py.
 _START_S = 12.0
@@ -71,7 +71,7 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
     for group, block in backlog.trial_blocks():
         rates[group.estimator.label] = math.nan
         failures = suppress(MccRayError, RemoteError, ChildProcessError)
-        with failures, closing(Child(Stopwatch, _PATIENCE_S)) as child:
+        with failures, closing(Child(Stopwatch, _PATIENCE_S, is_quiet=True)) as child:
             rates[group.estimator.label] = child.call("solve_s", block) / group.effort
     solves = stored = to_compute = figures = 0
     core_s = 0.0

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.cpus import ONE_THREAD
+from mcc_ray.common.cpus import ONE_THREAD
 
 
 def quiet(settings: Any, head: bool) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from mcc_ray.sweep.group import Group
+from mcc_ray.sweep.planning.group import Group
 
 _TASKS_PER_S = 50
 _MOST_TASKS_PER_S = 110  # Under half of what one driver can send and store.

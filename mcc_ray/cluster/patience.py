@@ -11,7 +11,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mcc_ray.cluster.startup.limits import explain_stall
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common.errors import InputError, MccRayError
 
 log = logging.getLogger(__name__)
 

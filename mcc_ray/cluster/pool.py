@@ -18,8 +18,8 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mcc_ray.cluster.demand import Demand
 from mcc_ray.cluster.patience import MemoryBackoff, StallWatch
-from mcc_ray.errors import MccRayError
-from mcc_ray.sweep.point import NUMERICS
+from mcc_ray.common.errors import MccRayError
+from mcc_ray.sweep.planning.point import NUMERICS
 from mcc_ray.version import __version__
 
 log = logging.getLogger(__name__)
@@ -66,17 +66,21 @@ def _run(release: tuple[str, int], pickled: bytes | None) -> Iterator[Any]:
     from mcc_ray.version import __version__ as version
 
     if version == release[0]:
-        from mcc_ray.sweep.point import NUMERICS
+        from mcc_ray.sweep.planning.point import NUMERICS
 
-        version += f" with numerics {NUMERICS}, not {release[1]}" * (release[1] != NUMERICS)
+        if release[1] != NUMERICS:
+            version += f" with numerics {NUMERICS}, not {release[1]}"
+    if version != release[0]:
+        yield ImportError(
+            f"A worker on {socket.gethostname()} has mcc-ray {version}, and this sweep runs on "
+            f"{release[0]}. Install the same release on every node, and restart Ray there."
+        )
+        return
+    from mcc_ray.common import errors  # A global of ours would be looked up before the check.
+
     try:
-        if version != release[0]:
-            raise MccRayError(
-                f"A worker on {socket.gethostname()} has mcc-ray {version}, and this sweep runs on "
-                f"{release[0]}. Install the same release on every node, and restart Ray there."
-            )
         yield pickled and pickle.loads(pickled).run()
-    except MccRayError as error:  # Ray would wrap it in a traceback.
+    except errors.MccRayError as error:  # Ray would wrap it in a traceback.
         yield error
 
 
@@ -237,6 +241,8 @@ class TaskPool:
                 if not (answer := self._failure(submission, error)):
                     continue
             self._calls -= submission.is_call
+            if isinstance(answer, ImportError):
+                answer = MccRayError(str(answer))
             if isinstance(answer, MccRayError):
                 failure = failure or answer  # The other answers are still worth keeping.
                 continue
@@ -255,7 +261,7 @@ class TaskPool:
         ended = ray.wait(list(streams), num_returns=len(streams), timeout=_CHECK_S)[0]
         with suppress(RayError):
             answers = ray.get([list(streams[key])[-1] for key in ended])
-            return next(filter(None, answers), None)
+            return next((MccRayError(str(answer)) for answer in answers if answer), None)
         return None
 
     def _failure(self, submission: _Submission, error: RayError) -> MccRayError | None:
@@ -285,7 +291,7 @@ class TaskPool:
         return None
 
 
-class Source(Protocol):
+class TaskSupply(Protocol):
     """Hands out tasks and takes their answers."""
 
     @property
@@ -299,11 +305,11 @@ class Source(Protocol):
         """Take the answer of a task."""
 
 
-def run_tasks(source: Source, tick: Callable[[], None], *, wanted_cpus: int = 0) -> None:
-    """Keep the cluster busy until the source is over, or has no task left and none runs.
+def run_tasks(supply: TaskSupply, tick: Callable[[], None], *, wanted_cpus: int = 0) -> None:
+    """Keep the cluster busy until the supply is over, or has no task left and none runs.
 
     Args:
-        source: Where tasks come from and answers go.
+        supply: Where tasks come from and answers go.
         tick: Called a few times a second.
         wanted_cpus: The cores that the work could use, which an autoscaler is told.
 
@@ -313,13 +319,13 @@ def run_tasks(source: Source, tick: Callable[[], None], *, wanted_cpus: int = 0)
     pool = TaskPool()
     pool.wanted_cpus = wanted_cpus
     try:
-        while not source.is_over:
-            while pool.has_room() and (task := source.take(max(1, pool.cpus))) is not None:
+        while not supply.is_over:
+            while pool.has_room() and (task := supply.take(max(1, pool.cpus))) is not None:
                 pool.submit(task)
             if pool.is_idle:
                 break
             for task, answer in pool.wait():
-                source.accept(task, answer)
+                supply.accept(task, answer)
             tick()
     finally:
         pool.close()

@@ -6,7 +6,7 @@ from typing import Any
 from mcc_ray.cluster.actors import pattern_actor
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
 from mcc_ray.patterns.designs.design import Request
-from mcc_ray.simulation.block import Block, Outcome
+from mcc_ray.simulation.block import Block, Evaluated
 from mcc_ray.simulation.evaluation import evaluate
 
 
@@ -16,7 +16,7 @@ class Evaluation:
 
     blocks: list[Block]
 
-    def run(self) -> list[Outcome]:
+    def run(self) -> list[Evaluated]:
         """Return the outcome of each block."""
         return [evaluate(block) for block in self.blocks]
 

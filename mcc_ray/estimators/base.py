@@ -6,8 +6,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from mcc_ray.channels.panel import checked_panel
-from mcc_ray.checks import check_field, flag, whole_number
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import check_field, flag, whole_number
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.link import Link
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mcc_ray.errors import InputError, suggest
+from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.estimators.base import checked_windows
 from mcc_ray.estimators.link import Link
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcc_ray.checks import flag
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import flag
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.base import checked_windows
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.window_tables import checked_covariance, needed_lags

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mcc_ray.channels.panel import to_beams
-from mcc_ray.estimators import learning
 from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.base import mean_power
 from mcc_ray.estimators.kernels.likelihood import descend, form_of, guess_phases, steady
 from mcc_ray.estimators.link import Grid, Link
+from mcc_ray.estimators.sbl import window_spectrum
 
 # Shares of the signal's power and of the noise. Below the first, the search would trust its
 # approximations too far. A direction with less signal than the second is left to the noise.
@@ -154,11 +154,13 @@ def with_learned_spectrum(
     power[~heard] = 1
     signals /= np.sqrt(power)[:, None, None, None]
     noise = np.maximum(noise_var / power, _LEAST_NOISE)
-    ranks = learning.subband_of(grid).ranks(_RANK_TOLERANCE * np.minimum(noise, 1)) * heard
+    ranks = window_spectrum.subband_of(grid).ranks(_RANK_TOLERANCE * np.minimum(noise, 1)) * heard
     found = np.zeros((*subbands.shape, 2))
     for (spectra, rows), (blind, _) in zip(
-        learning.lanes_by_rank(grid, ranks, antennas),
-        learning.lanes_by_rank(replace(grid, slots=1, max_doppler=0), ranks, antennas * slots),
+        window_spectrum.lanes_by_rank(grid, ranks, antennas),
+        window_spectrum.lanes_by_rank(
+            replace(grid, slots=1, max_doppler=0), ranks, antennas * slots
+        ),
         strict=True,
     ):
         blind.start(subbands[rows, :1], noise[rows], profile)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mcc_ray.channels.priors import Paths
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 # A direction with less than this share of the strongest one's power is dropped.
 _NEGLIGIBLE = 1e-12

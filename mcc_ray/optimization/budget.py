@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from mcc_ray.checks import real_number, whole_number
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import real_number, whole_number
+from mcc_ray.common.errors import InputError
 
 DEFAULT_TIME_LIMIT_S = 60.0
 LEAST_EVALUATIONS = 100

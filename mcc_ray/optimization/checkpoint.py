@@ -7,12 +7,12 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import require_format, write_atomically
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import require_format, write_atomically
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.problem import Problem
 from mcc_ray.optimization.search import Search
-from mcc_ray.sweep.point import content_key
+from mcc_ray.sweep.planning.point import content_key
 from mcc_ray.workspace.record import current_owner
 
 log = logging.getLogger(__name__)

@@ -11,13 +11,13 @@ from typing import Any, Self
 
 import pandas as pd
 
-from mcc_ray.files import write_atomically
+from mcc_ray.common.files import write_atomically
+from mcc_ray.nr.srs import Srs, arguments_of
 from mcc_ray.optimization.checkpoint import FORMAT
 from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.srs_problem import FREE_ORDER, SrsProblem
 from mcc_ray.optimization.verdict import Gain, Verdict, judge
-from mcc_ray.patterns.srs_configuration import Srs, arguments_of
 from mcc_ray.results.result import Result
 
 COSTS = ("pilots_per_s", "soundings_per_s")

@@ -2,8 +2,8 @@
 
 import json
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import require_format
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import require_format
 from mcc_ray.optimization.checkpoint import FORMAT
 from mcc_ray.optimization.configured import Configured
 from mcc_ray.optimization.optimized import Optimized

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import write_atomically
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import write_atomically
 from mcc_ray.optimization.checkpoint import FORMAT
 from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.verdict import Verdict, judge

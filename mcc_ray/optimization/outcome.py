@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from mcc_ray.files import write_atomically
+from mcc_ray.common.files import write_atomically
 from mcc_ray.optimization.checkpoint import FORMAT
 from mcc_ray.optimization.search import Step
 from mcc_ray.optimization.verdict import Verdict

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import Link
 from mcc_ray.optimization.budget import SCORES_PER_EVALUATION, Budget
-from mcc_ray.optimization.closed_form import Scenario
 from mcc_ray.optimization.problem import Entrant, Problem, Setting
-from mcc_ray.optimization.screening import CHAINS, Annealing, known_patterns
+from mcc_ray.optimization.screening.annealing import CHAINS, Annealing, known_patterns
+from mcc_ray.optimization.screening.closed_form import Scenario
 from mcc_ray.patterns.geometry import from_zero
 from mcc_ray.simulation.block import noise_variance
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 _MOST_SCREENED_SETTINGS = 12
 _MOST_ANNEALINGS = 1 << 14

@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.group import Group
-from mcc_ray.sweep.plan import MAX_SOLVES, Plan
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.group import Group
+from mcc_ray.sweep.planning.plan import MAX_SOLVES, Plan
+from mcc_ray.sweep.planning.point import Point
 
 # No sweep can have this many realizations, so those of a model from here on are the search's own.
 _FIRST_OWN_REALIZATION = MAX_SOLVES

@@ -9,23 +9,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcc_ray.checks import real_number, whole_number
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import real_number, whole_number
+from mcc_ray.common.errors import InputError
+from mcc_ray.nr import srs as standard
+from mcc_ray.nr.srs import Srs
 from mcc_ray.optimization.budget import Budget
-from mcc_ray.optimization.expected_error import Scoring, Sounding
 from mcc_ray.optimization.problem import Entrant, Problem, Setting, held_out, in_turn
-from mcc_ray.optimization.screening import known_patterns
-from mcc_ray.patterns import Srs
-from mcc_ray.patterns import srs_configuration as standard
+from mcc_ray.optimization.screening.annealing import known_patterns
+from mcc_ray.optimization.screening.scoring import Scoring, Sounding
 from mcc_ray.patterns.geometry import from_zero
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.metrics import METRICS
-from mcc_ray.sweep import doubts, values
+from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import AXES, DEFAULTS
-from mcc_ray.sweep.axis import KeyPart
+from mcc_ray.sweep.axis_types import KeyPart
 from mcc_ray.sweep.definition import DEFAULT_PATTERNS, Sweep
 from mcc_ray.sweep.labels import abridged
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning import doubts
+from mcc_ray.sweep.planning.plan import Plan
 
 DEFAULT_REALIZATIONS = 32
 FREE_ORDER = "free order"

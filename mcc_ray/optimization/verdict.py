@@ -11,7 +11,7 @@ from mcc_ray.patterns import Pattern
 from mcc_ray.results import dependence, statistics
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import Metric
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.point import Point
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 
-from mcc_ray.checks import whole_number
-from mcc_ray.errors import InputError, suggest
+from mcc_ray.common.checks import whole_number
+from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.patterns.pattern import MAX_PERIOD, Pattern
-from mcc_ray.patterns.srs import srs_settings
 
 BASELINES = ("3gpp", "chirp")
 
@@ -79,18 +78,6 @@ def lattice(d: int, k: int) -> Pattern:
     """
     k, d = whole_number("k", k, least=2), whole_number("d", d, most=MAX_PERIOD)
     return baseline(f"lattice-{d % k if d < 0 else d}", k)
-
-
-def nonstandard_note(k: int) -> str | None:
-    """Return a warning if no setting of the standard gives the `3gpp` formula at this period."""
-    settings = srs_settings(k)
-    if baseline("3gpp", k).subbands in settings:
-        return None
-    start = f"At k = {k}, the paper's 3gpp formula matches no configuration of TS 38.211"
-    if not settings:
-        return f"{start}, which has no hopping of that period."
-    tables = (f"{{c_srs = {c}, b_srs = {b}, b_hop = {hop}}}" for c, b, hop in settings.values())
-    return f"{start}. For the standard's own hopping, add to the patterns: {', '.join(tables)}."
 
 
 def random_subbands(k: int, seed: int, realization: int) -> np.ndarray:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.checks import whole_number
-from mcc_ray.errors import InputError
-from mcc_ray.ranges import numbers_in
+from mcc_ray.common.checks import whole_number
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.ranges import numbers_in
 
 MAX_PERIOD = 1024
 

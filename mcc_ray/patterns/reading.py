@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import read_text, require_format
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.common.files import read_text, require_format
 from mcc_ray.patterns import text_layouts
 from mcc_ray.patterns.designs.design import FORMAT
 from mcc_ray.patterns.pattern import MAX_PERIOD, Pattern, noted, to_subbands

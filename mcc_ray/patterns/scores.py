@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.checks import flag, whole_number
+from mcc_ray.common.checks import flag, whole_number
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.pattern import subbands_of
 

@@ -4,9 +4,9 @@ import csv
 import re
 import unicodedata
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.ranges import numbers_in
 from mcc_ray.patterns.pattern import MAX_PERIOD
-from mcc_ray.ranges import numbers_in
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _BRACKETED = re.compile(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.errors import InputError, suggest
+from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.patterns.text_cells import Cell, Row, is_word, rows_of
 
 _SUBBAND = re.compile(r".*\bsub ?band|f$|freq|pattern")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.errors import InputError, suggest
+from mcc_ray.common.errors import InputError, suggest
 
 FREQUENCY_AXES = ("tone", "delay", "path")
 AXES = ("realization", "antenna", "slot", *FREQUENCY_AXES, "iq")

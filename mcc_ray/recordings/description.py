@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.checks import OtherUnit, flag, real_number, refuse_other_unit, whole_number
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location
-from mcc_ray.ranges import MOST_VALUES, numbers_in
+from mcc_ray.common.checks import OtherUnit, flag, real_number, refuse_other_unit, whole_number
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location
+from mcc_ray.common.ranges import MOST_VALUES, numbers_in
 from mcc_ray.recordings.axis_names import FREQUENCY_AXES, axis_names
 
 SECONDS_FOR_NS = OtherUnit("seconds", 1e9, 1e-12, 1e-4)

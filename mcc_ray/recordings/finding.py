@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mcc_ray.arrays import Stored, UnknownFormatError, find_array, list_arrays, reading
 from mcc_ray.arrays.hdf5 import is_hdf5
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.description import Description
 
 _WILDCARD = r"[*?\[]"

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.arrays import Stored, reading
-from mcc_ray.checks import real_number
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import Location
+from mcc_ray.common.checks import real_number
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.common.files import Location
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.description import ranges
-from mcc_ray.recordings.diagnosis import Findings
+from mcc_ray.recordings.diagnosis.findings import Findings
 from mcc_ray.recordings.finding import arrays_of, channel_names, matching_files
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.recordings.survey import Spectrum

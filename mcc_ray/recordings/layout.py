@@ -12,7 +12,7 @@ import numpy as np
 
 from mcc_ray.arrays import Index, Stored, reading
 from mcc_ray.arrays.hdf5 import open_for_writing
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.axis_names import locate_axes
 from mcc_ray.recordings.description import Description
 from mcc_ray.recordings.finding import open_array

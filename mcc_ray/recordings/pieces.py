@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings import alignment
 from mcc_ray.recordings.description import Description
 from mcc_ray.recordings.layout import Layout, SlotReader

@@ -12,11 +12,11 @@ import numpy as np
 from mcc_ray.arrays import Stored
 from mcc_ray.channels.covariance import Examples
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.checks import real_number
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import real_number
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings import pieces
 from mcc_ray.recordings.description import Description
-from mcc_ray.recordings.diagnosis import Findings, diagnose
+from mcc_ray.recordings.diagnosis.findings import Findings, diagnose
 from mcc_ray.recordings.finding import matching_files
 from mcc_ray.recordings.layout import Layout
 from mcc_ray.recordings.survey import (

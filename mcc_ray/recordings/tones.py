@@ -8,8 +8,8 @@ import numpy as np
 
 from mcc_ray.arrays import find_array, reading
 from mcc_ray.channels.spectrum import fit_spectrum, some_rows
-from mcc_ray.checks import real_number, whole_number
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import real_number, whole_number
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.description import Description
 from mcc_ray.recordings.finding import arrays_of
 

@@ -5,7 +5,7 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from mcc_ray.outputs import write_file
+from mcc_ray.common.outputs import write_file
 from mcc_ray.reporting.export import write_table
 from mcc_ray.results.result import Result
 from mcc_ray.version import __version__

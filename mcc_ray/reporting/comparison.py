@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location
-from mcc_ray.outputs import FIGURE_SUFFIXES, destination, write_file
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location
+from mcc_ray.common.outputs import FIGURE_SUFFIXES, destination, write_file
 from mcc_ray.reporting.curves import abscissa, split
 from mcc_ray.reporting.export import TABLE_SUFFIXES, write_table
 from mcc_ray.results.comparison import ComparisonTables

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location, spreadsheet_text
-from mcc_ray.outputs import destination, write_file, writing
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location, spreadsheet_text
+from mcc_ray.common.outputs import destination, write_file, writing
 from mcc_ray.reporting.latex import latex_table
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS

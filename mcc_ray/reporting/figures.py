@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mcc_ray.checks import real_number
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import Location
-from mcc_ray.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination, write_file
+from mcc_ray.common.checks import real_number
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.common.files import Location
+from mcc_ray.common.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination, write_file
 from mcc_ray.reporting.curves import abscissa, fixed_settings, is_scale
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps

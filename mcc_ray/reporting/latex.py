@@ -5,7 +5,7 @@ import unicodedata
 
 import pandas as pd
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.reporting.curves import fixed_settings, is_scale
 from mcc_ray.results.intervals import interval_texts, with_ends
 from mcc_ray.results.result import Result

@@ -11,8 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mcc_ray.checks import whole_number
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import whole_number
+from mcc_ray.common.errors import InputError
 from mcc_ray.patterns import Design, Pattern, ambiguity_map, distance_map, score
 from mcc_ray.reporting.drawing.styles import Chart, house_style, legible
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcc_ray.channels.spectrum import blurred
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.inspection import Inspection
 from mcc_ray.recordings.survey import Spectrum, delay_span
 from mcc_ray.reporting.drawing.styles import Chart, house_style, plain

@@ -16,7 +16,7 @@ from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE, Metric
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, value_text
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.point import Point
 
 
 class ComparisonTables:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import AXES

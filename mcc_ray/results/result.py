@@ -19,7 +19,7 @@ from mcc_ray.simulation.block import Samples, shifts_of
 from mcc_ray.simulation.metrics import EFFICIENCY, METRICS, NMSE, Ends, Metric
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.labels import entrant_name
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.record import Record
 
 _SAMPLES_AT_ONCE = 1 << 19

@@ -9,7 +9,7 @@ import numpy as np
 from mcc_ray.results.contests import Contests
 from mcc_ray.simulation.metrics import NMSE
 from mcc_ray.sweep.labels import abridged, describe, label
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.point import Point
 
 _MOST_SENTENCES = 5
 _MOST_CAUSES = 3

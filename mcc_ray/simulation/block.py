@@ -104,7 +104,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Evaluated:
     """A block's results, and the seconds that they took."""
 
     rows: Rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import Estimator
 from mcc_ray.simulation.observation import Windows
 

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from mcc_ray.errors import MccRayError, traced
-from mcc_ray.estimators.lmmse import bound
-from mcc_ray.simulation.block import Block, Outcome, Rows, drawn_together
+from mcc_ray.common.errors import MccRayError, traced
+from mcc_ray.estimators.lmmse.estimator import bound
+from mcc_ray.simulation.block import Block, Evaluated, Rows, drawn_together
 from mcc_ray.simulation.estimation import estimate
 from mcc_ray.simulation.metrics import columns_of, measure, measure_ends
 from mcc_ray.simulation.observation import Draws
-from mcc_ray.simulation.proxy import opened
+from mcc_ray.user_code.proxy import opened
 
 _BATCH_BYTES = 32 << 20
 
@@ -24,7 +24,7 @@ Figures = dict[str, np.ndarray]
 T = TypeVar("T")
 
 
-def evaluate(block: Block) -> Outcome:
+def evaluate(block: Block) -> Evaluated:
     """Return every gauge of every solve, or raise an `MccRayError` that names the point."""
     start_s = time.perf_counter()
     figures = {column: np.empty(block.solves) for column in columns_of(block.gauges)}
@@ -48,7 +48,7 @@ def evaluate(block: Block) -> Outcome:
             del draws  # Before the next ones take their memory.
     metrics = {column: values.reshape(-1, block.shifts) for column, values in figures.items()}
     rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
-    return Outcome(rows, time.perf_counter() - start_s, unforeseen)
+    return Evaluated(rows, time.perf_counter() - start_s, unforeseen)
 
 
 class _Steps:

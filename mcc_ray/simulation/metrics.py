@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.simulation.efficiency import efficiency
 
 RECOVERED_BELOW_DB = -1.0

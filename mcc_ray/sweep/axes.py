@@ -6,12 +6,12 @@ from typing import Any
 
 from mcc_ray.channels import ChannelModel, Panel
 from mcc_ray.channels.panel import MAX_PORTS
-from mcc_ray.checks import OtherUnit
+from mcc_ray.common.checks import OtherUnit
 from mcc_ray.estimators import Estimator
 from mcc_ray.patterns import MAX_K
 from mcc_ray.patterns.pattern import MAX_PERIOD
 from mcc_ray.recordings.channel_file import ChannelFile
-from mcc_ray.sweep.axis import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole, with_axes
+from mcc_ray.sweep.axis_types import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole, with_axes
 from mcc_ray.sweep.choices.channels import ChannelChoice, channel_choices
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, estimator_choices
 from mcc_ray.sweep.choices.panels import LINE, panel_choices

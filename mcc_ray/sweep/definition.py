@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any, Self
 
 from mcc_ray.channels import Panel
-from mcc_ray.checks import real_number, whole_number
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.patterns import Design, Pattern, Srs
+from mcc_ray.common.checks import real_number, whole_number
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.nr.srs import Srs
+from mcc_ray.patterns import Design, Pattern
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import AXES, Axes
-from mcc_ray.sweep.axis import Applies, Axis, OneOf, with_axes
+from mcc_ray.sweep.axis_types import Applies, Axis, OneOf, with_axes
 from mcc_ray.sweep.choices.panels import LINE
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
 from mcc_ray.sweep.choices.srs import SET_BY_SRS, srs_choices

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import Location, read_text
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.common.files import Location, read_text
 from mcc_ray.sweep import values
 from mcc_ray.sweep.choices.channels import channel_choices
 from mcc_ray.sweep.choices.patterns import pattern_choices

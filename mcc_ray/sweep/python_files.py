@@ -11,8 +11,8 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import read_text
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import read_text
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.user_code.places import is_own, stamp_of
 from mcc_ray.user_code.program import (

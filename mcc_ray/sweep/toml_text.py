@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import read_text
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import read_text
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _RANGE = rf"{_NUMBER}(?: *: *{_NUMBER}){{1,2}}"

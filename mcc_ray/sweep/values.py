@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.ranges import numbers_in
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.common.ranges import numbers_in
 
 MAX_POINTS = 100_000
 _LONGEST_NAME = 200

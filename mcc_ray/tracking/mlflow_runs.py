@@ -12,7 +12,7 @@ from typing import Any
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 from mcc_ray.tracking.database import purge
 from mcc_ray.tracking.experiments import close_abandoned, is_own, open_experiment
 from mcc_ray.tracking.server import Patience, innermost_cause

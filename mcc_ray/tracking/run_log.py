@@ -9,12 +9,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from mcc_ray.tracking.process_handle import Child
+from mcc_ray.common.child import Child
+from mcc_ray.common.errors import MccRayError, RemoteError
+from mcc_ray.tracking.scribe import START_UP_S, start_scribe
 from mcc_ray.tracking.target import Target
 
 log = logging.getLogger(__name__)
 
 _ABORT_S = 4
+_SILENCE_S = 25  # Only a server can hang. A file may be slow while its tables are made.
 
 
 class RunLog:
@@ -41,57 +44,71 @@ class RunLog:
     def start(self) -> None:
         """Begin to open the run, and return at once."""
         with suppress(OSError):  # Finishing tries again, and warns.
-            self._opened()
+            self._scribe().tell("progress", {})
 
     def send_news(self, news: dict[str, Any]) -> None:
         """Pass on what `SweepRun.progress` takes. Never blocks."""
         if self._child:
             self._has_news = True
-            self._child.send("progress", news)
+            self._child.tell("progress", news)
 
     def complete(self, content: dict[str, Any]) -> str | None:
         """Pass on what `SweepRun.complete` takes. Return the run's id, or None after a warning."""
         try:
-            child = self._opened()
-        except OSError as error:
+            return self._last_call("finish", content)
+        except MccRayError as error:
             self._warn(str(error))
             return None
-        child.send("finish", content)
-        word, answer = self._outcome(child)
-        if word != "done":
-            self._warn(answer)
-            return None
-        return answer
 
     def abort(self, status: Literal["KILLED", "FAILED"]) -> None:
         """Close the run with this status, if MLflow manages that within a few seconds."""
         try:
-            if self._child and (self._child.is_ready or self._has_news):
-                self._child.send("abort", status)
-                self._child.outcome(within_s=_ABORT_S)
+            if self._child and (self._child.has_spoken or self._has_news):
+                self._child.ask("abort", status)
+                with suppress(MccRayError, RemoteError, ChildProcessError):
+                    self._child.answer(within_s=_ABORT_S)
         finally:
             self._end()
 
     def remove(self) -> str:
         """Delete the sweep's runs and their files. Return why any stay, or nothing."""
         try:
-            return self._outcome(self._opened("remove"))[1]
+            return self._last_call("remove")
+        except MccRayError as error:
+            return str(error)
         finally:
             self._end()
 
-    def _outcome(self, child: Child) -> tuple[str, str]:
-        word, answer = child.outcome()
-        if word != "lost" and self._spares is not None:
-            self._spares.append(child)
-            self._child = None
-        self._end()  # Not if interrupted, so that `abort` can still close the run.
-        return word, answer
+    def _last_call(self, method: str, *arguments: Any) -> str:
+        """Return the scribe's answer, or raise an `MccRayError` with the cause of its failure.
 
-    def _opened(self, order: str = "open") -> Child:
+        If the wait is interrupted, the process stays, so that `abort` can still close the run.
+        """
+        try:
+            child = self._scribe()
+            child.ask(method, *arguments)
+            answer = child.answer()
+        except (OSError, RemoteError) as error:
+            self._end()
+            raise MccRayError(f"the process that logs to it has failed, with {error}") from None
+        except MccRayError:
+            self._hand_on()
+            raise
+        self._hand_on()
+        return answer
+
+    def _scribe(self) -> Child:
         if self._child is None:
-            self._child = self._spares.pop() if self._spares else Child()
-            self._child.begin(order, self._target, self._about)
+            self._child = self._spares.pop() if self._spares else start_scribe()
+            self._child.patience_s = START_UP_S if self._target.database else _SILENCE_S
+            self._child.tell("begin", self._target, self._about)
         return self._child
+
+    def _hand_on(self) -> None:
+        if self._child and self._spares is not None:
+            self._spares.append(self._child)
+            self._child = None
+        self._end()
 
     def _end(self) -> None:
         child, self._child = self._child, None

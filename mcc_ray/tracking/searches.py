@@ -9,8 +9,8 @@ from typing import Any
 from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.search import Step
 from mcc_ray.simulation.metrics import METRICS
-from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.point import content_key
+from mcc_ray.sweep.planning.plan import Plan
+from mcc_ray.sweep.planning.point import content_key
 from mcc_ray.tracking.content import identity, parameters
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.target import BELONGS_TAG, IDENTITY_TAG, OWNER_TAG, find_target

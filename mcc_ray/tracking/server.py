@@ -13,7 +13,7 @@ from urllib.parse import unquote, urlsplit
 import requests
 
 from mcc_ray.cluster.startup.addresses import is_loopback
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 from mcc_ray.tracking.target import Target
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.sweep.values import checked_name
 
 EXPERIMENT = "mcc-ray"

@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
-from mcc_ray.files import write_atomically
+from mcc_ray.common.child import Child
+from mcc_ray.common.files import write_atomically
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.results.result import Result
 from mcc_ray.tracking.content import curves_so_far, identity, result_content, sweep_content
 from mcc_ray.tracking.database import artifacts_of, finished_run, relocate
-from mcc_ray.tracking.process_handle import Child
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.server import server_has
 from mcc_ray.tracking.target import EXPERIMENT, Target, find_target

@@ -11,8 +11,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import Location, disk_advice
+from mcc_ray.common.errors import InputError, MccRayError
+from mcc_ray.common.files import Location, disk_advice
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.pages import page
 from mcc_ray.results.loading import load

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.checks import whole_number
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location
+from mcc_ray.common.checks import whole_number
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location
 from mcc_ray.simulation.block import Variant, drawn_together, shifts_of
 from mcc_ray.simulation.observation import Draws, Windows
-from mcc_ray.simulation.proxy import opened
 from mcc_ray.sweep.axes import AXES
-from mcc_ray.sweep.axis import KeyPart
+from mcc_ray.sweep.axis_types import KeyPart
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.group import Group
-from mcc_ray.sweep.plan import MAX_SOLVES, Plan
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.group import Group
+from mcc_ray.sweep.planning.plan import MAX_SOLVES, Plan
+from mcc_ray.sweep.planning.point import Point
+from mcc_ray.user_code.proxy import opened
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
 
 DEFAULT_REALIZATIONS = 1000

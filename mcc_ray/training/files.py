@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location
-from mcc_ray.outputs import destination, writing
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location
+from mcc_ray.common.outputs import destination, writing
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.training.batches import Source, sources_of
 from mcc_ray.version import __version__

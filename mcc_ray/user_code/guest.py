@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 from mcc_ray.user_code.packing import Code
 from mcc_ray.user_code.pickling import Hasher, Place
 from mcc_ray.user_code.places import digest_of, is_input, is_own, library_of, stamp_of

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, Self
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.user_code.pickling import PLAIN, Hasher, Pickler, Place, imports_of
 from mcc_ray.user_code.places import digest_of, is_own, is_script, stamp_of
 from mcc_ray.user_code.program import Program, only_modules, program_of

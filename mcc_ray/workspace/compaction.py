@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcc_ray.files import sync_folders
+from mcc_ray.common.files import sync_folders
 from mcc_ray.simulation.block import Rows
 from mcc_ray.workspace.record import Record
 from mcc_ray.workspace.store import Store, label_of, split_label

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 from mcc_ray.workspace.compaction import Unused
 from mcc_ray.workspace.keeper import discard, recomputation_folder
 from mcc_ray.workspace.record import Record, all_records, current_owner, list_records

@@ -5,8 +5,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location, disk_advice, require_format, write_atomically
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location, disk_advice, require_format, write_atomically
 
 FORMAT = 3
 DEFAULT_WORKSPACE = "mcc-workspace"

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mcc_ray.errors import MccRayError
-from mcc_ray.files import sync_folders
+from mcc_ray.common.errors import MccRayError
+from mcc_ray.common.files import sync_folders
 from mcc_ray.simulation.block import Rows, Samples
-from mcc_ray.sweep.plan import Plan
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.plan import Plan
+from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.compaction import Unused, compact, merged
 from mcc_ray.workspace.record import Record, Status, all_records, read_record, update_record
 from mcc_ray.workspace.store import Store, label_of, split_label

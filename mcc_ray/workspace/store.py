@@ -19,11 +19,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from mcc_ray.errors import MccRayError
-from mcc_ray.files import disk_advice, read_stored, require_format, write_atomically
+from mcc_ray.common.errors import MccRayError
+from mcc_ray.common.files import disk_advice, read_stored, require_format, write_atomically
 from mcc_ray.simulation.block import Rows, Samples
 from mcc_ray.simulation.metrics import METRICS, columns_of
-from mcc_ray.sweep.point import Point
+from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.folder import FORMAT
 
 log = logging.getLogger(__name__)

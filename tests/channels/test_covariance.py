@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 
 from mcc_ray.channels import Cdl, ChannelFile, Sampling, covariance_of, draw_channels
 from mcc_ray.channels.spectrum import Whitener
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 
 SAMPLING = Sampling(tones=48, tone_spacing_khz=960, slots=8, interval_ms=10)
 SLOT, TONE = np.divmod(np.arange(8 * 48), 48)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from mcc_ray.channels import Cdl, Sampling, Tdl, draw_channels, draw_noise
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 
 LARGE = Sampling(tones=408, tone_spacing_khz=240, slots=17, interval_ms=5, antennas=4)
 

@@ -16,7 +16,7 @@ from mcc_ray.channels import (
     standard_model,
 )
 from mcc_ray.channels.tr38901 import table
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 SIONNA = json.loads((Path(__file__).parents[1] / "data/sionna_cdl_b_statistics.json").read_text())
 SMALL = Sampling(tones=6, tone_spacing_khz=2000, slots=5, interval_ms=15)

@@ -8,7 +8,7 @@ from mcc_ray.cli.starters import init
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.definition import KEYS
 from mcc_ray.sweep.loading import bundled_sweeps
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 
 def keys(sweep, workspace):

@@ -51,7 +51,7 @@ import os, pathlib, sys
 from mcc_ray import Sweep
 from mcc_ray.cluster.startup.session import ray_session
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 with ray_session(address={ADDRESS!r}):
     from mcc_ray.cluster.pool import TaskPool

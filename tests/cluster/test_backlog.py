@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.simulation.block import Outcome, Rows
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.simulation.block import Evaluated, Rows
+from mcc_ray.sweep.planning.plan import Plan
 from tests.workspace.runs import SWEEP
 
 
@@ -18,7 +18,7 @@ def tasks_s(workspace, cpus, solve_s, **changes):
     (first,) = backlog.take_task(cpus)
     nmse = {"nmse": np.ones((len(first.point), 4))}
     rows = Rows([point.key for point in first.points], first.point, first.realization, nmse)
-    backlog.accept(first, Outcome(rows, first.solves * solve_s))
+    backlog.accept(first, Evaluated(rows, first.solves * solve_s))
     tasks = list(iter(lambda: backlog.take_task(cpus), []))
     solves = [[block.solves for block in task] for task in tasks]
     assert first.solves + sum(map(sum, solves)) == backlog.tally.queued

@@ -12,7 +12,7 @@ from mcc_ray import Hold, MccRayError, Sweep, design, load_sweeps, run, run_all,
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.results.result import Result
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.record import new_record
 from tests.support import compute_here, mlflow_statuses
 

@@ -8,7 +8,7 @@ import pytest
 from mcc_ray import Hold, MccRayError
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.workspace.runs import SWEEP
 
 pytestmark = pytest.mark.slow

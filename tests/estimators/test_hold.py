@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.hold import Hold
 from mcc_ray.estimators.link import Link
 

@@ -8,7 +8,7 @@ import pytest
 from mcc_ray import Cdl, ChannelFile, InputError, Link, Lmmse, Panel, Sampling, Sbl, Sweep, Tdl
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.channels.tr38901 import table
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.receivers import OneRay
 from tests.support import compute_here
 

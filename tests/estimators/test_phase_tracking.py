@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from mcc_ray.channels import Cdl, Sampling, covariance_of, draw_channels, draw_noise
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import Fista, Link, Lmmse, Sbl, track_phase
 
 MODEL = Cdl()

@@ -11,8 +11,8 @@ import pytest
 from mcc_ray import Cdl, Configured, InputError, Sampling, Srs, Sweep, configure, delete, optimize
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
-from mcc_ray.optimization.expected_error import Sounding
 from mcc_ray.optimization.loading import outcome_of
+from mcc_ray.optimization.screening.scoring import Sounding
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
 from mcc_ray.optimization.verdict import Gain

@@ -19,7 +19,7 @@ from mcc_ray.optimization.problem import held_out
 from mcc_ray.optimization.race import Heat
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.verdict import judge
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.receivers import Blind
 from tests.support import DATA, compute_here
 
@@ -122,7 +122,9 @@ def test_a_time_limit_ends_the_search_with_the_best_so_far(tmp_path, monkeypatch
         "mcc_ray.optimization.search.time", type("", (), {"monotonic": clock.__next__})
     )
     # The tasks' own times would otherwise depend on the machine, and with them their sizes.
-    monkeypatch.setattr("mcc_ray.optimization.screening.time", type("", (), {"monotonic": float}))
+    monkeypatch.setattr(
+        "mcc_ray.optimization.screening.annealing.time", type("", (), {"monotonic": float})
+    )
     run = Heat.run
     monkeypatch.setattr(Heat, "run", lambda heat: (run(heat)[0], 1e-4 * len(heat.block.point)))
     problem = PatternProblem(Plan(SMALL, tmp_path), 8)

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.patterns import Pattern, design, read_pattern
 from mcc_ray.patterns.designs.store import to_json
 

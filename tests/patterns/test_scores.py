@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
+from mcc_ray.nr.hopping import BANDWIDTHS_PRB
 from mcc_ray.patterns import (
     Pattern,
     ambiguity_map,
@@ -22,7 +23,6 @@ from mcc_ray.patterns import (
     score,
     srs_pattern,
 )
-from mcc_ray.patterns.srs import BANDWIDTHS_PRB
 from tests.patterns.definitions import every_permutation, plain_scores, scores_of
 
 DATA = Path(__file__).parents[1] / "data"

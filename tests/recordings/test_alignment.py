@@ -5,7 +5,7 @@ import pytest
 
 from mcc_ray import Sweep
 from mcc_ray.channels import Cdl, ChannelFile, Sampling, draw_channels, standard_model
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from tests.support import compute_here
 
 AXES = ["realization", "antenna", "slot", "tone"]

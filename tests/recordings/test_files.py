@@ -10,7 +10,7 @@ import scipy.io
 
 from mcc_ray.arrays import stored as storage
 from mcc_ray.channels import Cdl, ChannelFile, Sampling, draw_channels, draw_noise
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 SIONNA = np.load(Path(__file__).parents[1] / "data/sionna_cdl_b.npy")
 AXES = ["realization", "slot", "tone"]

@@ -11,7 +11,7 @@ import scipy.io
 
 from mcc_ray import Sweep
 from mcc_ray.channels import Cdl, ChannelFile, Sampling
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from tests.support import DATA, compute_here
 
 TONES, SPACING_KHZ, TAP_NS = 96, 480, 25

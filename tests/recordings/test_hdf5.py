@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mcc_ray.channels import ChannelFile, Sampling
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 H = np.exp(1j * np.arange(4 * 3 * 8).reshape(4, 3, 8) / 9)
 WINDOW = Sampling(tones=8, tone_spacing_khz=240, slots=3, interval_ms=5)

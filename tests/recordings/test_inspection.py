@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 
 from mcc_ray.channels import inspect_file
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.sweep.loading import load_sweeps
 from tests.recordings.captures import command
 from tests.support import compute_here

@@ -8,9 +8,9 @@ import scipy.linalg
 from mcc_ray import Sweep
 from mcc_ray.channels import ChannelFile, Sampling
 from mcc_ray.channels.spectrum import Whitener
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings import layout
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.recordings.captures import AXES, error_db, inspected, noise, paths
 
 CLEAN = paths(range(24), slots=12, spacing_khz=960)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.sweep.loading import load_sweeps
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.recordings.captures import command, error_db, inspected, noise, paths
 
 PLACES = np.arange(-40, 40)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.reporting.export import export
 from tests.synthetic import AWKWARD, make_result
 

@@ -8,7 +8,7 @@ import pytest
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.reporting.drawing.styles import render

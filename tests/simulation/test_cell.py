@@ -26,7 +26,7 @@ from mcc_ray.channels import covariance_of, draw_channels, draw_noise
 from mcc_ray.channels.radio import with_radio_errors
 from mcc_ray.simulation.block import Variant
 from mcc_ray.simulation.observation import Draws
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.receivers import OneRay, Scaled, Subclass
 from tests.simulation.test_efficiency import by_definition
 from tests.support import compute_here

@@ -9,8 +9,8 @@ import pytest
 
 from mcc_ray import InputError, Sweep
 from mcc_ray.sweep.axes import AXES
-from mcc_ray.sweep.axis import KeyPart, OneOf
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.axis_types import KeyPart, OneOf
+from mcc_ray.sweep.planning.plan import Plan
 
 PLAIN = [name for name in AXES if name not in ("estimator", "channel")]
 

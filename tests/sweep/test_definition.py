@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mcc_ray import Cdl, Fista, InputError, Pattern, Sweep, design
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 
 def settings_of(tmp_path, **keys):

@@ -4,7 +4,7 @@ import pytest
 
 from mcc_ray import InputError, load_sweeps
 from mcc_ray.sweep.loading import bundled_descriptions, bundled_sweeps
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 
 TOML = 'name = "导频 α"\npatterns = ["3GPP", { file = "p.csv" }]\nk = 4\nsnr_db = [0, 10]\n'
 PYTHON = """from mcc_ray import Sweep

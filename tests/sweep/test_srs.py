@@ -9,7 +9,7 @@ import pytest
 from mcc_ray import Cdl, ChannelFile, InputError, Sampling, Srs, Sweep, load, load_sweeps
 from mcc_ray.channels import draw_channels
 from mcc_ray.reporting.artifacts import write_artifacts
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.tracking.content import result_content
 from tests.support import compute_here
 

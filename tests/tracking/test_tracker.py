@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from mcc_ray import Sweep
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.loading import load

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.tracking.ui import serve
 from tests.synthetic import AWKWARD, make_result

@@ -11,10 +11,10 @@ import h5py
 import pytest
 
 from mcc_ray import InputError, MccRayError, Sweep, load_sweeps
-from mcc_ray.simulation.proxy import opened
-from mcc_ray.sweep.files_read import files_read
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.files_read import files_read
+from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.user_code.packing import pack
+from mcc_ray.user_code.proxy import opened
 from tests.support import DATA, compute_here
 from tests.user_code.studies import CONSTANT, OFF, ON, study, write
 

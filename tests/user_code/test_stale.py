@@ -16,7 +16,7 @@ import pytest
 from mcc_ray import MccRayError, Sweep, load_sweeps
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.user_code.packing import pack
 from mcc_ray.workspace.folder import create_workspace
 from tests.user_code.studies import CONSTANT, FUNCTION, OFF, ON, STUDIES, study, write

@@ -8,7 +8,7 @@ import numpy as np
 from mcc_ray import Sweep
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.simulation.evaluation import evaluate
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.keeper import begin_recomputation
 from mcc_ray.workspace.record import new_record
 from mcc_ray.workspace.store import Store

@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.version import __version__, other_release
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def pack_sweeps(request: Mapping[str, Any], sweeps: Sequence["Sweep"]) -> bytes:
 
 def _sendable(sweep: "Sweep") -> "Sweep":
     """Return the sweep with its wildcards spelled out, and the user's objects packed."""
-    from mcc_ray.sweep.trial import packed, proxies_of, try_out
+    from mcc_ray.sweep.planning.trial import packed, proxies_of, try_out
 
     if not proxies_of(sweep):  # No plan has tried them, so only what their imports read is known.
         try_out(sweep := packed(sweep), [], None)

@@ -16,8 +16,8 @@ from urllib.parse import quote, urlsplit
 import requests
 
 from mcc_ray.cluster.startup.addresses import CONNECT_TIMEOUT_S, is_loopback, token_advice
-from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import Location, read_text
+from mcc_ray.common.errors import InputError, MccRayError
+from mcc_ray.common.files import Location, read_text
 from mcc_ray.version import __version__, other_release
 from mcc_ray.workspace.record import OWNER_VARIABLE, current_owner
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from mcc_ray.cluster.jobs.archive import pack_request
 from mcc_ray.cluster.jobs.client import ENDED, JobsClient, failure_of
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common.errors import InputError, MccRayError
 
 _ANSWER = "mcc-ray answers "
 _START_TIMEOUT_S = 600

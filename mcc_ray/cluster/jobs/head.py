@@ -4,7 +4,7 @@ import json
 import os
 from pathlib import Path
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 
 _JOB_SETTINGS = "RAY_JOB_CONFIG_JSON_ENV_VAR"

@@ -21,8 +21,8 @@ from mcc_ray.cluster.jobs.archive import pack_sweeps
 from mcc_ray.cluster.jobs.client import ENDED, JobsClient, failure_of, head_path
 from mcc_ray.cluster.jobs.orders import as_sweeps, checked, search_options
 from mcc_ray.cluster.jobs.remote import fetch
-from mcc_ray.cpus import ONE_THREAD
-from mcc_ray.errors import InputError, MccRayError, suggest
+from mcc_ray.common.cpus import ONE_THREAD
+from mcc_ray.common.errors import InputError, MccRayError, suggest
 from mcc_ray.workspace.record import current_owner
 
 if TYPE_CHECKING:

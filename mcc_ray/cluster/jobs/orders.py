@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcc_ray.cluster.jobs.archive import MOST_BYTES
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 
 if TYPE_CHECKING:
     from mcc_ray.sweep.definition import Sweep
@@ -57,7 +57,7 @@ def checked(sweep: "Sweep", search: Mapping[str, Any] | None) -> "Sweep":
     from mcc_ray.optimization.pattern_problem import require_patterns
     from mcc_ray.optimization.problem import held_out
     from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
-    from mcc_ray.sweep.plan import Plan
+    from mcc_ray.sweep.planning.plan import Plan
 
     if sum(p.stat().st_size if p.is_file() else math.inf for p in sweep.files()) > MOST_BYTES:
         return sweep

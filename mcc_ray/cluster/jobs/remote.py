@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcc_ray.cluster.jobs.head import usual_workspace
-from mcc_ray.files import Location
+from mcc_ray.common.files import Location
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
 from mcc_ray.workspace.record import find_record
 

@@ -15,8 +15,8 @@ from pathlib import Path, PurePosixPath
 
 from mcc_ray.cluster.jobs.client import JobsClient, head_path
 from mcc_ray.cluster.jobs.errands import answer, errand
-from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import disk_advice, read_stored, write_atomically
+from mcc_ray.common.errors import InputError, MccRayError
+from mcc_ray.common.files import disk_advice, read_stored, write_atomically
 from mcc_ray.workspace.folder import create_workspace
 from mcc_ray.workspace.record import Record, find_record
 

@@ -5,7 +5,7 @@ import os
 import socket
 from urllib.parse import urlsplit
 
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common.errors import InputError, MccRayError
 
 CONNECT_TIMEOUT_S = 4
 # What an HTTP/2 client says first, with empty settings (RFC 9113, section 3.4).

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 
 # The fewest threads that a run was seen to need; a machine with many cores needs more.
 _THREADS_FOR_NODE = 110

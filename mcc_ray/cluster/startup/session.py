@@ -16,11 +16,11 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from mcc_ray.checks import whole_number
 from mcc_ray.cluster.startup import addresses, limits
 from mcc_ray.cluster.startup.sharing import SharedRay
-from mcc_ray.cpus import ONE_THREAD, available_cpus
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.checks import whole_number
+from mcc_ray.common.cpus import ONE_THREAD, available_cpus
+from mcc_ray.common.errors import MccRayError
 
 NAMESPACE = "mcc-ray"
 _QUIET = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}

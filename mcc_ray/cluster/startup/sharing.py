@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 
 
 class SharedRay:

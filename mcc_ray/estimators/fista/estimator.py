@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from mcc_ray.channels.panel import to_beams
-from mcc_ray.checks import check_field, real_number, whole_number
+from mcc_ray.common.checks import check_field, real_number, whole_number
 from mcc_ray.estimators.base import check_grid_settings, checked_windows
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.schedule import Schedule

@@ -37,7 +37,7 @@ def _table(values: np.ndarray) -> np.ndarray:
 
 
 class Operator:
-    """Tables that depend on the grid alone. P, H, J and R are as in the kernel's `Arguments`."""
+    """Tables that depend on the grid alone. P, H, J and R are as in `FistaArguments`."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid

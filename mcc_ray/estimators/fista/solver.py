@@ -4,7 +4,7 @@ import numpy as np
 
 from mcc_ray.estimators.fista.folded import Operator, operator_of
 from mcc_ray.estimators.fista.schedule import CHECK_EVERY, Schedule, has_settled
-from mcc_ray.estimators.kernels.fista import CHUNK, Arguments, iterate
+from mcc_ray.estimators.kernels.fista import CHUNK, FistaArguments, iterate
 from mcc_ray.estimators.kernels.lanes import LANES, aligned_zeros
 from mcc_ray.estimators.link import Grid
 
@@ -69,7 +69,7 @@ def _solve_batch(
 
     def advance(group: int, momentum: np.ndarray) -> None:
         work = predicted[group], *scratch, x0[group], z0[group], x[group], z[group]
-        iterate(Arguments._make([momentum, *tables, *(a[group] for a in inputs), *work]))
+        iterate(FistaArguments._make([momentum, *tables, *(a[group] for a in inputs), *work]))
 
     if schedule.tolerance == 0:
         for group in range(groups):

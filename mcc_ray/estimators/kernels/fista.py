@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, emitted
 
 CHUNK = 6
@@ -28,7 +28,7 @@ _RANK_BLOCK = 3
 _OCTET_BLOCK = 3 if LANES == 16 else 1
 
 
-class Arguments(NamedTuple):
+class FistaArguments(NamedTuple):
     """C-contiguous float32 arrays. P delay pairs, H slot pairs, J Doppler pairs, R rank pairs.
 
     `x` and `z` have an octet for each Doppler pair, divided by 4. `x0` and `z0` have a quad for
@@ -86,10 +86,10 @@ def _in_octets(sums: list[Vector]) -> list[list[Vector]]:
     return [sums[first : first + 8] for first in range(0, len(sums), 8)]
 
 
-class _Emitter:
+class _FistaEmitter:
     """Writes the iteration's code, a method for each stage."""
 
-    def __init__(self, flow: Flow, arrays: Arguments) -> None:
+    def __init__(self, flow: Flow, arrays: FistaArguments) -> None:
         self.flow, self.a = flow, arrays
         self.slot_pairs, self.doppler_pairs, _ = arrays.doppler_forward.shape
         self.delay_pairs, self.rank_pairs, _ = arrays.delay_adjoint.shape
@@ -228,7 +228,7 @@ class _Emitter:
 
 _OCTETS = (2, 4, LANES)
 # The trailing axes of each argument, whose lengths are fixed.
-_FIXED_AXES = Arguments(
+_FIXED_AXES = FistaArguments(
     momentum=(),
     doppler_forward=(2,),
     doppler_adjoint=(2,),
@@ -246,7 +246,7 @@ _FIXED_AXES = Arguments(
     x=_OCTETS,
     z=_OCTETS,
 )
-_emit = emitted(lambda flow, arrays: _Emitter(flow, arrays).iterations(), _FIXED_AXES)
+_emit = emitted(lambda flow, arrays: _FistaEmitter(flow, arrays).iterations(), _FIXED_AXES)
 
 
 @jit
@@ -254,6 +254,6 @@ def _iterate(arguments: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
     _emit(arguments, lanes)
 
 
-def iterate(arguments: Arguments) -> None:
+def iterate(arguments: FistaArguments) -> None:
     """Run one iteration for each entry of `momentum`, updating the state in place."""
     _iterate(tuple(arguments), (0,) * LANES)

@@ -1,6 +1,6 @@
 """What a Gaussian model on the delay-Doppler grid says of a window, for a vector of windows.
 
-The covariance is `C = A diag(variances) A^H + noise I`. In the basis of `learning.Subband`, an
+The covariance is `C = A diag(variances) A^H + noise I`. In the basis of a `Subband`, an
 atom's part in a slot is `doppler[slot] * ramp[slot] * atoms[delay]`, and `atoms` is real. So C's
 block for two slots is symmetric, a weighted sum of the outer products of `atoms`, and A itself is
 never formed.
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 from mcc_ray.estimators.kernels import algebra
 from mcc_ray.estimators.kernels.algebra import Complex
 from mcc_ray.estimators.kernels.lanes import DOUBLE_LANES, LANES, Array, Flow, Index, emitted
@@ -21,7 +21,7 @@ TILE = 4
 """Axes marked + are padded with zeros to a multiple of this."""
 
 
-class Arguments(NamedTuple):
+class GaussianArguments(NamedTuple):
     """C-contiguous float64 arrays. T slots, R ranks, D delays, J Dopplers, E = R (R + 1) / 2."""
 
     atoms: Any  # (R, D+)
@@ -42,10 +42,10 @@ class Arguments(NamedTuple):
     entries: Any  # (E+, 2, lane), scratch, with room for R too
 
 
-class _Emitter:
+class _GaussianEmitter:
     """Writes the code of each step."""
 
-    def __init__(self, flow: Flow, arrays: Arguments) -> None:
+    def __init__(self, flow: Flow, arrays: GaussianArguments) -> None:
         self.flow, self.a = flow, arrays
         self.slots, self.dopplers, _ = arrays.doppler.shape
         self.rank, self.delays = arrays.atoms.shape[0], arrays.outer.shape[0]
@@ -154,7 +154,7 @@ class _Emitter:
 
 
 _REAL, _COMPLEX = (DOUBLE_LANES,), (2, DOUBLE_LANES)
-_FIXED_AXES = Arguments(
+_FIXED_AXES = GaussianArguments(
     atoms=(),
     outer=(),
     outer_adjoint=(),
@@ -172,9 +172,9 @@ _FIXED_AXES = Arguments(
     by_delay=_COMPLEX,
     entries=_COMPLEX,
 )
-_invert = emitted(lambda flow, arrays: _Emitter(flow, arrays).invert(), _FIXED_AXES)
-_weigh = emitted(lambda flow, arrays: _Emitter(flow, arrays).weigh(), _FIXED_AXES)
-_match = emitted(lambda flow, arrays: _Emitter(flow, arrays).match(), _FIXED_AXES)
+_invert = emitted(lambda flow, arrays: _GaussianEmitter(flow, arrays).invert(), _FIXED_AXES)
+_weigh = emitted(lambda flow, arrays: _GaussianEmitter(flow, arrays).weigh(), _FIXED_AXES)
+_match = emitted(lambda flow, arrays: _GaussianEmitter(flow, arrays).match(), _FIXED_AXES)
 INVERT, WEIGH, MATCH = 1, 2, 4
 
 
@@ -188,6 +188,6 @@ def _run(arguments: tuple[np.ndarray, ...], lanes: tuple[int, ...], steps: int) 
         _match(arguments, lanes)
 
 
-def run(arguments: Arguments, steps: int) -> None:
+def run(arguments: GaussianArguments, steps: int) -> None:
     """Run some of `INVERT | WEIGH | MATCH`, in that order. The last two need an inverse."""
     _run(tuple(arguments), (0,) * LANES, steps)

@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mcc_ray.compiled import cpu_target_description
+from mcc_ray.common.compiled import cpu_target_description
 
 # Eight lanes fill one AVX2 register, or two of SSE or NEON. Tests set the variable to run both.
 LANES = int(

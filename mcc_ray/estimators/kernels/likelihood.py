@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 
 _INVERSE_ITERATIONS = 12
 _NEWTON_STEPS = 30

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 from mcc_ray.estimators.kernels import algebra
 from mcc_ray.estimators.kernels.algebra import Complex
 from mcc_ray.estimators.kernels.lanes import (
@@ -24,7 +24,7 @@ _TINY = 1e-300
 _TILE = [(row, column) for row in range(2) for column in range(2)]
 
 
-class Arguments(NamedTuple):
+class PrecodingArguments(NamedTuple):
     """float64 arrays. U users and P ports are padded with zeros to even numbers."""
 
     estimates: Any  # (U, P, 2, lane): E
@@ -37,7 +37,7 @@ class Arguments(NamedTuple):
     sinrs: Any  # (U, lane)
 
 
-def _emit(flow: Flow, a: Arguments) -> None:
+def _emit(flow: Flow, a: PrecodingArguments) -> None:
     users, ports = a.estimates.shape[:2]
     noise = a.noise.load()
     nothing, one = noise.constant(0), noise.constant(1)
@@ -97,7 +97,7 @@ def _emit(flow: Flow, a: Arguments) -> None:
 
 _REAL, _COMPLEX = (DOUBLE_LANES,), (2, DOUBLE_LANES)
 _sinrs = emitted(
-    _emit, Arguments(_COMPLEX, _COMPLEX, _REAL, _COMPLEX, _COMPLEX, _COMPLEX, _REAL, _REAL)
+    _emit, PrecodingArguments(_COMPLEX, _COMPLEX, _REAL, _COMPLEX, _COMPLEX, _COMPLEX, _REAL, _REAL)
 )
 
 
@@ -127,8 +127,10 @@ def sinrs(estimates: np.ndarray, truths: np.ndarray, snr: float) -> np.ndarray:
     """Return (user, tone) for complex64 channels (user, port, tone) and a linear SNR."""
     users, ports, tones = truths.shape
     u, p = users + users % 2, ports + ports % 2
-    shapes = Arguments((u, p, 2), (u, p, 2), (), (u, u + 2, 2), (u, p, 2), (u, u, 2), (u,), (u,))
-    arguments = Arguments._make(aligned_zeros(*shape, double=True) for shape in shapes)
+    shapes = PrecodingArguments(
+        (u, p, 2), (u, p, 2), (), (u, u + 2, 2), (u, p, 2), (u, u, 2), (u,), (u,)
+    )
+    arguments = PrecodingArguments._make(aligned_zeros(*shape, double=True) for shape in shapes)
     arguments.noise[...] = users / snr
     found = np.empty((users, tones))
     _run(estimates, truths, found, tuple(arguments), (0,) * LANES)

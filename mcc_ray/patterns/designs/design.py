@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from mcc_ray.checks import flag, real_number, whole_number
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.files import require_format
+from mcc_ray.common.checks import flag, real_number, whole_number
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.common.files import require_format
 from mcc_ray.patterns.geometry import triple_line_bound
 from mcc_ray.patterns.pattern import Pattern
 from mcc_ray.patterns.rules import FrontPoint, Rules

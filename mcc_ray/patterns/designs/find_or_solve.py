@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from mcc_ray.checks import flag, real_number, whole_number
-from mcc_ray.cpus import available_cpus
-from mcc_ray.errors import InputError
-from mcc_ray.files import Location
+from mcc_ray.common.checks import flag, real_number, whole_number
+from mcc_ray.common.cpus import available_cpus
+from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.designs import store
 from mcc_ray.patterns.designs.design import (

@@ -5,13 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.patterns.designs import store
 from mcc_ray.patterns.designs.design import KINDS, Design, Request
 from mcc_ray.patterns.designs.find_or_solve import solver_limits
-from mcc_ray.patterns.srs import srs_periods
 
-CATALOG_KS = tuple(k for k in srs_periods() if k > 1)
 # Each kind hands what it found on to the next.
 _ORDER = ("coverage", "mcc", "collinearity")
 

@@ -5,8 +5,8 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from mcc_ray.errors import InputError, MccRayError
-from mcc_ray.files import Location, disk_advice, read_text, write_atomically
+from mcc_ray.common.errors import InputError, MccRayError
+from mcc_ray.common.files import Location, disk_advice, read_text, write_atomically
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.designs.design import (
     DEFAULT_TOLERANCE,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.solvers.bits import WORD_SUBBANDS, count_bits, distance_costs
 

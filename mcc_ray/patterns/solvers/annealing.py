@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.rules import Rules
 from mcc_ray.patterns.solvers.bits import distance_costs
@@ -18,7 +18,7 @@ _NO_SYMMETRY_RULE, _WRAPPED, _UNWRAPPED = range(3)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Schedule:
+class Cooling:
     """The cost of one unit of each score, the range of temperatures, and the length of a run.
 
     A violation is a symmetric triple or a pilot too many on a line. Excess is distance beyond the
@@ -42,14 +42,14 @@ def draw_schedule(
     budget: int | None,
     steps: int,
     rng: np.random.Generator,
-) -> Schedule:
+) -> Cooling:
     """Return a schedule for one run. The ranges come from trials at k = 20 to 22."""
     scale = k / 21
     # Good coverage leads the way to a small radius too.
     by_coverage = objective == "coverage" or (rules.radius is not None and rng.random() < 0.5)
     if not by_coverage:
         per_triple, cold = (0.4, 0.25) if objective else (0, 0.12)
-        return Schedule(
+        return Cooling(
             coverage=0,
             triple_line=per_triple,
             violation=1,
@@ -60,7 +60,7 @@ def draw_schedule(
         )
     if rules.most_on_a_line is None:
         excess = rng.uniform(2.5, 9) * scale  # The high end suits a radius that is hard to keep.
-        return Schedule(
+        return Cooling(
             coverage=1,
             triple_line=0,
             violation=0,
@@ -70,7 +70,7 @@ def draw_schedule(
             steps=steps,
         )
     violation = rng.uniform(16, 32) * scale
-    return Schedule(
+    return Cooling(
         coverage=1,
         # Runs that also shun triple lines fill in the low end of the front.
         triple_line=rng.choice([0, 0, 0.05, 0.15]) * violation
@@ -88,7 +88,7 @@ def draw_schedule(
 def anneal(
     start: np.ndarray,
     rules: Rules,
-    schedule: Schedule,
+    schedule: Cooling,
     seed: int,
     deadline: float,
     stop: Callable[[bool], bool],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 
 # The most subbands that fit, with room to shift left without touching the sign.
 WORD_SUBBANDS = 62

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from ortools.sat.python import cp_model
 
-from mcc_ray.errors import MccRayError
+from mcc_ray.common.errors import MccRayError
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.rules import Rules
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Solution:
     """The best pattern found, if any; a bound on the objective; and whether that is final.
 
     Final without a pattern means proven infeasible.
@@ -41,7 +41,7 @@ def solve(
     bound: int = 0,
     threads: int = 1,
     seed: int = 0,
-) -> Outcome:
+) -> Solution:
     """Minimize "coverage" or "triple_lines", or with None find any pattern within the rules.
 
     `hint` starts on subband 0, `bound` is a lower bound that is already proven, and `deadline`
@@ -80,11 +80,11 @@ def solve(
     if status == cp_model.MODEL_INVALID:
         raise MccRayError(f"CP-SAT refused the model for k = {k}: {model.validate()}")
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        return Outcome(None, bound, status == cp_model.INFEASIBLE)
+        return Solution(None, bound, status == cp_model.INFEASIBLE)
     subbands = tuple(next(f for f in range(k) if solver.value(slot[f])) for slot in pilot)
     if objective:
         bound = max(bound, math.ceil(solver.best_objective_bound - 1e-6))
-    return Outcome(subbands, bound, status == cp_model.OPTIMAL)
+    return Solution(subbands, bound, status == cp_model.OPTIMAL)
 
 
 def _solve_interruptibly(solver: Any, model: Any) -> Any:

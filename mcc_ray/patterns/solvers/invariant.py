@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 from mcc_ray.patterns import geometry
 
 # A group gets each number of steps only if it came within that share of a whole pattern before.

@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from mcc_ray.compiled import jit
+from mcc_ray.common.compiled import jit
 from mcc_ray.patterns import geometry
 from mcc_ray.patterns.solvers.bits import count_bits
 

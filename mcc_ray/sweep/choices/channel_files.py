@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
-from mcc_ray.errors import InputError
-from mcc_ray.patterns import Srs
+from mcc_ray.common.errors import InputError
+from mcc_ray.nr.srs import Srs
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.channel import Channel

@@ -6,15 +6,15 @@ from dataclasses import asdict
 from typing import Any
 
 from mcc_ray.channels import Cdl, Tdl, standard_model
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import Link
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.sweep.axes import AXES
-from mcc_ray.sweep.axis import Applies, KeyPart
+from mcc_ray.sweep.axis_types import Applies, KeyPart
 from mcc_ray.sweep.channel import Channel
 from mcc_ray.sweep.choices.channels import LIMITS, ChannelChoice
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.sweep.point import content_key
+from mcc_ray.sweep.planning.point import content_key
 
 MODEL_AXES = [name for name, a in AXES.items() if a.applies in (Applies.STANDARD, Applies.CDL)]
 """The arguments of `standard_model`."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mcc_ray.channels import Cdl, Tdl, standard_model
-from mcc_ray.checks import real_number, refuse_other_unit
-from mcc_ray.errors import InputError
+from mcc_ray.common.checks import real_number, refuse_other_unit
+from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.description import SECONDS_FOR_NS
 from mcc_ray.sweep import values

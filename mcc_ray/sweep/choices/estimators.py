@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.errors import InputError, suggest
+from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.estimators import Estimator, Fista, Hold, Lmmse, Sbl
 from mcc_ray.sweep import values
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcc_ray.channels import Panel
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.sweep import values
 
 LINE = "line"

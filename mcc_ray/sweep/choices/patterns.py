@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.checks import real_number
-from mcc_ray.errors import InputError, suggest
-from mcc_ray.patterns import KINDS, Design, Pattern, baseline, read_pattern, srs_pattern
-from mcc_ray.patterns.baselines import formula_name, nonstandard_note
+from mcc_ray.common.checks import real_number
+from mcc_ray.common.errors import InputError, suggest
+from mcc_ray.nr.hopping import nonstandard_note, srs_pattern
+from mcc_ray.patterns import KINDS, Design, Pattern, baseline, read_pattern
+from mcc_ray.patterns.baselines import formula_name
 from mcc_ray.patterns.reading import typed_pattern
 from mcc_ray.sweep import values
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mcc_ray.errors import InputError
-from mcc_ray.patterns import Srs
+from mcc_ray.common.errors import InputError
+from mcc_ray.nr.srs import Srs
 from mcc_ray.sweep import values
 
 SET_BY_SRS = ("k", "interval_ms", "tones", "tone_spacing_khz")

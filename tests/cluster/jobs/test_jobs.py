@@ -16,9 +16,9 @@ import pytest
 
 from mcc_ray import Cdl, Sweep, __version__
 from mcc_ray.cluster.jobs import archive, client, lifecycle, plain, remote, transfer
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.sweep.loading import load_sweeps
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.cluster.service import write_sweeps
 from tests.support import compute_here
 from tests.synthetic import make_result

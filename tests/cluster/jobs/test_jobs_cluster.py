@@ -17,7 +17,7 @@ import pytest
 
 from mcc_ray import load, read_pattern
 from mcc_ray.cluster.jobs import lifecycle, remote
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.optimization.loading import outcome_of
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.loading import load_sweeps

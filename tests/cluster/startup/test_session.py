@@ -12,9 +12,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from mcc_ray import cpus
 from mcc_ray.cluster.startup import addresses, session
-from mcc_ray.errors import InputError, MccRayError
+from mcc_ray.common import cpus
+from mcc_ray.common.errors import InputError, MccRayError
 from tests.cluster import isolation
 
 

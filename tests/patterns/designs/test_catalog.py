@@ -6,11 +6,12 @@ from pathlib import Path
 import pytest
 
 from mcc_ray import Sweep
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
+from mcc_ray.nr.hopping import srs_periods
 from mcc_ray.patterns import KINDS, Design, design, known_design, score, store_design, tied_patterns
 from mcc_ray.patterns.designs import regeneration, store
 from mcc_ray.patterns.designs.design import Request, score_fields
-from mcc_ray.sweep.plan import Plan
+from mcc_ray.sweep.planning.plan import Plan
 from tests.patterns.definitions import plain_scores
 
 DATA = Path(__file__).parents[2] / "data"
@@ -21,7 +22,7 @@ FOUR_ON_A_LINE = (54, 64, 66, 68)
 
 
 def test_the_catalog_has_each_period_of_the_standard_and_no_other():
-    assert list(regeneration.CATALOG_KS) == STANDARD_PERIODS
+    assert srs_periods() == STANDARD_PERIODS
     assert len(list(store.CATALOG.iterdir())) == len(KINDS) * len(STANDARD_PERIODS)
 
 

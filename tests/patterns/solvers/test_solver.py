@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from ortools.sat.python import cp_model
 
-from mcc_ray.errors import InputError
+from mcc_ray.common.errors import InputError
 from mcc_ray.patterns import design, geometry, score
 from mcc_ray.patterns.rules import Rules
 from mcc_ray.patterns.solvers import annealing, coverage_bound, cp_sat, invariant, orbits

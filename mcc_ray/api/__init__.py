@@ -1,0 +1,1 @@
+"""`run`, `optimize`, `configure` and `delete`, which join the other packages."""

@@ -1,0 +1,238 @@
+"""The driver: it joins plans, the cluster, the store, the reports and MLflow into runs."""
+
+import logging
+import os
+import signal
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
+
+from mcc_ray.cluster.backlog import Backlog
+from mcc_ray.cluster.startup.addresses import check_address
+from mcc_ray.cluster.startup.limits import require_supported_system
+from mcc_ray.cluster.startup.session import ray_session, require_live_node, require_session
+from mcc_ray.common.checks import flag, whole_number
+from mcc_ray.common.cpus import available_cpus
+from mcc_ray.common.errors import InputError, MccRayError
+from mcc_ray.common.files import Location, disk_advice
+from mcc_ray.reporting.artifacts import write_artifacts
+from mcc_ray.reporting.progress import ProgressDisplay
+from mcc_ray.results.result import Result
+from mcc_ray.sweep.definition import Sweep
+from mcc_ray.sweep.planning.plan import Plan
+from mcc_ray.sweep.planning.point import content_key
+from mcc_ray.sweep.python_files import refuse_while_loading
+from mcc_ray.tracking.tracker import Tracker, spare_processes
+from mcc_ray.workspace.folder import create_workspace, open_workspace
+from mcc_ray.workspace.keeper import begin_recomputation, recomputation_folder
+from mcc_ray.workspace.record import Record, new_record, update_record
+
+log = logging.getLogger(__name__)
+
+_QUIET_WAIT_S = 1.0
+# Matplotlib's settings and text layout are global, and sweeps may run in several threads.
+drawing = threading.Lock()
+
+
+@dataclass
+class Driver:
+    """A `with` block of runs under the options of `run`. Ray starts when first needed, and once."""
+
+    location: Location
+    _: KW_ONLY
+    cpus: int | None = None
+    address: str | None = None
+    tracking_uri: str | None = None
+    block_solves: int | None = None
+    progress: bool = True
+    recompute: bool = False
+    experiment: str | None = None
+
+    def __post_init__(self) -> None:
+        refuse_while_loading("run")
+        if self.block_solves is not None:
+            self.block_solves = whole_number("block_solves", self.block_solves, least=1)
+        self.recompute = flag("recompute", self.recompute)
+        checked_cpus(self.cpus)
+        if self.address is not None:
+            check_address(self.address)
+        else:
+            require_supported_system()
+        self.workspace = open_workspace(self.location)
+        self._stack, self._has_ray = ExitStack(), False
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(_sigterm_unwinds())
+        self._spares = self._stack.enter_context(spare_processes())
+        return self
+
+    def __exit__(self, *error: Any) -> bool | None:
+        return self._stack.__exit__(*error)
+
+    def plans(self, sweeps: Iterable[Sweep]) -> list[Plan]:
+        """Check all that can be checked without Ray, and show what was assumed."""
+        plans = [plan_of(sweep, self.workspace) for sweep in sweeps]
+        for plan in plans:
+            self._tracker(new_record(plan))  # Checks the URI and the experiment's name.
+        for note in dict.fromkeys(note for plan in plans for note in plan.notes()):
+            log.warning("%s", note)
+        return plans
+
+    @contextmanager
+    def recomputing(self, plans: Sequence[Plan]) -> Iterator[None]:
+        """Tell the workspace that all these are to be computed afresh, before any of them runs.
+
+        A later run without `recompute` then resumes them all. A job that a scheduler starts again
+        cannot know how far it had got, so it gives its id, and only its first call begins anew.
+        """
+        job = os.environ.get("MCC_RAY_REQUEUED_JOB")
+        begun = recomputation_folder(self.workspace, content_key(job, [plan.id for plan in plans]))
+        create_workspace(self.workspace)
+        with disk_errors(self.workspace):
+            if not begun.exists():
+                for plan in plans:
+                    with alone((record := new_record(plan)).lock(), record.reference):
+                        begin_recomputation(plan)
+            if job:
+                begun.mkdir(parents=True, exist_ok=True)
+        yield
+        with suppress(OSError):
+            begun.rmdir()
+
+    def start_ray(self) -> None:
+        """Have Ray ready until the block ends."""
+        if not self._has_ray:
+            self._stack.enter_context(ray_session(address=self.address, cpus=self.cpus))
+            self._has_ray = True
+
+    def run(self, plan: Plan) -> Result:
+        """Compute what is missing of a plan, write its files, and log it."""
+        create_workspace(plan.workspace)
+        plan.look_up_designs()  # An earlier sweep may have solved some.
+        plan.keep_designs()
+        record = new_record(plan)
+        with disk_errors(plan.workspace), alone(record.lock(), record.reference):
+            backlog = Backlog(plan, block_solves=self.block_solves)
+            if is_incomplete := bool(backlog.incomplete()):
+                require_session(address=self.address, cpus=self.cpus)
+            tracker = self._tracker(record)
+            try:
+                if is_incomplete:
+                    backlog.keeper.save(record, "running")
+                    tracker.start()
+                    self._compute(backlog, record, tracker)
+                result = _finished(backlog, record)
+                with drawing:
+                    write_artifacts(result)
+                tracker.finish(result)
+            except BaseException as error:
+                stopped = isinstance(error, KeyboardInterrupt | SystemExit)
+                if record.status != "finished":
+                    with suppress(OSError, MccRayError):
+                        backlog.keeper.save(record, "stopped" if stopped else "failed")
+                tracker.abort("KILLED" if stopped else "FAILED")
+                raise
+        return result
+
+    def _tracker(self, record: Record) -> Tracker:
+        return Tracker(record, self.tracking_uri, self._spares, experiment=self.experiment)
+
+    def _compute(self, backlog: Backlog, record: Record, tracker: Tracker) -> None:
+        tally, so_far = backlog.tally, partial(Result.so_far, record, backlog.samples)
+        with ProgressDisplay(record.name, visible=self.progress) as display:
+
+            def tick() -> None:
+                require_live_node()
+                share = tally.computed_effort / (tally.queued_effort or 1)
+                display.update(tally.computed, tally.queued, share)
+                tracker.progress(tally.computed, tally.queued, so_far)
+
+            self.start_ray()
+            from mcc_ray.cluster.scheduler import Scheduler  # Imports Ray.
+
+            log.debug("Computing %s.", record.name)
+            Scheduler(backlog, tick).run()
+        log.debug("Finished computing: %s", tally, extra={"tally": tally})
+
+
+def checked_cpus(cpus: int | None) -> int:
+    """Return the cores that were asked for, or all."""
+    return available_cpus() if cpus is None else whole_number("cpus", cpus, least=1, most=100_000)
+
+
+def plan_of(sweep: Sweep, workspace: Path) -> Plan:
+    """Return the plan of what a user gave as a sweep."""
+    if not isinstance(sweep, Sweep):
+        raise InputError(
+            f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file or a bundled name, "
+            "and run_all takes several."
+        )
+    return Plan(sweep, workspace)
+
+
+def _finished(backlog: Backlog, record: Record) -> Result:
+    plan = backlog.plan
+    update_record(record, plan)
+    if capped := sum(map(backlog.is_imprecise, plan.points)):
+        record.notes.append(f"{capped} points reached max_realizations before precision_db.")
+        log.warning("%s", record.notes[-1])
+    backlog.keeper.save(record, "finished")
+    return Result(record, backlog.samples, backlog.tally.computed)
+
+
+@contextmanager
+def alone(lock: FileLock, what: str) -> Iterator[None]:
+    """Hold a lock. A second run of the same thing waits, and then finds it done."""
+    patience_s = _QUIET_WAIT_S
+    while not lock.is_locked:
+        Path(lock.lock_file).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with suppress(FileNotFoundError):  # The holder has deleted the sweep's folder.
+                lock.acquire(timeout=patience_s)
+        except Timeout:
+            log.warning("Another process is running %s. Waiting for it.", what)
+            patience_s = -1
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def disk_errors(workspace: Path) -> Iterator[None]:
+    """Turn a failure of the file system into a message with its cause and remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise MccRayError(f"{error.filename or workspace}: {disk_advice(error)}") from error
+
+
+@contextmanager
+def _sigterm_unwinds() -> Iterator[None]:
+    """Make SIGTERM stop a run as tidily as Ctrl-C does, unless the program handles it itself."""
+
+    received = []
+
+    def leave(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt  # The one exception that Ray's waits pass on unchanged.
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    except KeyboardInterrupt:
+        if received:
+            raise SystemExit(128 + signal.SIGTERM) from None
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

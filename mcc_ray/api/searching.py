@@ -1,0 +1,145 @@
+"""Joins searches, the sweep that judges their winners, and MLflow into one outcome."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from mcc_ray.api.driver import Driver, alone, disk_errors, drawing
+from mcc_ray.cluster.startup.session import require_live_node, require_session
+from mcc_ray.common.files import write_atomically
+from mcc_ray.optimization.budget import Budget
+from mcc_ray.optimization.checkpoint import Checkpoint
+from mcc_ray.optimization.outcome import Outcome
+from mcc_ray.optimization.problem import Problem
+from mcc_ray.optimization.search import Search, Step
+from mcc_ray.reporting.drawing.styles import render
+from mcc_ray.reporting.progress import ProgressDisplay
+from mcc_ray.reporting.search_figures import search_figure
+from mcc_ray.results.result import Result
+from mcc_ray.sweep.planning.plan import Plan
+from mcc_ray.sweep.planning.point import content_key
+from mcc_ray.tracking.searches import SearchLog
+from mcc_ray.workspace.folder import create_workspace
+from mcc_ray.workspace.keeper import discard, recomputation_folder
+
+log = logging.getLogger(__name__)
+
+Found = TypeVar("Found", bound=Outcome)
+
+
+class Searching:
+    """The steps of `optimize` and of `configure`, in the order of the methods, within `logged`.
+
+    Args:
+        driver: An open one.
+        plan: What the searches are about. The sweep that judges them is not known yet.
+        budget: For all of them together.
+        about: Further parameters for MLflow.
+    """
+
+    def __init__(self, driver: Driver, plan: Plan, budget: Budget, about: dict[str, Any]) -> None:
+        self._driver, self._plan, self._budget = driver, plan, budget
+        about = about | budget.to_dict()
+        self._tracker = SearchLog(plan, about, driver.tracking_uri, driver.experiment)
+        # This stands for the recomputation of the sweep that judges, until that is known.
+        self._owed = recomputation_folder(plan.workspace, content_key(plan.id, budget.to_dict()))
+        self.history: dict[int, Sequence[Step]] = {}
+
+    @contextmanager
+    def logged(self) -> Iterator[None]:
+        """Solve the plan's own patterns, and mark MLflow's run if the block fails."""
+        driver, plan = self._driver, self._plan
+        try:
+            with disk_errors(plan.workspace):
+                if driver.recompute:
+                    require_session(address=driver.address, cpus=driver.cpus)
+                    create_workspace(plan.workspace)
+                    self._owed.mkdir(parents=True, exist_ok=True)
+                if any(hopping.is_pending for hopping in plan.hoppings):
+                    with driver.recomputing([plan]) if driver.recompute else nullcontext():
+                        driver.run(plan)  # Solves them, so that the search can start from them.
+                yield
+        except BaseException as error:
+            stopped = isinstance(error, KeyboardInterrupt | SystemExit)
+            self._tracker.run.abort("KILLED" if stopped else "FAILED")
+            raise
+
+    def search(self, problems: Sequence[Problem]) -> list[Search]:
+        """Return each problem's search, finished. They share the time limit."""
+        each = replace(self._budget, time_limit_s=self._budget.time_limit_s / len(problems))
+        checkpoints = [Checkpoint(self._plan.workspace, problem, each) for problem in problems]
+        for checkpoint in checkpoints if self._driver.recompute else ():
+            with alone(checkpoint.lock(), "this search"):
+                checkpoint.path.unlink(missing_ok=True)
+        return list(map(self._finished, checkpoints))
+
+    def judge(self, judged: Plan) -> Result:
+        """Run the sweep that has the winners."""
+        if self._owed.exists():
+            with self._driver.recomputing([judged]):
+                discard(self._owed)
+        return self._driver.run(judged)
+
+    def conclude(self, outcome: Found) -> Found:
+        """Write an outcome's files and figure, and log it."""
+        files = outcome.save()
+        with drawing:
+            write_atomically(outcome.figure_path, render(search_figure(outcome), "png"))
+        self._tracker.finish(outcome, [*files, outcome.figure_path])
+        return outcome
+
+    def _finished(self, checkpoint: Checkpoint) -> Search:
+        driver = self._driver
+        if not checkpoint.path.exists():
+            require_session(address=driver.address, cpus=driver.cpus)
+        create_workspace(driver.workspace)
+        with alone(checkpoint.lock(), "this search"):
+            search = checkpoint.search()
+            self.history[search.problem.k] = search.history
+            if not search.is_over:
+                self._run(search, checkpoint)
+            search.finish()
+        return search
+
+    def _run(self, search: Search, checkpoint: Checkpoint) -> None:
+        problem = search.problem
+        if search.seconds:
+            of_k = f" for k = {problem.k}" * bool(problem.k)
+            log.info("Resuming the search%s after %.0f s.", of_k, search.seconds)
+        self._tracker.run.start()
+        self._driver.start_ray()
+        from mcc_ray.cluster.search import run_search  # Imports Ray.
+
+        with ProgressDisplay(problem.name, visible=self._driver.progress) as display:
+
+            def tick() -> None:
+                require_live_node()
+                display.show(_status(search), search.share)
+                self._tracker.progress(self.history)
+
+            try:
+                run_search(search, checkpoint, tick)
+            except KeyboardInterrupt:
+                kind = "pattern" if problem.k else "configuration"
+                leader = problem.describe(search.leader)
+                log.warning("The best %s so far, which has not been judged, is %s.", kind, leader)
+                raise
+        if not search.evaluations:
+            log.warning(
+                "The time ran out before any candidate was tried with the estimator. The first "
+                "search on a machine spends some of its time compiling. Give it more time."
+            )
+
+
+def _status(search: Search) -> str:
+    """Return how far a search is, and its best so far."""
+    last = search.history[-1] if search.history else None
+    text = f"k = {search.problem.k}, " * bool(search.problem.k)
+    text += f"{search.share:.0%}, {search.screened:,} screened"
+    if search.racing:
+        text += f", {search.racing:,} racing"
+    if last and last.lead is not None:
+        return f"{text}, {search.problem.metric.text(last.lead)} ahead of the sweep's own"
+    return f"{text}, expected error {last.score_db:.2f} dB" if last and last.score_db else text

@@ -1,0 +1,1 @@
+"""The commands `design`, `score` and `catalog`."""

@@ -1,0 +1,1 @@
+"""What all packages share: errors, checks, files, the compile cache and child processes."""

@@ -1,0 +1,1 @@
+"""Sparse Bayesian learning, which takes a channel's spectrum from the window itself."""

@@ -1,0 +1,296 @@
+"""A whole periodic SRS configuration of TS 38.211, clause 6.4.1.4, and the list of all."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from functools import lru_cache
+from typing import Any
+
+from mcc_ray.common.checks import check_field, flag, real_number, whole_number
+from mcc_ray.common.errors import InputError
+from mcc_ray.nr.hopping import BANDWIDTHS_PRB, srs_pattern, start_prb
+from mcc_ray.patterns.pattern import Pattern
+
+PERIODS_SLOTS = (1, 2, 4, 5, 8, 10, 16, 20, 32, 40, 64, 80, 160, 320, 640, 1280, 2560)
+_ALLOWED: dict[str, tuple[int, ...]] = {
+    "comb": (2, 4, 8),
+    "p_f": (1, 2, 4),
+    "repetition": (1, 2, 4),
+    "subcarrier_spacing_khz": (15, 30, 60, 120, 480, 960),
+}
+# Table 6.4.1.4.3-3: the part of a hop that is sounded in each round of the hopping.
+_PARTS = {1: (0,), 2: (0, 1), 4: (0, 2, 1, 3)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Srs:
+    """A sounding that an NR network can signal, with one hop a slot.
+
+    Attributes:
+        c_srs: C_SRS, the row of table 6.4.1.4.3-1, from 0 to 63.
+        b_srs: B_SRS, the level that sets the width of a hop, from 0 to 3.
+        comb: K_TC, the subcarriers from one pilot to the next: 2, 4 or 8.
+        period_ms: The time between soundings. In slots it must be one of the standard's periods.
+        b_hop: The level that is hopped over. At or above `b_srs` there is no hopping, and the band
+            is one hop wide.
+        n_rrc: n_RRC, the position in frequency, from 0 to 67.
+        p_f: P_F. Only one part in so many of a hop is sounded: 1, 2 or 4.
+        k_f: k_F, which part that is, from 0.
+        start_rb_hopping: Whether the part changes after each round of hops.
+        repetition: The symbols in which a sounding is sent: 1, 2 or 4. It multiplies the SNR.
+        subcarrier_spacing_khz: It sets the slot's length too.
+        name: What the results call it. By default `label` is made of the settings.
+
+    Raises:
+        InputError: The standard does not allow it. The message gives the nearest that it does.
+
+    Examples:
+        >>> srs = Srs(c_srs=63, b_srs=1, comb=8, period_ms=10)
+        >>> srs.pattern.k, srs.tones, srs.tone_spacing_khz, srs.pilots_per_s
+        (17, 408, 240.0, 2400.0)
+    """
+
+    c_srs: int
+    b_srs: int
+    comb: int
+    period_ms: float
+    b_hop: int = 0
+    n_rrc: int = 0
+    p_f: int = 1
+    k_f: int = 0
+    start_rb_hopping: bool = False
+    repetition: int = 1
+    subcarrier_spacing_khz: int = 30
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in _ALLOWED.items():
+            object.__setattr__(self, name, _one_of(name, getattr(self, name), allowed))
+        for name, most in (("c_srs", 63), ("b_srs", 3), ("b_hop", 3), ("n_rrc", 67)):
+            check_field(self, name, whole_number, least=0, most=most)
+        check_field(self, "start_rb_hopping", flag)
+        object.__setattr__(
+            self, "k_f", _one_of("k_f", self.k_f, range(self.p_f), "With this p_f it")
+        )
+        period_ms = checked_period_ms("period_ms", self.period_ms, self.subcarrier_spacing_khz)
+        object.__setattr__(self, "period_ms", period_ms)
+        if self.start_rb_hopping and self.p_f == 1:
+            raise InputError("start_rb_hopping: belongs to partial sounding. Set p_f to 2 or 4.")
+        if not _is_whole(self._hop_prb, self.comb, self.p_f):
+            raise InputError(
+                f"p_f: a partial sounding must have a multiple of 6 tones, and {self._hop_prb} "
+                f"resource blocks at comb {self.comb} with p_f = {self.p_f} give "
+                f"{12 * self._hop_prb / self.comb / self.p_f:g}. The nearest that the standard "
+                f"allows: {' or '.join(self._nearest())}."
+            )
+        if self.name is not None:
+            Pattern(self.name, [0])  # It checks the name.
+
+    def _nearest(self) -> Iterator[str]:
+        hop = self._hop_prb
+        yield f"p_f = {max(p for p in (1, 2) if p < self.p_f and _is_whole(hop, self.comb, p))}"
+        if combs := [comb for comb in _ALLOWED["comb"] if _is_whole(hop, comb, self.p_f)]:
+            yield f"comb = {max(combs)}"
+
+    @property
+    def label(self) -> str:
+        """Its `name`, or else text such as "C63 B1 comb8 2.5ms PF4 hopping"."""
+        words = {"b_hop": "bhop{}", "n_rrc": "nRRC{}", "p_f": "PF{}", "k_f": "kF{}"}
+        words |= {"start_rb_hopping": "hopping", "repetition": "R{}"}
+        words |= {"subcarrier_spacing_khz": "{}kHz"}
+        given = ((f, getattr(self, f.name)) for f in fields(self) if f.name in words)
+        changed = (words[f.name].format(value) for f, value in given if value != f.default)
+        main = f"C{self.c_srs} B{self.b_srs} comb{self.comb} {self.period_ms:g}ms"
+        return self.name or " ".join([main, *changed])
+
+    @property
+    def pattern(self) -> Pattern:
+        """One period of its soundings. With partial sounding, each part of a hop is a subband."""
+        return Pattern(self.label, self.subbands, base=0)
+
+    @property
+    def subbands(self) -> tuple[int, ...]:
+        """Those of `pattern`."""
+        hops = _hops(self.c_srs, self.b_srs, self.b_hop, self.n_rrc)
+        parts = (self._part(turn * len(hops)) for turn in range(self.p_f))
+        return tuple(self.p_f * hop + part for part in parts for hop in hops)
+
+    @property
+    def resource_blocks(self) -> int:
+        """The width of the band that it hops over."""
+        return BANDWIDTHS_PRB[self.c_srs][min(self.b_hop, self.b_srs)]
+
+    @property
+    def bandwidth_mhz(self) -> float:
+        """The same in MHz."""
+        return 12 * self.resource_blocks * self.subcarrier_spacing_khz / 1e3
+
+    @property
+    def k(self) -> int:
+        """The number of subbands, and of soundings in a period of the pattern."""
+        return self.resource_blocks // self._hop_prb * self.p_f
+
+    @property
+    def tones(self) -> int:
+        """The pilot tones in the whole band."""
+        return 12 * self.resource_blocks // self.comb
+
+    @property
+    def tone_spacing_khz(self) -> float:
+        """The distance between two of them."""
+        return float(self.comb * self.subcarrier_spacing_khz)
+
+    @property
+    def period_slots(self) -> int:
+        """The period as the standard gives it."""
+        return round(self.period_ms * self.subcarrier_spacing_khz / 15)
+
+    @property
+    def soundings_per_s(self) -> float:
+        """How often the terminal's transmitter wakes, which costs its battery."""
+        return 1e3 / self.period_ms
+
+    @property
+    def pilots_per_s(self) -> float:
+        """The resource elements that one user takes in a second, with repetitions."""
+        return self.tones // self.k * self.repetition * 1e3 / self.period_ms
+
+    def start_resource_block(self, sounding: int) -> int:
+        """Return the first resource block of a sounding, within the configured band.
+
+        Args:
+            sounding: n_SRS, the number of the sounding, from 0.
+
+        Raises:
+            InputError: It is no whole number from 0 up.
+        """
+        sounding = whole_number("sounding", sounding, least=0)
+        widths = BANDWIDTHS_PRB[self.c_srs][: self.b_srs + 1]
+        hop = start_prb(widths, self.b_hop, self.n_rrc, sounding)
+        return hop + self._part(sounding) * self._hop_prb // self.p_f
+
+    def rrc_fields(self) -> dict[str, Any]:
+        """Return the fields of TS 38.331's `SRS-Resource` that it sets, by their paths."""
+        comb = "transmissionComb-n8-r17" if self.comb == 8 else "transmissionComb"
+        found: dict[str, Any] = {
+            comb: "present" if self.comb == 8 else f"n{self.comb}",
+            "resourceMapping.startPosition": self.repetition - 1,
+            "resourceMapping.nrofSymbols": f"n{self.repetition}",
+            "resourceMapping.repetitionFactor": f"n{self.repetition}",
+            "freqDomainPosition": self.n_rrc,
+            "freqHopping.c-SRS": self.c_srs,
+            "freqHopping.b-SRS": self.b_srs,
+            "freqHopping.b-hop": self.b_hop,
+            "resourceType.periodic.periodicityAndOffset-p": f"sl{self.period_slots}",
+        }
+        if self.p_f > 1:
+            scaling = f"startRBIndexFScaling-r17.startRBIndexAndFreqScalingFactor{self.p_f}-r17"
+            found[f"partialFreqSounding-r17.{scaling}"] = self.k_f
+        if self.start_rb_hopping:
+            found["partialFreqSounding-r17.enableStartRBHopping-r17"] = "enable"
+        return found
+
+    def matlab(self) -> str:
+        """Return MATLAB statements that make it as an `nrSRSConfig`, at the end of the slot."""
+        properties = {
+            "CSRS": self.c_srs,
+            "BSRS": self.b_srs,
+            "BHop": self.b_hop,
+            "NRRC": self.n_rrc,
+            "KTC": self.comb,
+            "SRSPeriod": f"[{self.period_slots} 0]",
+            "NumSRSSymbols": self.repetition,
+            "SymbolStart": 14 - self.repetition,
+            "Repetition": self.repetition,
+        }
+        if self.p_f > 1:  # Older releases of the 5G Toolbox lack these.
+            properties |= {"FrequencyScalingFactor": self.p_f, "StartRBIndex": self.k_f}
+            properties["EnableStartRBHopping"] = str(self.start_rb_hopping).lower()
+        lines = (f"srs.{name} = {value};" for name, value in properties.items())
+        return "\n".join(["srs = nrSRSConfig;", *lines])
+
+    @property
+    def _hop_prb(self) -> int:
+        return BANDWIDTHS_PRB[self.c_srs][self.b_srs]
+
+    def _part(self, sounding: int) -> int:
+        rounds = sounding // (self.k // self.p_f) * self.start_rb_hopping
+        return (self.k_f + _PARTS[self.p_f][rounds % self.p_f]) % self.p_f
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reordered(Srs):
+    """A configuration's pilots, period and power with hops in a free order, which NR lacks."""
+
+    order: tuple[int, ...] = field(default=(), repr=False)
+
+    @property
+    def subbands(self) -> tuple[int, ...]:
+        """The free order."""
+        return self.order
+
+
+def arguments_of(srs: Srs) -> dict[str, Any]:
+    """Return the JSON values from which `Srs` makes it again, in the standard's order of hops."""
+    return {each.name: getattr(srs, each.name) for each in fields(Srs)}
+
+
+def periods_ms(subcarrier_spacing_khz: int) -> list[float]:
+    """Return the standard's periods."""
+    spacing_khz = _one_of(name := "subcarrier_spacing_khz", subcarrier_spacing_khz, _ALLOWED[name])
+    return [slots * 15 / spacing_khz for slots in PERIODS_SLOTS]
+
+
+def checked_period_ms(name: str, period_ms: Any, subcarrier_spacing_khz: int) -> float:
+    """Return one of the standard's periods, or refuse any other time."""
+    subject = f"With subcarriers of {subcarrier_spacing_khz} kHz it"
+    return _one_of(name, period_ms, periods_ms(subcarrier_spacing_khz), subject)
+
+
+def covering(resource_blocks: int, periods: Sequence[float], spacing_khz: int) -> list[Srs]:
+    """Return the configurations that sound all of the widest band that fits, and differ in effect.
+
+    Of those that differ only in n_RRC or k_F, the one with 0 is listed.
+    """
+    width = max(row[0] for row in BANDWIDTHS_PRB if row[0] <= resource_blocks)
+    rows = [c_srs for c_srs, row in enumerate(BANDWIDTHS_PRB) if row[0] == width]
+    trees: dict[tuple[int, ...], tuple[int, int]] = {}
+    for b_srs, c_srs in itertools.product(range(4), rows):
+        trees.setdefault(_hops(c_srs, b_srs, 0, 0), (c_srs, b_srs))
+    found: dict[tuple[Any, ...], Srs] = {}
+    others = _ALLOWED["p_f"], _ALLOWED["comb"], _ALLOWED["repetition"]
+    for p_f, comb, repetition, (c_srs, b_srs) in itertools.product(*others, trees.values()):
+        for period_ms in periods if _is_whole(BANDWIDTHS_PRB[c_srs][b_srs], comb, p_f) else ():
+            srs = Srs(
+                c_srs=c_srs,
+                b_srs=b_srs,
+                comb=comb,
+                period_ms=period_ms,
+                p_f=p_f,
+                start_rb_hopping=p_f > 1,
+                repetition=repetition,
+                subcarrier_spacing_khz=spacing_khz,
+            )
+            found.setdefault((srs.subbands, comb, repetition, srs.period_ms), srs)
+    return list(found.values())
+
+
+@lru_cache(maxsize=256)
+def _hops(c_srs: int, b_srs: int, b_hop: int, n_rrc: int) -> tuple[int, ...]:
+    return srs_pattern(c_srs, b_srs, b_hop, n_rrc).subbands
+
+
+def _is_whole(hop_prb: int, comb: int, p_f: int) -> bool:
+    return p_f == 1 or 12 * hop_prb % (6 * comb * p_f) == 0
+
+
+def _one_of(name: str, value: Any, allowed: Sequence[Any], subject: str = "It") -> Any:
+    number = real_number(name, value)
+    nearest = min(allowed, key=lambda each: abs(each - number))
+    if abs(nearest - number) > 1e-9:
+        listed = ", ".join(f"{each:g}" for each in allowed)
+        raise InputError(
+            f"{name}: {number:g} is not allowed. {subject} must be one of {listed}, and the "
+            f"nearest is {nearest:g}."
+        )
+    return nearest

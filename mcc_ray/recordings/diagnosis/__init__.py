@@ -1,0 +1,1 @@
+"""What a recording's data show about its radio and its layout."""

@@ -1,0 +1,214 @@
+"""A sweep checked and spelled out as points, each with the key of its results."""
+
+import itertools
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from mcc_ray.common.errors import InputError
+from mcc_ray.nr.srs import Srs
+from mcc_ray.patterns import KINDS, Design, Pattern, store_design
+from mcc_ray.patterns.designs.design import Request
+from mcc_ray.patterns.designs.store import look_up
+from mcc_ray.simulation.metrics import METRICS, columns_of
+from mcc_ray.sweep.axes import AXES, SETTINGS, without_named_defaults
+from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k
+from mcc_ray.sweep.definition import DEFAULT_MAX_REALIZATIONS, DEFAULT_REALIZATIONS, Sweep
+from mcc_ray.sweep.planning.crossing import count_groups, groups_of, metric_choices
+from mcc_ray.sweep.planning.group import Group
+from mcc_ray.sweep.planning.point import Point, content_key, follows, point_key
+from mcc_ray.sweep.planning.trial import packed, try_out
+from mcc_ray.sweep.values import MAX_POINTS
+
+MAX_SOLVES = 10**9
+
+
+@dataclass
+class Hopping:
+    """One of the sweep's patterns at one k."""
+
+    choice: PatternChoice
+    k: int
+    request: Request | None = None
+    design: Design | None = None
+    srs: Srs | None = None
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether it has yet to be solved."""
+        return self.request is not None and self.design is None
+
+    @property
+    def subbands(self) -> tuple[int, ...] | None:
+        """The pattern; None for `random`, or while pending."""
+        return self.design.subbands if self.design else self.choice.subbands(self.k)
+
+
+class Plan:
+    """Making one checks all that can be checked without Ray, and writes nothing.
+
+    `refused` is as for `groups_of`.
+    """
+
+    def __init__(
+        self, sweep: Sweep, workspace: Path, refused: dict[Srs, str] | None = None
+    ) -> None:
+        self.sweep, self.workspace = sweep, workspace
+        each = len(sweep.snr_db) * (1 if sweep.srs else len({c.name for c in sweep.patterns}))
+        each *= math.prod(len(getattr(sweep, name)) for name in METRICS[sweep.metric].axes)
+        _check_limit(sweep, count_groups(sweep) * each, "points", MAX_POINTS)
+        self._notes: list[str] = []
+        self.packed = packed(sweep)
+        """The sweep with the user's objects as they are sent."""
+        groups = groups_of(self.packed, self._notes, refused)
+        self._notes += try_out(self.packed, groups, workspace)
+        self.groups = {group.key: group for group in groups}
+        self._counts = {group.key: self._realizations(group) for group in groups}
+        solves = sum(self._counts[group.key][1] * group.shifts for group in groups)
+        _check_limit(sweep, solves * each, "solves", MAX_SOLVES)
+
+        # The patterns of each configuration, or without any, of each k.
+        by_kind: dict[Srs | int, list[Hopping]] = {}
+        for group in groups:
+            if (kind := group.srs or group.link.k) not in by_kind:
+                by_kind[kind] = _hoppings(sweep, kind)
+        self.hoppings = [hopping for hoppings in by_kind.values() for hopping in hoppings]
+        self._hoppings = {(hopping.choice.name, hopping.k): hopping for hopping in self.hoppings}
+        self.points: list[Point] = []
+        for group in groups:
+            shared = group.key, group.draws, self._counts[group.key][0], group.hazards, group.series
+            for snr_db, choice in itertools.product(sweep.snr_db, metric_choices(sweep)):
+                for hopping in by_kind[group.srs or group.link.k]:
+                    given = group.settings | choice
+                    given |= {"pattern": hopping.choice.name, "snr_db": snr_db}
+                    self.points.append(Point({n: given[n] for n in SETTINGS}, "", *shared))
+        self.columns = columns_of(groups[0].asked)
+        """What the store must have of each point's key."""
+        self.competing = _competing(sweep, self.points)
+        """`rank_by`, and the settings that follow from it."""
+        self.id = self._id()
+        """Tells this version of the sweep from others of its name."""
+        self.look_up_designs()
+
+    def hopping_of(self, point: Point) -> Hopping:
+        """Return a point's pattern."""
+        return self._hoppings[point.settings["pattern"], point.settings["k"]]
+
+    def first_realizations(self, point: Point) -> int:
+        """Return the realizations that a point starts with."""
+        return self._counts[point.group][0]
+
+    def most_realizations(self, point: Point) -> int:
+        """Return the realizations that `precision_db` may give a point."""
+        return self._counts[point.group][1]
+
+    def _id(self) -> str:
+        """Hash what was asked for, and not what the solver answers, which may still be open."""
+        sweep = self.sweep
+        points = [
+            (
+                {"settings": without_named_defaults(point.settings), "key": point.key}
+                | {"group": point.group, "draws": point.draws, "realizations": point.realizations},
+                self.most_realizations(point),
+            )
+            for point in self.points
+        ]
+        patterns = [asdict(h.request) if h.request else h.subbands for h in self.hoppings]
+        later = [] if sweep.metric == "nmse" else [sweep.metric]
+        later += [] if sweep.rank_by == ("pattern",) else [f"rank by {sweep.rank_by}"]
+        return content_key(sweep.name, sweep.precision_db, points, patterns, *later)
+
+    def look_up_designs(self) -> None:
+        """Take what the workspace and the catalog have of the patterns that need a solver."""
+        for hopping in self.hoppings:
+            if hopping.request:
+                hopping.design = look_up(hopping.request, self.workspace)
+        self._assign_keys()
+
+    def adopt(self, designs: dict[Request, Design]) -> None:
+        """Keep designs in the workspace, so that the sweep repeats exactly, and use them."""
+        for hopping in self.hoppings:
+            if (request := hopping.request) in designs:
+                assert request is not None
+                hopping.design = store_design(
+                    designs[request],
+                    self.workspace,
+                    budget=request.budget,
+                    radius=request.radius,
+                    tolerance=request.tolerance,
+                )
+        self._assign_keys()
+
+    def keep_designs(self) -> None:
+        """Copy the designs in use into the workspace, where a newer catalog cannot change them."""
+        self.adopt({h.request: h.design for h in self.hoppings if h.request and h.design})
+
+    def _assign_keys(self) -> None:
+        known = {place: h.subbands for place, h in self._hoppings.items() if not h.is_pending}
+        for point in self.points:
+            if (place := (point.settings["pattern"], point.settings["k"])) in known:
+                point.key = point_key(point.group, known[place], point.settings["snr_db"])
+
+    def _realizations(self, group: Group) -> tuple[int, int]:
+        """Return the realizations that a point starts with, and the most that it may get."""
+        sweep, available = self.sweep, group.available
+        asked = {"realizations": sweep.realizations, "max_realizations": sweep.max_realizations}
+        for key, count in asked.items():
+            if count and count > available:
+                why = " outside its training set" if group.estimator.needs_covariance else ""
+                why += f" for cells of {group.users} users" * (group.users > 1)
+                raise InputError(
+                    f"{key}: {count:,} are asked for, but {group.settings['channel']} has "
+                    f"{available:,}{why}."
+                )
+        cap = sweep.max_realizations or math.inf
+        first = sweep.realizations or int(min(DEFAULT_REALIZATIONS, available, cap))
+        if sweep.precision_db is None:
+            return first, first
+        most = sweep.max_realizations or min(DEFAULT_MAX_REALIZATIONS, available)
+        return first, max(first, int(most))
+
+    def notes(self) -> list[str]:
+        """Return what was assumed, and what a reader of the results should beware of."""
+        notes = list(self._notes)
+        unfair: dict[str, list[int]] = {}
+        for hopping in self.hoppings:
+            name, subbands = hopping.choice.name, hopping.subbands
+            notes += hopping.choice.notes(hopping.k)
+            if subbands and not Pattern(name, subbands, base=0).is_fair:
+                unfair.setdefault(name, []).append(hopping.k)
+            if (design := hopping.design) and design.relaxed:
+                notes.append(f"{name} at k = {hopping.k} is relaxed: {'; '.join(design.relaxed)}")
+            if design and not design.proven:
+                notes.append(f"{name} at k = {hopping.k} is the best known, not proven optimal.")
+        for name, ks in unfair.items():
+            notes.append(
+                f"{name} is not fair at k = {', '.join(map(str, ks))}: it skips subbands, and "
+                "its users would collide. Each is evaluated as if alone."
+            )
+        return list(
+            dict.fromkeys(note if note.endswith((".", "?")) else f"{note}." for note in notes)
+        )
+
+
+def _competing(sweep: Sweep, points: list[Point]) -> list[str]:
+    ranked = list(sweep.rank_by)
+    varying = [name for name in ("pattern", *AXES) if not follows(points, name, [])]
+    return ranked + [n for n in varying if n not in ranked and follows(points, n, ranked)]
+
+
+def _hoppings(sweep: Sweep, kind: Srs | int) -> list[Hopping]:
+    if isinstance(kind, Srs):
+        return [Hopping(PatternChoice(kind.label, pattern=kind.pattern), kind.k, srs=kind)]
+    return [
+        Hopping(c, kind, Request(k=kind, kind=c.kind, **c.options) if c.kind in KINDS else None)
+        for c in choices_by_k(sweep.patterns, kind)
+    ]
+
+
+def _check_limit(sweep: Sweep, count: int, what: str, limit: int) -> None:
+    if count > limit:
+        raise InputError(
+            f"Sweep {sweep.name!r} has {count:,} {what}, and the limit is {limit:,}. "
+            "Use fewer axis values or realizations, or split it."
+        )
