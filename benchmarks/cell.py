@@ -13,10 +13,12 @@ import numpy as np
 
 from benchmarks.common import print_table, watched
 from mcc_ray import Lmmse, Sweep, run
+from mcc_ray.channels import model_source
 from mcc_ray.channels.panel import to_beams
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.simulation import evaluation, metrics, observation
+from mcc_ray.simulation import evaluation, sounding
 from mcc_ray.simulation.block import Block
+from mcc_ray.simulation.metrics import Gauge
 from mcc_ray.sweep.planning.plan import Plan
 
 CELL = Sweep(
@@ -35,7 +37,7 @@ def first_block(sweep: Sweep) -> Block:
     with tempfile.TemporaryDirectory() as folder:
         backlog = Backlog(Plan(sweep, Path(folder)))
         backlog.queue()
-        return backlog.take(cpus=2)
+        return backlog.take_task(cpus=2)[0]
 
 
 def _ours(block: Block) -> tuple[Counter[str], np.ndarray]:
@@ -50,30 +52,30 @@ def _ours(block: Block) -> tuple[Counter[str], np.ndarray]:
 
         return call
 
-    efficiency = replace(metrics.EFFICIENCY, of=timed("efficiency", metrics.EFFICIENCY.of))
+    *usual, (metric, values) = block.gauges
+    efficiency = Gauge(replace(metric, of=timed("efficiency", metric.of)), values)
+    block = replace(block, gauges=[*usual, efficiency])
     with (
-        patch.object(observation, "draw_channels", timed("channels", observation.draw_channels)),
-        patch.object(observation, "draw_noise", timed("noise", observation.draw_noise)),
+        patch.object(model_source, "draw_channels", timed("channels", model_source.draw_channels)),
+        patch.object(sounding, "draw_noise", timed("noise", sounding.draw_noise)),
         patch.object(Lmmse, "estimate", timed("lmmse", Lmmse.estimate)),
-        patch.dict(metrics.METRICS, efficiency=efficiency),
     ):
         outcome = timed("whole", evaluation.evaluate)(block)
-    return seconds, outcome.rows.metrics[block.gauges[-1].column]
+    return seconds, outcome.rows.columns[block.gauges[-1].column]
 
 
 def _plain(block: Block) -> np.ndarray:
     """Return the efficiency, (realization, shift). It gets our draws, and shares each solve."""
     link, count, users = block.link, len(block.point), block.settings["users"]
-    draws = observation.Draws(block, block.model, np.arange(block.solves))
-    tables = [(prior.lags, prior.ahead) for prior in block.priors]
-    slots, width, band = block.sampling.slots, link.subband_tones, np.arange(link.band_tones)
+    draws = sounding.sounding_of(block)
+    tables = [(prior.lags, prior.ahead) for prior in block.dropper.priors]
+    slots, width, band = block.scene.sampling.slots, link.subband_tones, np.arange(link.band_tones)
     times = np.repeat(np.arange(1 - slots, 1), width)
     figures = np.empty((count, link.k))
     for shift in range(link.k):
         bands = []
-        for windows, (lags, ahead) in zip(
-            draws.observe(np.arange(count) * link.k + shift), tables, strict=True
-        ):
+        for user in draws.hear(np.arange(count) * link.k + shift):
+            windows, (lags, ahead) = user.windows, tables[user.user]
             tones = (windows.subbands[0, :, None] * width + np.arange(width)).ravel()
             within = slots - 1 + times[:, None] - times, band[-1] + tones[:, None] - tones
             across = slots - 1 - times, band[-1] + band[:, None] - tones
@@ -84,7 +86,7 @@ def _plain(block: Block) -> np.ndarray:
                 for own, later, heard in zip(lags, ahead, beams.swapaxes(0, 1), strict=True)
             ]
             bands.append(to_beams(np.transpose(found, (2, 0, 1)), link.panel, inverse=True))
-        guess, truth = np.transpose(bands, (1, 3, 0, 2)), draws.truth.transpose(0, 3, 1, 2)
+        guess, truth = np.transpose(bands, (1, 3, 0, 2)), draws.truths.transpose(0, 3, 1, 2)
         back = guess.conj().mT
         precoder = back @ np.linalg.inv(guess @ back + users / 10 * np.eye(users))
         precoder /= np.linalg.norm(precoder, axis=-2, keepdims=True)

@@ -14,8 +14,7 @@ from benchmarks.common import print_table, watched
 from benchmarks.kernel import in_turns
 from mcc_ray import Lmmse, Sbl, Sweep, run
 from mcc_ray.channels.priors import Paths
-from mcc_ray.estimators.lmmse.estimator import bound
-from mcc_ray.simulation.observation import Draws, Windows
+from mcc_ray.simulation.sounding import Windows, sounding_of
 
 SWEEP = Sweep(patterns="mcc", panel="2x8x2", estimator=Lmmse(beams=False, joint=True))
 # A child's own peak, which the resource module would mix up with its parent's.
@@ -48,14 +47,14 @@ def _dense(paths: Paths, windows: Windows) -> tuple[float, np.ndarray]:
 def _times() -> None:
     block = first_block(SWEEP)
     solves = np.arange(len(block.point)) * block.shifts
-    (windows,) = Draws(block, block.model, solves).observe(solves)
+    (windows,) = (heard.windows for heard in sounding_of(block).hear(solves))
     given = windows.observed, windows.subbands, windows.noise_var, windows.link
     receivers = {"`sbl`": Sbl(), "`sbl`, joint": Sbl(joint=True)}
     for name, joint in (("`lmmse`", False), ("`lmmse`, joint", True)):
-        prior = first_block(replace(SWEEP, estimator=Lmmse(joint=joint))).priors[0]
-        receivers[name] = bound(Lmmse(joint=joint), prior)
+        prior = first_block(replace(SWEEP, estimator=Lmmse(joint=joint))).dropper.priors[0]
+        receivers[name] = Lmmse(joint=joint).needs.with_prior(prior)
     timed = in_turns({name: lambda r=each: r.estimate(*given) for name, each in receivers.items()})
-    dense_s, exact = _dense(block.priors[0], windows)
+    dense_s, exact = _dense(block.dropper.priors[0], windows)
     timed["The dense formula"] = dense_s / len(solves), exact
     units = timed["`sbl`"][0], timed["`lmmse`, joint"][0]
     rows = [

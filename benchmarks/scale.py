@@ -18,7 +18,8 @@ from benchmarks.common import print_table
 from mcc_ray import Sweep
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.simulation.block import Block, Evaluated, Rows
+from mcc_ray.simulation.block import Block, Evaluated
+from mcc_ray.simulation.samples import Rows
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.record import new_record
 from mcc_ray.workspace.store import Store

@@ -39,7 +39,7 @@ def _measure(k: int, slots: int, spread_ns: float, noise_var: float) -> list[str
     rng = np.random.default_rng(0)
     patterns = np.array([rng.permutation(k) for _ in range(CHAINS)])
     plain = partial(_lapack_score_db, *_tables(covariance[0], k, beam), noise_var, patterns)
-    tables = (table.astype(complex) for table in (beam.between, beam.to_latest))
+    tables = (table.astype(complex) for table in (beam.between, beam.to_wanted))
     projected = partial(_lapack_score_db, *tables, noise_var, patterns)
     error_db = np.abs(score_db([scenario], patterns) - plain()).max()
     rivals: list[tuple[Callable[[], object], int]] = [

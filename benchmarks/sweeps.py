@@ -7,6 +7,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from benchmarks.common import on_one_core, print_table, watched
 from mcc_ray import Sweep, load_sweeps, run, run_all
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.simulation.block import Block
-from mcc_ray.simulation.observation import Draws
+from mcc_ray.simulation.sounding import sounding_of
 from mcc_ray.sweep.planning.plan import Plan
 
 _BLOCK_SOLVES = 4000
@@ -24,7 +25,7 @@ _BLOCK_SOLVES = 4000
 def _estimating_s(block: Block) -> float:
     """Return the seconds that the estimator takes on a block's windows, once it is loaded."""
     solves = np.arange(block.solves)
-    (w,) = Draws(block, block.model, solves).observe(solves)
+    (w,) = (heard.windows for heard in sounding_of(block).hear(solves))
     block.estimator.estimate(w.observed[:1], w.subbands[:1], w.noise_var[:1], w.link)
     start = time.perf_counter()
     block.estimator.estimate(w.observed, w.subbands, w.noise_var, w.link)
@@ -39,8 +40,8 @@ def _solves_alone_s(processes: int) -> tuple[int, float]:
             earlier = {block.group for block in blocks}
             backlog = Backlog(Plan(sweep, Path(empty)), block_solves=_BLOCK_SOLVES, repair=False)
             backlog.queue()
-            while block := backlog.take(processes):
-                blocks += [block] * (block.group not in earlier)
+            for task in iter(partial(backlog.take_task, processes), []):
+                blocks += (block for block in task if block.group not in earlier)
     with ProcessPoolExecutor(processes) as pool:
         seconds = sum(pool.map(_estimating_s, blocks)) / processes
     return sum(block.solves for block in blocks), seconds

@@ -75,7 +75,7 @@ def _judge(
     rows, means = [], []
     for n, result in zip(sweeps, run_all(judged, workspace, progress=False), strict=True):
         pattern = found[n]
-        verdict = judge(result, pattern.name, pattern.k)
+        verdict = judge(result, pattern.name, k=pattern.k)
         gains = [next(g for g in verdict.gains if g.versus == name) for name in ("mcc", "record")]
         means.append([gain.value for gain in gains])
         settings = ", ".join(f"{key} = {value}" for key, value in records[n]["sweep"].items())

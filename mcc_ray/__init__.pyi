@@ -2,6 +2,7 @@ from .api.configuring import configure as configure
 from .api.deleting import Deletion as Deletion
 from .api.deleting import delete as delete
 from .api.optimizing import optimize as optimize
+from .api.options import RunOptions as RunOptions
 from .api.running import dry_run as dry_run
 from .api.running import run as run
 from .api.running import run_all as run_all

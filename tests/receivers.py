@@ -1,10 +1,10 @@
-"""Estimators of a user's. Their process imports this module, so it imports little."""
+"""Estimators and models of a user's. Their process imports this module, so it imports little."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcc_ray import Lmmse
+from mcc_ray import Cdl, Lmmse, Tdl
 
 
 @dataclass
@@ -35,6 +35,24 @@ class Faulty:
 
 class Subclass(Lmmse):
     name = "subclass"
+
+
+class MyCdl(Cdl):
+    pass
+
+
+class MyTdl(Tdl):
+    pass
+
+
+class Fixed(Cdl):
+    def __init__(self):
+        super().__init__("C")
+
+
+class Louder(Cdl):
+    def sample(self, rng, sampling):
+        return 10 * super().sample(rng, sampling)
 
 
 @dataclass

@@ -8,9 +8,9 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+from mcc_ray.api.driver import finished
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.results.result import Result
-from mcc_ray.simulation.evaluation import evaluate
+from mcc_ray.cluster.scheduler import Scheduler
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.keeper import begin_recomputation
 from mcc_ray.workspace.record import new_record
@@ -19,21 +19,50 @@ DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "mcc_ray"]
 
 
+class PoolOfThisProcess:
+    """Stands where Ray's pool does, and runs each task at once."""
+
+    cpus = largest_node_cpus = 1
+
+    def __init__(self):
+        self.waiting = []
+
+    tasks = property(lambda self: len(self.waiting))
+    is_idle = property(lambda self: not self.waiting)
+
+    def has_room(self):
+        return not self.waiting
+
+    def submit(self, task):
+        self.waiting.append(task)
+
+    def call(self, call):
+        raise AssertionError(f"{call.describe()} has to be solved first.")
+
+    def wait(self):
+        while self.waiting:
+            task = self.waiting.pop()
+            yield task, task.run()
+
+    def close(self):
+        return []
+
+
 def compute_here(sweep, workspace, block_solves=None, recompute=False):
-    """Plan, evaluate and store a sweep in this process, one block after the other."""
+    """Run a sweep with the product's scheduler, but without Ray, figures and MLflow."""
     plan = Plan(sweep, Path(workspace))
-    assert all(point.key for point in plan.points), "A pattern has to be solved first."
     if recompute:
         begin_recomputation(plan)
     backlog = Backlog(plan, block_solves=block_solves)
-    while backlog.incomplete():
-        backlog.queue()
-        while block := backlog.take(cpus=1):
-            backlog.accept(block, evaluate(block))
-        backlog.survey()
-    record = new_record(plan)
-    backlog.keeper.save(record, "finished")
-    return Result(record, backlog.samples, backlog.tally.computed)
+    Scheduler(backlog, lambda: None, PoolOfThisProcess()).run()
+    return finished(backlog, new_record(plan))
+
+
+def blocks_of(backlog):
+    """Yield what a backlog lacks, for a test that stops between blocks."""
+    backlog.queue()
+    for task in iter(lambda: backlog.take_task(cpus=1), []):
+        yield from task
 
 
 def saved_workspace(number, folder):

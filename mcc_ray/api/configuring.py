@@ -2,10 +2,13 @@
 
 import logging
 from dataclasses import asdict
+from typing import Any
 
 from mcc_ray.api.driver import Driver
+from mcc_ray.api.options import RunOptions
 from mcc_ray.api.searching import Searching
 from mcc_ray.common.files import Location
+from mcc_ray.common.signatures import with_options_of
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.configured import Configured
 from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
@@ -17,6 +20,7 @@ from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 log = logging.getLogger(__name__)
 
 
+@with_options_of(RunOptions)
 def configure(
     sweep: Sweep,
     workspace: Location = DEFAULT_WORKSPACE,
@@ -27,13 +31,7 @@ def configure(
     subcarrier_spacing_khz: int = 30,
     time_limit_s: float | None = None,
     evaluations: int | None = None,
-    cpus: int | None = None,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    block_solves: int | None = None,
-    progress: bool = True,
-    recompute: bool = False,
-    experiment: str | None = None,
+    **options: Any,
 ) -> Configured:
     """Find the SRS configuration that is best on average over a sweep's settings.
 
@@ -51,13 +49,7 @@ def configure(
         subcarrier_spacing_khz: That of the carrier.
         time_limit_s: As for `optimize`: 60 s by default, and judging the winner comes on top.
         evaluations: As for `optimize`.
-        cpus: As for `run`.
-        address: As for `run`.
-        tracking_uri: As for `run`.
-        block_solves: As for `run`. It applies to the judging.
-        progress: Whether to show the progress on standard error.
-        recompute: Search and judge afresh, whatever is stored.
-        experiment: As for `run`.
+        **options: Those of `RunOptions`, such as `cpus` and `recompute`.
 
     Returns:
         The chosen `srs`, and the `result` of the judging.
@@ -75,16 +67,7 @@ def configure(
     refuse_while_loading("configure")
     budget = Budget.of(time_limit_s, evaluations)
     allowance = Allowance.of(resource_blocks, max_pilots_per_s, periods_ms, subcarrier_spacing_khz)
-    with Driver(
-        workspace,
-        cpus=cpus,
-        address=address,
-        tracking_uri=tracking_uri,
-        block_solves=block_solves,
-        progress=progress,
-        recompute=recompute,
-        experiment=experiment,
-    ) as driver:
+    with Driver(workspace, RunOptions(**options)) as driver:
         problem = SrsProblem(sweep, driver.workspace, allowance)
         for note in problem.notes:
             log.warning("%s", note)

@@ -6,27 +6,25 @@ import signal
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import FileLock, Timeout
 
+from mcc_ray.api.options import RunOptions
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.cluster.startup.addresses import check_address
+from mcc_ray.cluster.scheduler import Scheduler
 from mcc_ray.cluster.startup.limits import require_supported_system
 from mcc_ray.cluster.startup.session import ray_session, require_live_node, require_session
-from mcc_ray.common.checks import flag, whole_number
-from mcc_ray.common.cpus import available_cpus
 from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.common.files import Location, disk_advice
+from mcc_ray.common.hashing import content_key
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.sweep.planning.point import content_key
 from mcc_ray.sweep.python_files import refuse_while_loading
 from mcc_ray.tracking.tracker import Tracker, spare_processes
 from mcc_ray.workspace.folder import create_workspace, open_workspace
@@ -40,31 +38,14 @@ _QUIET_WAIT_S = 1.0
 drawing = threading.Lock()
 
 
-@dataclass
 class Driver:
-    """A `with` block of runs under the options of `run`. Ray starts when first needed, and once."""
+    """A `with` block of runs in one workspace. Ray starts when it is first needed, and once."""
 
-    location: Location
-    _: KW_ONLY
-    cpus: int | None = None
-    address: str | None = None
-    tracking_uri: str | None = None
-    block_solves: int | None = None
-    progress: bool = True
-    recompute: bool = False
-    experiment: str | None = None
-
-    def __post_init__(self) -> None:
+    def __init__(self, workspace: Location, options: RunOptions) -> None:
         refuse_while_loading("run")
-        if self.block_solves is not None:
-            self.block_solves = whole_number("block_solves", self.block_solves, least=1)
-        self.recompute = flag("recompute", self.recompute)
-        checked_cpus(self.cpus)
-        if self.address is not None:
-            check_address(self.address)
-        else:
+        if options.address is None:
             require_supported_system()
-        self.workspace = open_workspace(self.location)
+        self.workspace, self.options = open_workspace(workspace), options
         self._stack, self._has_ray = ExitStack(), False
 
     def __enter__(self) -> Self:
@@ -97,7 +78,8 @@ class Driver:
         with disk_errors(self.workspace):
             if not begun.exists():
                 for plan in plans:
-                    with alone((record := new_record(plan)).lock(), record.reference):
+                    record = new_record(plan)
+                    with alone(record.lock(), record.reference):
                         begin_recomputation(plan)
             if job:
                 begun.mkdir(parents=True, exist_ok=True)
@@ -105,10 +87,16 @@ class Driver:
         with suppress(OSError):
             begun.rmdir()
 
+    def require_ray(self) -> None:
+        """Refuse now, before anything is changed, if Ray could not be had."""
+        require_session(address=self.options.address, cpus=self.options.cpus)
+
     def start_ray(self) -> None:
         """Have Ray ready until the block ends."""
         if not self._has_ray:
-            self._stack.enter_context(ray_session(address=self.address, cpus=self.cpus))
+            self._stack.enter_context(
+                ray_session(address=self.options.address, cpus=self.options.cpus)
+            )
             self._has_ray = True
 
     def run(self, plan: Plan) -> Result:
@@ -118,16 +106,17 @@ class Driver:
         plan.keep_designs()
         record = new_record(plan)
         with disk_errors(plan.workspace), alone(record.lock(), record.reference):
-            backlog = Backlog(plan, block_solves=self.block_solves)
-            if is_incomplete := bool(backlog.incomplete()):
-                require_session(address=self.address, cpus=self.cpus)
+            backlog = Backlog(plan, block_solves=self.options.block_solves)
+            is_incomplete = bool(backlog.incomplete())
+            if is_incomplete:
+                self.require_ray()
             tracker = self._tracker(record)
             try:
                 if is_incomplete:
                     backlog.keeper.save(record, "running")
                     tracker.start()
                     self._compute(backlog, record, tracker)
-                result = _finished(backlog, record)
+                result = finished(backlog, record)
                 with drawing:
                     write_artifacts(result)
                 tracker.finish(result)
@@ -141,11 +130,13 @@ class Driver:
         return result
 
     def _tracker(self, record: Record) -> Tracker:
-        return Tracker(record, self.tracking_uri, self._spares, experiment=self.experiment)
+        return Tracker(
+            record, self.options.tracking_uri, self._spares, experiment=self.options.experiment
+        )
 
     def _compute(self, backlog: Backlog, record: Record, tracker: Tracker) -> None:
         tally, so_far = backlog.tally, partial(Result.so_far, record, backlog.samples)
-        with ProgressDisplay(record.name, visible=self.progress) as display:
+        with ProgressDisplay(record.name, visible=self.options.progress) as display:
 
             def tick() -> None:
                 require_live_node()
@@ -154,16 +145,9 @@ class Driver:
                 tracker.progress(tally.computed, tally.queued, so_far)
 
             self.start_ray()
-            from mcc_ray.cluster.scheduler import Scheduler  # Imports Ray.
-
             log.debug("Computing %s.", record.name)
             Scheduler(backlog, tick).run()
         log.debug("Finished computing: %s", tally, extra={"tally": tally})
-
-
-def checked_cpus(cpus: int | None) -> int:
-    """Return the cores that were asked for, or all."""
-    return available_cpus() if cpus is None else whole_number("cpus", cpus, least=1, most=100_000)
 
 
 def plan_of(sweep: Sweep, workspace: Path) -> Plan:
@@ -176,10 +160,12 @@ def plan_of(sweep: Sweep, workspace: Path) -> Plan:
     return Plan(sweep, workspace)
 
 
-def _finished(backlog: Backlog, record: Record) -> Result:
+def finished(backlog: Backlog, record: Record) -> Result:
+    """Mark a sweep whose backlog is empty as finished, and return its result."""
     plan = backlog.plan
     update_record(record, plan)
-    if capped := sum(map(backlog.is_imprecise, plan.points)):
+    capped = sum(map(backlog.is_imprecise, plan.points))
+    if capped:
         record.notes.append(f"{capped} points reached max_realizations before precision_db.")
         log.warning("%s", record.notes[-1])
     backlog.keeper.save(record, "finished")

@@ -3,10 +3,13 @@
 import itertools
 import logging
 from dataclasses import replace
+from typing import Any
 
 from mcc_ray.api.driver import Driver, plan_of
+from mcc_ray.api.options import RunOptions
 from mcc_ray.api.searching import Searching
 from mcc_ray.common.files import Location
+from mcc_ray.common.signatures import with_options_of
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.optimized import Optimized
 from mcc_ray.optimization.pattern_problem import PatternProblem, require_patterns
@@ -20,19 +23,14 @@ from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 log = logging.getLogger(__name__)
 
 
+@with_options_of(RunOptions)
 def optimize(
     sweep: Sweep,
     workspace: Location = DEFAULT_WORKSPACE,
     *,
     time_limit_s: float | None = None,
     evaluations: int | None = None,
-    cpus: int | None = None,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    block_solves: int | None = None,
-    progress: bool = True,
-    recompute: bool = False,
-    experiment: str | None = None,
+    **options: Any,
 ) -> Optimized:
     """Find, for each k of a sweep, the fair pattern that is best on average over its settings.
 
@@ -49,13 +47,7 @@ def optimize(
         evaluations: A budget for each k in place of the time limit, under which the sweep's seed
             gives the same pattern on any number of workers. One evaluation is one candidate on one
             realization of one setting.
-        cpus: As for `run`.
-        address: As for `run`.
-        tracking_uri: As for `run`.
-        block_solves: As for `run`. It applies to the judging.
-        progress: Whether to show the progress and the best so far on standard error.
-        recompute: Search and judge afresh, whatever is stored.
-        experiment: As for `run`.
+        **options: Those of `RunOptions`, such as `cpus` and `recompute`.
 
     Returns:
         The `pattern`, the `result` of the judging, and what is `recommended`.
@@ -72,16 +64,7 @@ def optimize(
     """
     refuse_while_loading("optimize")
     budget = Budget.of(time_limit_s, evaluations)
-    with Driver(
-        workspace,
-        cpus=cpus,
-        address=address,
-        tracking_uri=tracking_uri,
-        block_solves=block_solves,
-        progress=progress,
-        recompute=recompute,
-        experiment=experiment,
-    ) as driver:
+    with Driver(workspace, RunOptions(**options)) as driver:
         (plan,) = driver.plans([_judged_sweep(plan_of(sweep, driver.workspace))])
         sweep = plan.sweep
         taken = {choice.name.casefold() for choice in sweep.patterns}
@@ -93,7 +76,8 @@ def optimize(
             patterns: list[PatternEntry] = [Pattern(name, s.leader, base=0) for s in searches]
             judged = plan_of(replace(sweep, patterns=[*patterns, *sweep.patterns]), plan.workspace)
             result = steps.judge(judged)
-            return steps.conclude(Optimized(result, name, budget.to_dict(), steps.history))
+            history = {k: search.history for k, search in zip(sweep.k, searches, strict=True)}
+            return steps.conclude(Optimized(result, name, budget.to_dict(), history))
 
 
 def _judged_sweep(plan: Plan) -> Sweep:

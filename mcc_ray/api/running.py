@@ -2,42 +2,30 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
+from typing import Any
 
-from mcc_ray.api.driver import Driver, checked_cpus, plan_of
+from mcc_ray.api.driver import Driver, plan_of
+from mcc_ray.api.options import RunOptions, checked_cpus
 from mcc_ray.cluster.forecast import Forecast, forecast
 from mcc_ray.common.files import Location
+from mcc_ray.common.signatures import with_options_of
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
 
 
+@with_options_of(RunOptions)
 def run(
     sweep: Sweep,
     workspace: Location = DEFAULT_WORKSPACE,
-    *,
-    cpus: int | None = None,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    block_solves: int | None = None,
-    progress: bool = True,
-    recompute: bool = False,
-    experiment: str | None = None,
+    **options: Any,
 ) -> Result:
     """Compute what the workspace lacks of a sweep, write its figures, and log it to MLflow.
-
-    None of the options changes a sample.
 
     Args:
         sweep: What to compute.
         workspace: The folder that keeps all results. It is made if need be.
-        cpus: The cores to use on this machine. By default all that this process may use.
-        address: "auto" or "host:port", to join a Ray cluster of which this machine is a node.
-        tracking_uri: An MLflow server or database. By default it is a file in the workspace.
-        block_solves: A fixed number of solves for each task. By default it follows their speed.
-        progress: Whether to show progress.
-        recompute: Compute every sample afresh, and replace the stored ones when that is done.
-        experiment: The MLflow experiment to log to. By default "mcc-ray", or with a tracking
-            server the value of `MLFLOW_EXPERIMENT_NAME`.
+        **options: Those of `RunOptions`, such as `cpus` and `recompute`.
 
     Returns:
         The finished sweep's tables, and the paths of its figure and report.
@@ -52,46 +40,25 @@ def run(
         >>> run(sweep, progress=False).ranking["pattern"].tolist()
         ['mcc', '3gpp']
     """
-    (result,) = run_all(
-        [sweep],
-        workspace,
-        cpus=cpus,
-        address=address,
-        tracking_uri=tracking_uri,
-        block_solves=block_solves,
-        progress=progress,
-        recompute=recompute,
-        experiment=experiment,
-    )
+    (result,) = run_all([sweep], workspace, **options)
     return result
 
 
+@with_options_of(RunOptions)
 def run_all(
     sweeps: Iterable[Sweep],
     workspace: Location = DEFAULT_WORKSPACE,
     *,
-    cpus: int | None = None,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    block_solves: int | None = None,
-    progress: bool = True,
-    recompute: bool = False,
-    experiment: str | None = None,
     on_result: Callable[[Result], None] | None = None,
+    **options: Any,
 ) -> list[Result]:
     """Check several sweeps, and then `run` each in turn on one Ray.
 
     Args:
         sweeps: What to compute. Points that they share are computed once.
         workspace: As for `run`.
-        cpus: As for `run`.
-        address: As for `run`.
-        tracking_uri: As for `run`.
-        block_solves: As for `run`.
-        progress: As for `run`.
-        recompute: As for `run`.
-        experiment: As for `run`.
         on_result: Is called with each result as soon as it is there.
+        **options: Those of `RunOptions`, such as `cpus` and `recompute`.
 
     Returns:
         A result for each sweep, in their order.
@@ -101,18 +68,9 @@ def run_all(
         MccRayError: A run failed for the reason given. What was finished is kept.
     """
     results = []
-    with Driver(
-        workspace,
-        cpus=cpus,
-        address=address,
-        tracking_uri=tracking_uri,
-        block_solves=block_solves,
-        progress=progress,
-        recompute=recompute,
-        experiment=experiment,
-    ) as driver:
+    with Driver(workspace, RunOptions(**options)) as driver:
         plans = driver.plans(sweeps)
-        with driver.recomputing(plans) if recompute else nullcontext():
+        with driver.recomputing(plans) if driver.options.recompute else nullcontext():
             for plan in plans:
                 results.append(driver.run(plan))
                 if on_result:

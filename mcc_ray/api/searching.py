@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mcc_ray.api.driver import Driver, alone, disk_errors, drawing
-from mcc_ray.cluster.startup.session import require_live_node, require_session
+from mcc_ray.cluster.startup.session import require_live_node
 from mcc_ray.common.files import write_atomically
+from mcc_ray.common.hashing import content_key
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
 from mcc_ray.optimization.outcome import Outcome
@@ -19,7 +20,6 @@ from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.reporting.search_figures import search_figure
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.sweep.planning.point import content_key
 from mcc_ray.tracking.searches import SearchLog
 from mcc_ray.workspace.folder import create_workspace
 from mcc_ray.workspace.keeper import discard, recomputation_folder
@@ -42,10 +42,12 @@ class Searching:
     def __init__(self, driver: Driver, plan: Plan, budget: Budget, about: dict[str, Any]) -> None:
         self._driver, self._plan, self._budget = driver, plan, budget
         about = about | budget.to_dict()
-        self._tracker = SearchLog(plan, about, driver.tracking_uri, driver.experiment)
+        self._tracker = SearchLog(
+            plan, about, driver.options.tracking_uri, driver.options.experiment
+        )
         # This stands for the recomputation of the sweep that judges, until that is known.
         self._owed = recomputation_folder(plan.workspace, content_key(plan.id, budget.to_dict()))
-        self.history: dict[int, Sequence[Step]] = {}
+        self._steps: dict[str, Sequence[Step]] = {}
 
     @contextmanager
     def logged(self) -> Iterator[None]:
@@ -53,12 +55,12 @@ class Searching:
         driver, plan = self._driver, self._plan
         try:
             with disk_errors(plan.workspace):
-                if driver.recompute:
-                    require_session(address=driver.address, cpus=driver.cpus)
+                if driver.options.recompute:
+                    driver.require_ray()
                     create_workspace(plan.workspace)
                     self._owed.mkdir(parents=True, exist_ok=True)
                 if any(hopping.is_pending for hopping in plan.hoppings):
-                    with driver.recomputing([plan]) if driver.recompute else nullcontext():
+                    with driver.recomputing([plan]) if driver.options.recompute else nullcontext():
                         driver.run(plan)  # Solves them, so that the search can start from them.
                 yield
         except BaseException as error:
@@ -70,7 +72,7 @@ class Searching:
         """Return each problem's search, finished. They share the time limit."""
         each = replace(self._budget, time_limit_s=self._budget.time_limit_s / len(problems))
         checkpoints = [Checkpoint(self._plan.workspace, problem, each) for problem in problems]
-        for checkpoint in checkpoints if self._driver.recompute else ():
+        for checkpoint in checkpoints if self._driver.options.recompute else ():
             with alone(checkpoint.lock(), "this search"):
                 checkpoint.path.unlink(missing_ok=True)
         return list(map(self._finished, checkpoints))
@@ -93,11 +95,11 @@ class Searching:
     def _finished(self, checkpoint: Checkpoint) -> Search:
         driver = self._driver
         if not checkpoint.path.exists():
-            require_session(address=driver.address, cpus=driver.cpus)
+            driver.require_ray()
         create_workspace(driver.workspace)
         with alone(checkpoint.lock(), "this search"):
             search = checkpoint.search()
-            self.history[search.problem.k] = search.history
+            self._steps[search.problem.part] = search.history
             if not search.is_over:
                 self._run(search, checkpoint)
             search.finish()
@@ -106,24 +108,23 @@ class Searching:
     def _run(self, search: Search, checkpoint: Checkpoint) -> None:
         problem = search.problem
         if search.seconds:
-            of_k = f" for k = {problem.k}" * bool(problem.k)
-            log.info("Resuming the search%s after %.0f s.", of_k, search.seconds)
+            which = f"the search for {problem.scope}" if problem.scope else "the search"
+            log.info("Resuming %s after %.0f s.", which, search.seconds)
         self._tracker.run.start()
         self._driver.start_ray()
         from mcc_ray.cluster.search import run_search  # Imports Ray.
 
-        with ProgressDisplay(problem.name, visible=self._driver.progress) as display:
+        with ProgressDisplay(problem.name, visible=self._driver.options.progress) as display:
 
             def tick() -> None:
                 require_live_node()
                 display.show(_status(search), search.share)
-                self._tracker.progress(self.history)
+                self._tracker.progress(self._steps)
 
             try:
                 run_search(search, checkpoint, tick)
             except KeyboardInterrupt:
-                kind = "pattern" if problem.k else "configuration"
-                leader = problem.describe(search.leader)
+                kind, leader = problem.noun, problem.describe(search.leader)
                 log.warning("The best %s so far, which has not been judged, is %s.", kind, leader)
                 raise
         if not search.evaluations:
@@ -136,7 +137,7 @@ class Searching:
 def _status(search: Search) -> str:
     """Return how far a search is, and its best so far."""
     last = search.history[-1] if search.history else None
-    text = f"k = {search.problem.k}, " * bool(search.problem.k)
+    text = f"{search.problem.scope}, " if search.problem.scope else ""
     text += f"{search.share:.0%}, {search.screened:,} screened"
     if search.racing:
         text += f", {search.racing:,} racing"

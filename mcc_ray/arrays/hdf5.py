@@ -194,7 +194,9 @@ def _located(path: Path, name: str, variable: str) -> Path:
     prefixes = os.environ.get(variable, "").replace("${ORIGIN}", str(path.parent))
     folders = [Path(prefix) for prefix in prefixes.split(os.pathsep) if prefix]
     folders += [path.parent, Path(), path.resolve().parent]
-    places = [target] * target.is_absolute() + [folder / relative for folder in folders]
+    places = [folder / relative for folder in folders]
+    if target.is_absolute():
+        places.insert(0, target)
     for place in places:
         if place.is_file():
             return Path(os.path.normpath(place.absolute()))
@@ -226,7 +228,8 @@ def _sources(path: Path, dataset: Any, depth: int = 0) -> Iterator[Path]:
             except OSError as error:
                 raise InputError(f"{path}: keeps its data in {other}: {error}") from None
             source = _member(path, root, name.replace("%b", "0").replace("%%", "%"))
-            yield from [other] * (other != path)
+            if other != path:
+                yield other
             yield from _sources(other, source, depth + 1)
 
 

@@ -1,10 +1,11 @@
-"""Channels: the panel and the models of 3GPP TR 38.901, draws, covariances, radio errors."""
+"""Channels: sources and their users, the panel and the models of 3GPP TR 38.901, covariances."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from mcc_ray.channels.covariance import Covariance, covariance_of
 from mcc_ray.channels.draws import ChannelModel, draw_channels, draw_noise
+from mcc_ray.channels.limits import Limits
 from mcc_ray.channels.models import MODEL_NAMES, Cdl, Tdl, standard_model
 from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.sampling import Sampling
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from mcc_ray.recordings.channel_file import ChannelFile
     from mcc_ray.recordings.inspection import Inspection, inspect_file
     from mcc_ray.recordings.recording import Recording
-    from mcc_ray.recordings.survey import Limits
 
 # These are public under this package's name, but build on it. So they load on first use.
 _IN_RECORDINGS = {
@@ -21,7 +21,6 @@ _IN_RECORDINGS = {
     "Inspection": "inspection",
     "inspect_file": "inspection",
     "Recording": "recording",
-    "Limits": "survey",
 }
 
 __all__ = [

@@ -10,7 +10,6 @@ import numpy as np
 
 from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, model_name
 from mcc_ray.channels.learned_prior import Learner
-from mcc_ray.channels.models import Cdl, Tdl
 from mcc_ray.channels.priors import Prior, Table
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.common.errors import InputError, MccRayError, traced
@@ -62,7 +61,8 @@ def covariance_of(
         (1, 7, 47)
     """
     table = prior_of(source, replace(sampling, ahead_ms=0), beams, sampling.ahead_ms)
-    return table.lags if (ahead := table.ahead) is None else ahead
+    ahead = table.ahead
+    return table.lags if ahead is None else ahead
 
 
 def prior_of(
@@ -73,7 +73,7 @@ def prior_of(
     If `joint`, it includes that between antennas, which a model's own `covariance` cannot tell.
     """
     joint = joint and sampling.antennas > 1
-    if type(source) in (Cdl, Tdl):
+    if getattr(source, "_has_closed_form", False):
         return source._paths(sampling, beams, ahead_ms, joint)
     if isinstance(source, Examples):
         source.read([], sampling)  # A window that the file lacks is the first thing to report.

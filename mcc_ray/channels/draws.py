@@ -25,7 +25,8 @@ class ChannelModel(Protocol):
     """Anything that draws channels, and tells the receiver where their paths may lie.
 
     It may also have `name`, `min_delay_ns` (else 0), and `covariance(sampling, beams)`, which
-    returns what `covariance_of` describes.
+    returns what `covariance_of` describes. The users of a cell all draw from it, unless it has
+    `for_user(user, users)`, which returns the model of one of them as `Cdl.for_user` does.
     """
 
     @property
@@ -54,7 +55,8 @@ def model_name(model: object) -> str:
 
 def seeds_of(seed: int, stream: int, realization: int, user: int) -> np.random.SeedSequence:
     """Return the source of one draw. A cell's first user has the draws of a lone user."""
-    return np.random.SeedSequence(seed, spawn_key=(stream, int(realization), *[user][:user]))
+    place = (stream, int(realization), user) if user else (stream, int(realization))
+    return np.random.SeedSequence(seed, spawn_key=place)
 
 
 def draw_channels(

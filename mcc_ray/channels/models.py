@@ -4,13 +4,21 @@ Both are sums of paths, `h(t, f) = sum over paths of gain(t) * exp(-j 2 pi f del
 gain is a sum of rays, each turning as `exp(+j 2 pi doppler t)`.
 """
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from mcc_ray.channels.panel import Panel, to_beams
+from mcc_ray.channels.clusters import (
+    InSpace,
+    clusters_in_space,
+    clusters_in_time,
+    port_power,
+    ray_dopplers_hz,
+)
+from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.priors import Paths, parts_of
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.tr38901 import PROFILES, Profile, table
@@ -23,9 +31,6 @@ _LIGHT_M_PER_S = 299_792_458.0
 _TDL_RAYS = 32
 # TR 38.901 clause 7.7.2 puts the specular ray at this share of the largest Doppler shift.
 _TDL_LOS_DOPPLER = 0.7
-
-_InSpace = tuple[np.ndarray, np.ndarray | None]
-"""The paths' powers, (beam or 1, path), and any covariance that is wanted, (path, beam, beam)."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,12 @@ class _DelayLine:
     def _table(self) -> Profile:
         return table(self._family, self.profile)
 
+    @property
+    def _has_closed_form(self) -> bool:
+        """Whether `_paths` holds. A subclass may draw otherwise, or state another covariance."""
+        methods = type(self).sample, type(self).covariance  # type: ignore[attr-defined]
+        return all(getattr(method, "__module__", None) == __name__ for method in methods)
+
     def _over_band(self, gains: np.ndarray, sampling: Sampling) -> np.ndarray:
         """Turn the paths' gains, (antenna, slot, path), into (antenna, slot, tone)."""
         ramps = _delay_ramps(self._table, self.delay_spread_ns, sampling)
@@ -95,7 +106,7 @@ class _DelayLine:
         space = None if between is None else parts_of(between, sampling, beams)
         return Paths(sampling, delays_s, powers, self._in_time(lags_s), ahead, space)
 
-    def _in_space(self, sampling: Sampling, beams: bool, joint: bool) -> _InSpace:
+    def _in_space(self, sampling: Sampling, beams: bool, joint: bool) -> InSpace:
         return self._table.powers[None], None
 
     def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
@@ -155,11 +166,12 @@ class Cdl(_DelayLine):
         aod, aoa, zod, zoa = rng.permuted(paths.angles_rad, axis=2)
         phases, crossed_phases = rng.random((2, *aod.shape))
         rays = aod.shape[1]
-        amplitudes = np.sqrt(paths.powers / rays / _port_power(paths, self.azimuth_deg, panel))
+        amplitudes = np.sqrt(paths.powers / rays / port_power(paths, self.azimuth_deg, panel))
         if paths.line_of_sight:  # Its rays coincide, and add in phase to one.
             phases[0] = phases[0, 0]
             amplitudes[0] /= np.sqrt(rays)
-        cycles = self._dopplers_hz(aoa, zoa)[:, None] * sampling.times_s[:, None] + phases[:, None]
+        dopplers_hz = ray_dopplers_hz(self.max_doppler_hz, self.direction_deg, aoa, zoa)
+        cycles = dopplers_hz[:, None] * sampling.times_s[:, None] + phases[:, None]
         turning = _phasors(cycles)  # (path, slot, ray)
         aod += np.deg2rad(self.azimuth_deg)
         crossed = np.sqrt(paths.crossed)[:, None, None] * _phasors(crossed_phases)[..., None]
@@ -170,16 +182,26 @@ class Cdl(_DelayLine):
             (turning @ steering.reshape(*aod.shape, -1)).T * amplitudes, sampling
         )
 
-    def _in_space(self, sampling: Sampling, beams: bool, joint: bool) -> _InSpace:
-        return _cdl_in_space(self._table, self.azimuth_deg, _array(sampling), beams, joint)
+    def for_user(self, user: int, users: int) -> Self:
+        """Return the model of one of a cell's users, who stand evenly in a sector of 120 degrees.
+
+        Args:
+            user: Which of them, from 0.
+            users: How many there are.
+
+        Returns:
+            A copy with that user's `azimuth_deg`. The sector is centred on this model's.
+        """
+        offset_deg = 120 * (user + 0.5) / users - 60
+        placed = copy.copy(self)  # A subclass may have another constructor.
+        object.__setattr__(placed, "azimuth_deg", self.azimuth_deg + offset_deg)
+        return placed
+
+    def _in_space(self, sampling: Sampling, beams: bool, joint: bool) -> InSpace:
+        return clusters_in_space(self._table, self.azimuth_deg, _array(sampling), beams, joint)
 
     def _in_time(self, lags_s: np.ndarray) -> np.ndarray:
-        # The users of a cell differ in nothing that matters here.
-        return _cdl_in_time(replace(self, azimuth_deg=0), tuple(lags_s))
-
-    def _dopplers_hz(self, azimuth: np.ndarray, zenith: np.ndarray) -> np.ndarray:
-        heading = np.deg2rad(self.direction_deg)
-        return self.max_doppler_hz * np.sin(zenith) * np.cos(azimuth - heading)
+        return clusters_in_time(self._table, self.max_doppler_hz, self.direction_deg, tuple(lags_s))
 
 
 @dataclass(frozen=True, init=False)
@@ -278,64 +300,8 @@ def standard_model(
     return Cdl(spelled[-1], direction_deg=direction_deg, azimuth_deg=azimuth_deg, **shared)
 
 
-def models_of_users(model: Any, users: int) -> list[Any]:
-    """Return a CDL model for each user of a sector of 120 degrees, or any other model once."""
-    if type(model) is not Cdl:
-        return [model]
-    offsets_deg = 120 * (np.arange(users) + 0.5) / users - 60
-    return [replace(model, azimuth_deg=model.azimuth_deg + offset) for offset in offsets_deg]
-
-
 def _array(sampling: Sampling) -> Panel:
     return sampling.panel or Panel(1, sampling.antennas, 1, element="isotropic")
-
-
-@lru_cache(maxsize=64)
-def _cdl_in_time(model: Cdl, lags_s: tuple[float, ...]) -> np.ndarray:
-    _, aoa, _, zoa = model._table.angles_rad
-    # Random coupling makes every pair of an azimuth and a zenith equally likely.
-    dopplers_hz = model._dopplers_hz(aoa[:, :, None], zoa[:, None, :])
-    return np.array([np.exp(2j * np.pi * lag * dopplers_hz).mean((1, 2)) for lag in lags_s])
-
-
-def _departures(paths: Profile, azimuth_deg: float) -> list[np.ndarray]:
-    """Return the azimuth and the zenith of every pair of them, each (path, ray * ray)."""
-    aod, _, zod, _ = paths.angles_rad
-    pairs = np.broadcast_arrays(aod[:, :, None] + np.deg2rad(azimuth_deg), zod[:, None, :])
-    return [angles.reshape(len(angles), -1) for angles in pairs]
-
-
-def _between_polarizations(paths: Profile, panel: Panel) -> np.ndarray:
-    """Return the covariance of a ray, (path, polarization, polarization)."""
-    upright, level = np.cos(panel.slants_rad), np.sin(panel.slants_rad)
-    return np.outer(upright, upright) + paths.crossed[:, None, None] * np.outer(level, level)
-
-
-@lru_cache(maxsize=256)
-def _port_power(paths: Profile, azimuth_deg: float, panel: Panel) -> float:
-    """Return the mean power of a port before it is scaled to 1. All ports have the same."""
-    gains = panel.gain(*_departures(paths, azimuth_deg)).mean(axis=1)
-    gains *= _between_polarizations(paths, panel)[:, 0, 0]
-    return float(np.average(gains, weights=paths.powers))
-
-
-@lru_cache(maxsize=16)
-def _cdl_in_space(
-    paths: Profile, azimuth_deg: float, panel: Panel, beams: bool, joint: bool
-) -> _InSpace:
-    shares = paths.powers / _port_power(paths, azimuth_deg, panel)
-    powers, kept = [], []
-    for share, polarized, *angles in zip(
-        shares, _between_polarizations(paths, panel), *_departures(paths, azimuth_deg), strict=True
-    ):
-        rays = np.exp(2j * np.pi * panel.cycles(*angles)) * np.sqrt(panel.gain(*angles))[:, None]
-        between = np.kron(share * polarized, rays.T @ rays.conj() / len(rays))
-        if beams:
-            between = to_beams(to_beams(between[None], panel).conj().mT, panel)[0]
-        powers.append(np.maximum(between.diagonal().real, 0))
-        kept += [between] * joint  # They are large with many ports.
-    # All ports have the same powers.
-    return np.transpose(powers)[: None if beams else 1], np.array(kept) if joint else None
 
 
 def _phasors(cycles: np.ndarray) -> np.ndarray:

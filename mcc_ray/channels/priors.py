@@ -4,7 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcc_ray.channels.limits import Limits
 from mcc_ray.channels.sampling import Sampling
+
+
+@dataclass(frozen=True)
+class PriorKind:
+    """The form in which an estimator wants a prior. The fields are arguments of `prior_of`."""
+
+    beams: bool = False
+    ahead_ms: float = 0.0
+    joint: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,15 @@ class Paths(_Prior):
 
 
 Prior = Table | Paths
+
+
+def flat_covariance(limits: Limits, sampling: Sampling) -> np.ndarray:
+    """Return (1, time lag, tone lag) for a power of 1 that is spread evenly within the limits."""
+    lags_ghz = sampling.frequency_lags_hz * 1e-9
+    in_time = np.sinc(2 * limits.max_doppler_hz * sampling.time_lags_s)
+    in_band = np.sinc((limits.max_delay_ns - limits.min_delay_ns) * lags_ghz)
+    turns = np.exp(-1j * np.pi * (limits.max_delay_ns + limits.min_delay_ns) * lags_ghz)
+    return (in_time[:, None] * in_band * turns)[None]
 
 
 def parts_of(between: np.ndarray, sampling: Sampling, beams: bool) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _SUFFIXES = (".json", ".csv")
 
 
+@options.with_run_options
 def optimize(
     sweep: options.SweepSource,
     time_limit: options.SearchSeconds = None,
@@ -28,13 +29,8 @@ def optimize(
             metavar="FILE", help="Copy the pattern to a .json, or its schedule to a .csv."
         ),
     ] = None,
-    workspace: options.Workspace = options.DEFAULT_WORKSPACE,
-    cpus: options.Cpus = None,
-    address: options.RayAddress = None,
-    tracking_uri: options.TrackingUri = None,
-    experiment: options.Experiment = None,
     overrides: options.Overrides = None,
-    recompute: options.Recompute = False,
+    **shared: Any,
 ) -> None:
     """Find the pattern that suits a sweep best, and judge it on fresh realizations."""
     loaded = options.only_sweep(sweep, overrides, "optimize")
@@ -45,14 +41,9 @@ def optimize(
     with _resumable():
         best = optimizing.optimize(
             loaded,
-            workspace,
             time_limit_s=time_limit,
             evaluations=evaluations,
-            cpus=cpus,
-            address=address,
-            tracking_uri=tracking_uri,
-            experiment=experiment,
-            recompute=recompute,
+            **shared,
         )
     show_outcome(best)
     for k, path in targets.items():
@@ -60,6 +51,7 @@ def optimize(
         typer.echo(f"Wrote {write_file(path, stored[k].read_bytes())}", err=True)
 
 
+@options.with_run_options
 def configure(
     sweep: options.SweepSource,
     resource_blocks: options.ResourceBlocks,
@@ -74,13 +66,8 @@ def configure(
             metavar="FILE", help="Copy the choice to a .json file or a MATLAB script, .m."
         ),
     ] = None,
-    workspace: options.Workspace = options.DEFAULT_WORKSPACE,
-    cpus: options.Cpus = None,
-    address: options.RayAddress = None,
-    tracking_uri: options.TrackingUri = None,
-    experiment: options.Experiment = None,
     overrides: options.Overrides = None,
-    recompute: options.Recompute = False,
+    **shared: Any,
 ) -> None:
     """Find the best SRS configuration that NR can signal, and judge it on fresh realizations."""
     loaded = options.only_sweep(sweep, overrides, "configure")
@@ -92,18 +79,13 @@ def configure(
     with _resumable():
         best = configuring.configure(
             loaded,
-            workspace,
             resource_blocks=resource_blocks,
             max_pilots_per_s=max_pilots_per_s,
             periods_ms=periods_ms,
             subcarrier_spacing_khz=subcarrier_spacing_khz,
             time_limit_s=time_limit,
             evaluations=evaluations,
-            cpus=cpus,
-            address=address,
-            tracking_uri=tracking_uri,
-            experiment=experiment,
-            recompute=recompute,
+            **shared,
         )
     show_outcome(best)
     if target:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcc_ray.common.errors import InputError
+from mcc_ray.common.signatures import with_options_of
 
 if TYPE_CHECKING:
     from mcc_ray.sweep.definition import Sweep
@@ -59,6 +60,20 @@ Periods = Annotated[
     typer.Option(metavar="LIST", help="The SRS periods to try; by default the multiples of 2.5."),
 ]
 Spacing = Annotated[int, typer.Option(metavar="KHZ", help="The carrier's subcarrier spacing.")]
+
+
+def _run_options(
+    workspace: Workspace = DEFAULT_WORKSPACE,
+    cpus: Cpus = None,
+    address: RayAddress = None,
+    tracking_uri: TrackingUri = None,
+    experiment: Experiment = None,
+    recompute: Recompute = False,
+) -> None:
+    """Declares what `run`, `optimize` and `configure` pass on to the functions of their names."""
+
+
+with_run_options = with_options_of(_run_options)
 
 
 def only_sweep(source: str, overrides: list[str] | None, command: str) -> "Sweep":

@@ -55,7 +55,7 @@ def show(
         result = load(reference, folder, partial=True)
         search = None if result.partial else outcome_of(result)
     record = result.record
-    facts = [result.reference + " (partial)" * result.partial, record.title]
+    facts = [f"{result.reference} (partial)" if result.partial else result.reference, record.title]
     facts += [f"{record.solves:,} solves", record.owner and f"run by {record.owner}"]
     typer.echo(f"{', '.join(filter(None, facts))}\n")
     echo_ranking(result, None if everything else "add --all.")
@@ -85,6 +85,9 @@ def export(
     samples: Annotated[
         bool, typer.Option("--samples", help="Write a row for each solve, not for each point.")
     ] = False,
+    users: Annotated[
+        bool, typer.Option("--users", help="Write a row for each user of each realization.")
+    ] = False,
     workspace: AnyWorkspace = None,
     address: Address = None,
 ) -> None:
@@ -93,11 +96,11 @@ def export(
     from mcc_ray.reporting import export as exporting
     from mcc_ray.results.loading import load
 
-    destination(to, exporting.suffixes(samples))
+    destination(to, exporting.suffixes(samples or users))
     with located([name], address, workspace) as (folder, (reference,)):
         result = load(reference, folder, partial=True)
-    path = exporting.export(result, to, samples=samples)
-    rows = result.record.solves if samples else len(result.record.points)
+    path = exporting.export(result, to, samples=samples, users=users)
+    rows = exporting.row_count(result, samples=samples, users=users)
     typer.echo(f"Wrote {path}: {rows:,} {'row' if rows == 1 else 'rows'} of {result.reference}.")
     if result.partial:
         typer.echo(f"{result.notes[0]} The file says so.", err=True)

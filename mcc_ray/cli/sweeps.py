@@ -2,7 +2,7 @@
 
 import glob
 from datetime import timedelta
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,6 +22,7 @@ def sweep_names(incomplete: str) -> list[str]:
     return [name for name in (*sorted(files), *bundled_sweeps()) if name.startswith(incomplete)]
 
 
+@options.with_run_options
 def run(
     sweep: Annotated[
         str | None,
@@ -30,16 +31,11 @@ def run(
             autocompletion=sweep_names,
         ),
     ] = None,
-    workspace: options.Workspace = options.DEFAULT_WORKSPACE,
-    cpus: options.Cpus = None,
-    address: options.RayAddress = None,
-    tracking_uri: options.TrackingUri = None,
-    experiment: options.Experiment = None,
     overrides: options.Overrides = None,
-    recompute: options.Recompute = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what would be computed, and at what cost.")
     ] = False,
+    **shared: Any,
 ) -> None:
     """Run a sweep, or resume or extend it: only what is not stored yet is computed."""
     from mcc_ray.sweep.loading import load_sweeps
@@ -53,19 +49,15 @@ def run(
     from mcc_ray.cli.result_output import show_result
 
     if dry_run:
-        for forecast in running.dry_run(sweeps, workspace, cpus=cpus, recompute=recompute):
+        used = {name: shared[name] for name in ("workspace", "cpus", "recompute")}
+        for forecast in running.dry_run(sweeps, **used):
             _show_forecast(forecast)
         return
     try:
         running.run_all(
             sweeps,
-            workspace,
-            cpus=cpus,
-            address=address,
-            tracking_uri=tracking_uri,
-            recompute=recompute,
-            experiment=experiment,
             on_result=show_result,
+            **shared,
         )
     except (KeyboardInterrupt, SystemExit):
         typer.echo("Stopped. What was finished is kept: run it again to resume.", err=True)
@@ -83,7 +75,9 @@ def _show_bundled() -> None:
 
 
 def _show_forecast(forecast: "Forecast") -> None:
-    more = f" (up to {forecast.most_solves:,} for precision_db)"
+    solves = f"{forecast.solves:,}"
+    if forecast.most_solves > forecast.solves:
+        solves += f" (up to {forecast.most_solves:,} for precision_db)"
     time = "unknown: a trial solve failed or was too slow"
     if forecast.seconds is not None:
         cores = f"{forecast.cpus} {'core' if forecast.cpus == 1 else 'cores'}"
@@ -92,7 +86,7 @@ def _show_forecast(forecast: "Forecast") -> None:
     echo_table(
         [
             ("  points", f"{forecast.points:,}"),
-            ("  solves", f"{forecast.solves:,}{more * (forecast.most_solves > forecast.solves)}"),
+            ("  solves", solves),
             ("  stored", f"{forecast.stored:,}"),
             ("  to compute", f"{forecast.to_compute:,}"),
             ("  patterns to solve", ", ".join(forecast.unsolved_patterns) or "none"),

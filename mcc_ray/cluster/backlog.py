@@ -11,6 +11,7 @@ from mcc_ray.cluster.pace import Pace, first_rows
 from mcc_ray.results.intervals import width_db
 from mcc_ray.simulation.block import Block, Evaluated, Variant
 from mcc_ray.simulation.metrics import METRICS
+from mcc_ray.simulation.samples import point_columns
 from mcc_ray.sweep.planning.files_read import note_files_read
 from mcc_ray.sweep.planning.group import Group
 from mcc_ray.sweep.planning.plan import Plan
@@ -32,7 +33,7 @@ class _MissingRows:
         self.points = [Variant(p.key, n, subbands[n], p.settings["snr_db"]) for p, n in named]
         realization = np.concatenate(missing)
         point = np.repeat(np.arange(len(points), dtype=np.int32), [len(m) for m in missing])
-        order = np.argsort(realization // self.group.run_rows, kind="stable")
+        order = np.argsort(realization // self.group.cost.run_rows, kind="stable")
         self.point, self.realization = point[order], realization[order]
 
     def peek(self, rows: int) -> Block:
@@ -107,8 +108,9 @@ class Backlog:
         if precision_db is None or len(self.missing(point)):
             return False
         metric = METRICS[self.plan.sweep.metric]
-        figures = self.samples[metric.gauge(point.settings).column][point.key][: point.realizations]
-        return width_db(metric, figures, point.series) > precision_db
+        columns = point_columns(self.samples, point.key, point.realizations)
+        values = metric.values(columns, metric.gauge(point.settings).column, point.users)
+        return width_db(metric, values, point.series) > precision_db
 
     def missing(self, point: Point) -> np.ndarray:
         """Return the numbers of the realizations at a point that lack any of the plan's columns."""
@@ -140,7 +142,8 @@ class Backlog:
             if point.key and claimed < point.realizations:
                 self._claimed[point.key] = point.realizations
                 missing = self.missing(point)
-                if len(missing := missing[missing >= claimed]):
+                missing = missing[missing >= claimed]
+                if len(missing):
                     by_group[point.group].append((point, missing))
         # Users' objects one after the other, since a worker keeps only a few of them loaded.
         for _, members in sorted(by_group.items(), key=lambda g: self.plan.groups[g[0]].codes):
@@ -148,12 +151,8 @@ class Backlog:
             self._queue.append(rows)
             solves = len(rows.point) * rows.group.shifts
             self.tally.queued += solves
-            self.tally.queued_effort += solves * rows.group.effort
+            self.tally.queued_effort += solves * rows.group.cost.effort
             self.pace.note_queued(rows.group, solves)
-
-    def take(self, cpus: int) -> Block | None:
-        """Return the next block for a cluster of this size, or None if none is queued."""
-        return self._cut(self.pace.task_s(cpus)) if self._queue else None
 
     def take_task(self, cpus: int) -> list[Block]:
         """Return the blocks of the next task: one of a large group, or several of small ones."""
@@ -165,24 +164,25 @@ class Backlog:
             solve_s = None if self._block_solves else self.pace.solve_s(rows.group)
             if blocks and (solve_s is None or solve_s * rows.group.shifts > left_s):
                 break
-            blocks.append(block := self._cut(left_s))
+            block = self._cut(left_s)
+            blocks.append(block)
             if solve_s is None or len(rows.point):
                 break
             left_s -= solve_s * block.solves
-            left_bytes -= block.nbytes
+            left_bytes -= block.dropper.nbytes
         return blocks
 
-    def accept(self, block: Block, outcome: Evaluated) -> None:
+    def accept(self, block: Block, evaluated: Evaluated) -> None:
         """Take a block's results. They are on the disk when the last block has come back."""
-        for key, files in outcome.unforeseen.items():
+        for key, files in evaluated.unforeseen.items():
             note_files_read(self.plan.workspace, key, files)
-        self.keeper.add(block.group, outcome.rows)
+        self.keeper.add(block.group, evaluated.rows)
         group, tally = self.plan.groups[block.group], self.tally
-        self.pace.note_finished(group, block.solves, outcome.seconds)
+        self.pace.note_finished(group, block.solves, evaluated.seconds)
         tally.computed += block.solves
-        tally.computed_effort += block.solves * group.effort
+        tally.computed_effort += block.solves * group.cost.effort
         tally.blocks += 1
-        tally.seconds += outcome.seconds
+        tally.seconds += evaluated.seconds
         self.keeper.flush(only_if_due=tally.computed < tally.queued)
 
     def _cut(self, seconds: float) -> Block:

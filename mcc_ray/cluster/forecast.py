@@ -72,7 +72,7 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
         rates[group.estimator.label] = math.nan
         failures = suppress(MccRayError, RemoteError, ChildProcessError)
         with failures, closing(Child(Stopwatch, _PATIENCE_S, is_quiet=True)) as child:
-            rates[group.estimator.label] = child.call("solve_s", block) / group.effort
+            rates[group.estimator.label] = child.call("solve_s", block) / group.cost.effort
     solves = stored = to_compute = figures = 0
     core_s = 0.0
     for point in plan.points:
@@ -87,13 +87,14 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
             )
         if len(missing):
             to_compute += len(missing) * group.shifts
-            figures += len(missing) * group.shifts * len(columns_of(group.gauges))
-            core_s += len(missing) * group.shifts * group.effort * rates[group.estimator.label]
+            of_users = group.scene.users if group.scene.users > 1 else 0
+            figures += len(missing) * (group.shifts + of_users) * len(columns_of(group.gauges))
+            core_s += len(missing) * group.shifts * group.cost.effort * rates[group.estimator.label]
     pending = [hopping for hopping in plan.hoppings if hopping.is_pending]
     solver_s = sum(hopping.choice.time_limit_s or DEFAULT_TIME_LIMIT_S for hopping in pending)
     seconds = core_s / cpus + solver_s + (_START_S if to_compute else 0)
     most_solves = sum(plan.most_realizations(point) * point.shifts for point in plan.points)
-    cells = [(group.sampling, group.users) for group in plan.groups.values()]
+    cells = [(group.scene.sampling, group.scene.users) for group in plan.groups.values()]
     return Forecast(
         name=plan.sweep.name,
         points=len(plan.points),
@@ -106,7 +107,7 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
         seconds=None if math.isnan(seconds) else seconds,
         memory_bytes=_DRIVER_BYTES
         + cpus * (_WORKER_BYTES + max(drawn_bytes(*c) * drawn_together(*c) for c in cells))
-        + most_solves * len(backlog.samples) * _MEMORY_BYTES_PER_SOLVE,
+        + most_solves * len({"nmse", *plan.columns}) * _MEMORY_BYTES_PER_SOLVE,
         disk_bytes=figures * _DISK_BYTES_PER_SOLVE + _DISK_BYTES_PER_SWEEP * bool(to_compute),
         notes=plan.notes(),
     )

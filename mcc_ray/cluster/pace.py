@@ -29,22 +29,22 @@ class Pace:
     def note_queued(self, group: Group, solves: int) -> None:
         """Count solves that have to be done."""
         for efforts in (self._unsent, self._unfinished):
-            efforts[group.estimator.label] += round(solves * group.effort)
+            efforts[group.estimator.label] += round(solves * group.cost.effort)
 
     def note_sent(self, group: Group, solves: int) -> None:
         """Count solves that were handed out."""
-        self._unsent[group.estimator.label] -= round(solves * group.effort)
+        self._unsent[group.estimator.label] -= round(solves * group.cost.effort)
 
     def note_finished(self, group: Group, solves: int, seconds: float) -> None:
         """Learn from solves that have come back."""
-        label, effort = group.estimator.label, solves * group.effort
+        label, effort = group.estimator.label, solves * group.cost.effort
         self._unfinished[label] -= round(effort)
         self._group_rates[group.key] = self._estimator_rates[label] = max(seconds, 1e-4) / effort
 
     def solve_s(self, group: Group) -> float | None:
         """Return the seconds of one solve, or None while the estimator has not been timed."""
         rate = self._group_rates.get(group.key) or self._estimator_rates.get(group.estimator.label)
-        return rate * group.effort if rate else None
+        return rate * group.cost.effort if rate else None
 
     def task_s(self, cpus: int) -> float:
         """Return how long the next task should last on a cluster of this size."""
@@ -58,8 +58,8 @@ class Pace:
         if (solve_s := self.solve_s(group)) is None:
             return first_rows(group)
         rows = max(1, int(min(seconds / solve_s, _MOST_BLOCK_SOLVES) / group.shifts))
-        if group.run_rows > 1:
-            return max(1, rows // group.run_rows) * group.run_rows
+        if group.cost.run_rows > 1:
+            return max(1, rows // group.cost.run_rows) * group.cost.run_rows
         return rows - rows % _FULL_LANES if rows > _FULL_LANES else rows
 
     def useful_cpus(self) -> int:
@@ -73,5 +73,5 @@ class Pace:
 
 def first_rows(group: Group) -> int:
     """Return a cautious size for blocks of an estimator whose speed is not known yet."""
-    signals = group.users * group.sampling.antennas
-    return max(group.run_rows, _FULL_LANES // signals) if group.estimator.is_built_in else 1
+    signals = group.scene.users * group.scene.sampling.antennas
+    return max(group.cost.run_rows, _FULL_LANES // signals) if group.estimator.is_built_in else 1

@@ -19,7 +19,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from mcc_ray.cluster.demand import Demand
 from mcc_ray.cluster.patience import MemoryBackoff, StallWatch
 from mcc_ray.common.errors import MccRayError
-from mcc_ray.sweep.planning.point import NUMERICS
+from mcc_ray.sweep.planning.keys import NUMERICS
 from mcc_ray.version import __version__
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ def _run(release: tuple[str, int], pickled: bytes | None) -> Iterator[Any]:
     from mcc_ray.version import __version__ as version
 
     if version == release[0]:
-        from mcc_ray.sweep.planning.point import NUMERICS
+        from mcc_ray.sweep.planning.keys import NUMERICS
 
         if release[1] != NUMERICS:
             version += f" with numerics {NUMERICS}, not {release[1]}"

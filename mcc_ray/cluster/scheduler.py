@@ -3,12 +3,14 @@
 import logging
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.cluster.pool import TaskPool
 from mcc_ray.cluster.tasks import Evaluation, PatternLookUp, PatternSolve
 from mcc_ray.patterns.designs.design import Request
+
+if TYPE_CHECKING:
+    from mcc_ray.cluster.pool import TaskPool
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +27,14 @@ class Scheduler:
     """
 
     def __init__(
-        self, backlog: Backlog, tick: Callable[[], None], pool: TaskPool | None = None
+        self, backlog: Backlog, tick: Callable[[], None], pool: "TaskPool | None" = None
     ) -> None:
         self._backlog, self._plan, self._tick = backlog, backlog.plan, tick
-        self._pool = pool or TaskPool()
+        if pool is None:
+            from mcc_ray.cluster.pool import TaskPool  # Imports Ray.
+
+            pool = TaskPool()
+        self._pool = pool
         self._time_limits_s = {
             hopping.request: hopping.choice.time_limit_s
             for hopping in map(self._plan.hopping_of, backlog.incomplete())
@@ -64,7 +70,10 @@ class Scheduler:
         pool = self._pool
         if pool.is_idle:
             self._backlog.queue()  # Also a new round, if some point is not yet precise enough.
-        while pool.has_room() and (blocks := self._backlog.take_task(max(1, pool.cpus))):
+        while pool.has_room():
+            blocks = self._backlog.take_task(max(1, pool.cpus))
+            if not blocks:
+                break
             pool.submit(Evaluation(blocks))
         # While there are blocks, solvers get half of the cores at most.
         allowed = max(1, pool.cpus // 2) if pool.tasks else pool.cpus
@@ -81,8 +90,8 @@ class Scheduler:
 
     def _accept(self, work: Evaluation | PatternLookUp | PatternSolve, answer: Any) -> None:
         if isinstance(work, Evaluation):
-            for block, outcome in zip(work.blocks, answer, strict=True):
-                self._backlog.accept(block, outcome)
+            for block, evaluated in zip(work.blocks, answer, strict=True):
+                self._backlog.accept(block, evaluated)
             return
         request = work.request
         if answer is None:

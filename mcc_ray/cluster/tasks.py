@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mcc_ray.cluster.actors import pattern_actor
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.simulation.block import Block, Evaluated
@@ -17,7 +16,7 @@ class Evaluation:
     blocks: list[Block]
 
     def run(self) -> list[Evaluated]:
-        """Return the outcome of each block."""
+        """Return the results of each block."""
         return [evaluate(block) for block in self.blocks]
 
     def describe(self) -> str:
@@ -39,7 +38,7 @@ class PatternLookUp:
 
     def send(self) -> Any:
         """Return Ray's reference to the answer."""
-        return pattern_actor(self.request.k).known.remote(self.request, self.workspace)
+        return _actor(self.request).known.remote(self.request, self.workspace)
 
     def describe(self) -> str:
         """Return a phrase for a message."""
@@ -61,12 +60,18 @@ class PatternSolve:
 
     def send(self) -> Any:
         """Return Ray's reference to the answer."""
-        actor = pattern_actor(self.request.k)
+        actor = _actor(self.request)
         return actor.solved.remote(self.request, self.time_limit_s, self.threads)
 
     def describe(self) -> str:
         """Return a phrase for a message."""
         return _named(self.request)
+
+
+def _actor(request: Request) -> Any:
+    from mcc_ray.cluster.actors import pattern_actor  # Imports Ray.
+
+    return pattern_actor(request.k)
 
 
 def _named(request: Request) -> str:

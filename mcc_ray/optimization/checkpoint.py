@@ -9,17 +9,15 @@ from filelock import FileLock
 
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import require_format, write_atomically
+from mcc_ray.common.hashing import content_key
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.problem import Problem
 from mcc_ray.optimization.search import Search
-from mcc_ray.sweep.planning.point import content_key
 from mcc_ray.workspace.record import current_owner
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
-"""That of a checkpoint and of `search.json`."""
-
+FORMAT = 2
 _SAVE_EVERY_S = 2.0
 
 
@@ -52,7 +50,7 @@ class Checkpoint:
     def save(self, search: Search) -> None:
         """Write the search's state."""
         began_s = time.monotonic()
-        about = {"name": self.problem.name, "owner": current_owner(), "k": self.problem.k}
+        about = {"name": self.problem.name, "owner": current_owner(), "part": self.problem.part}
         content = {"format": FORMAT, **about, "search": search.to_dict()}
         write_atomically(self.path, json.dumps(content).encode())
         self._due_s = time.monotonic() + max(_SAVE_EVERY_S, 50 * (time.monotonic() - began_s))

@@ -13,14 +13,14 @@ import pandas as pd
 
 from mcc_ray.common.files import write_atomically
 from mcc_ray.nr.srs import Srs, arguments_of
-from mcc_ray.optimization.checkpoint import FORMAT
-from mcc_ray.optimization.outcome import Outcome
+from mcc_ray.optimization.outcome import FORMAT, Outcome
 from mcc_ray.optimization.search import Search
-from mcc_ray.optimization.srs_problem import FREE_ORDER, SrsProblem
+from mcc_ray.optimization.srs_problem import FREE_ORDER, PART, SrsProblem
 from mcc_ray.optimization.verdict import Gain, Verdict, judge
 from mcc_ray.results.result import Result
 
 COSTS = ("pilots_per_s", "soundings_per_s")
+_KEY = 0  # Of its one search, in the mappings that `Optimized` has for each k.
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +62,7 @@ class Configured(Outcome):
             result,
             name,
             search.budget.to_dict(),
-            {problem.k: search.history},
+            {_KEY: search.history},
             asdict(problem.allowance),
             [each for each, srs in judged.items() if each == FREE_ORDER or not problem.allows(srs)],
             sum(map(problem.may_win, problem.candidates)),
@@ -73,7 +73,7 @@ class Configured(Outcome):
     @cached_property
     def verdicts(self) -> dict[int, Verdict]:
         """Under the key 0, that of the search's winner against the other rows of `result`."""
-        return {0: judge(self.result, self.name, 0, self.outside)}
+        return {_KEY: judge(self.result, self.name, outside=self.outside)}
 
     @property
     def srs(self) -> Srs:
@@ -101,7 +101,7 @@ class Configured(Outcome):
 
     def save(self) -> list[Path]:
         """Write the choice and the search's history, and return those files."""
-        verdict, srs = self.facts(0)["verdict"], self.srs
+        verdict, srs = self.facts(_KEY)["verdict"], self.srs
         content = {"format": FORMAT, "sweep": self.result.reference, "verdict": verdict}
         content |= {"srs": arguments_of(srs), "rrc": srs.rrc_fields()}
         write_atomically(self.paths[".json"], f"{json.dumps(content, indent=1)}\n".encode())
@@ -109,36 +109,44 @@ class Configured(Outcome):
         write_atomically(self.paths[".m"], f"{comment}\n{srs.matlab()}\n".encode())
         return [*self.paths.values(), *super().save()]
 
+    def _part(self, key: int) -> str:
+        return PART
+
     @property
     def _better(self) -> Gain | None:
-        verdict = self.verdicts[0]
+        verdict = self.verdicts[_KEY]
         better = (gain for gain in verdict.gains if gain.is_fair and gain.high < 0)
         return next(better, None) if verdict.is_recovered else None
 
     def _sentences(self) -> list[str]:
-        verdict, most = self.verdicts[0], self.allowance["max_pilots_per_s"]
+        verdict, most = self.verdicts[_KEY], self.allowance["max_pilots_per_s"]
         if not verdict.is_recovered:
             return [
                 "No configuration is recommended, since none that was judged recovers the channel."
             ]
         raced = sum(row["pilots_per_s"] <= most for row in self.first_round)
-        each = f", averaged over {verdict.settings:,} settings" * (verdict.settings > 1)
+        each = f", averaged over {verdict.settings:,} settings" if verdict.settings > 1 else ""
+        listed = "other configurations" if self.left_out else "configurations"
+        advice = " A longer search tries more." if raced < self.listed else ""
         found = [
             f"Use {self.srs.label}, which takes {self.srs.pilots_per_s:,.6g} pilots and "
             f"{self.srs.soundings_per_s:,.6g} soundings a second.",
             *filter(None, [self.left_out]),
-            f"Of the {self.listed:,} {'other ' * bool(self.left_out)}configurations that cover "
+            f"Of the {self.listed:,} {listed} that cover "
             f"{self.srs.resource_blocks} resource blocks within {most:,.6g} pilots a second, "
-            f"{raced:,} were simulated." + " A longer search tries more." * (raced < self.listed),
+            f"{raced:,} were simulated.{advice}",
         ]
         fresh = f"On {verdict.realizations:,} realizations that the search never saw{each},"
-        if better := self._better:
+        better, rivals = self._better, [gain for gain in verdict.gains if gain.is_fair]
+        tied = [gain.versus for gain in rivals if gain.low <= 0]
+        if better:
             found.append(
                 f"{fresh} it beats the search's winner, {self.name}, by {self._text(better, -1)}."
             )
-        elif tied := [gain.versus for gain in verdict.gains if gain.is_fair and gain.low <= 0]:
+        elif tied:
             found.append(f"{fresh} it cannot be told from {' or '.join(tied)}.")
-        elif closest := next((gain for gain in verdict.gains if gain.is_fair), None):
+        elif rivals:
+            closest = rivals[0]
             found.append(
                 f"{fresh} it beats the next, {closest.versus}, by {self._text(closest, 1)}."
             )
@@ -157,13 +165,13 @@ class Configured(Outcome):
 
     def _text(self, gain: Gain, sign: int) -> str:
         low, high = sorted((sign * gain.low, sign * gain.high))
-        interval = self.verdicts[0].interval_text(Gain("", 0, low, high, False, 0))
+        interval = self.verdicts[_KEY].interval_text(Gain("", 0, low, high, False, 0))
         return f"{self.result.metric.text(sign * gain.value)} (95% interval: {interval})"
 
     def describe(self) -> str:
         """Return the verdict, and the choice in the terms of RRC and of MATLAB."""
         parts = ["\n".join(self._sentences())]
-        if self.verdicts[0].is_recovered:
+        if self.verdicts[_KEY].is_recovered:
             fields = (f"  {name} = {value}" for name, value in self.srs.rrc_fields().items())
             parts.append("\n".join(["In RRC's SRS-Resource (TS 38.331):", *fields]))
             parts.append(f"In MATLAB:\n{textwrap.indent(self.srs.matlab(), '  ')}")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import write_atomically
-from mcc_ray.optimization.checkpoint import FORMAT
-from mcc_ray.optimization.outcome import Outcome
+from mcc_ray.optimization.outcome import FORMAT, Outcome
+from mcc_ray.optimization.pattern_problem import part_of
 from mcc_ray.optimization.verdict import Verdict, judge
 from mcc_ray.patterns import Pattern
 from mcc_ray.patterns.pattern import schedule_csv
@@ -32,7 +32,7 @@ class Optimized(Outcome):
     @cached_property
     def verdicts(self) -> dict[int, Verdict]:
         """For each k: the `pattern`, its `gains`, whether it `wins`, and what is `recommended`."""
-        return {k: judge(self.result, self.name, k) for k in self.history}
+        return {k: judge(self.result, self.name, k=k) for k in self.history}
 
     @property
     def patterns(self) -> dict[int, Pattern]:
@@ -72,6 +72,9 @@ class Optimized(Outcome):
             write_atomically(self.pattern_paths[k], f"{json.dumps(content)}\n".encode())
             write_atomically(self.schedule_paths[k], schedule_csv(verdict.pattern))
         return [*self.pattern_paths.values(), *self.schedule_paths.values(), *super().save()]
+
+    def _part(self, key: int) -> str:
+        return part_of(key)
 
     def _only(self, what: str) -> Verdict:
         if len(self.verdicts) > 1:

@@ -10,12 +10,13 @@ from typing import Any
 import pandas as pd
 
 from mcc_ray.common.files import write_atomically
-from mcc_ray.optimization.checkpoint import FORMAT
 from mcc_ray.optimization.search import Step
 from mcc_ray.optimization.verdict import Verdict
 from mcc_ray.results.result import Result
 
 SUMMARY = "search.json"
+FORMAT = 1
+"""That of the summary, and of the files that hold what was found."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,8 +38,17 @@ class Outcome(ABC):
         """Return one search's verdict and winner as text, for MLflow."""
 
     @abstractmethod
+    def _part(self, key: int) -> str:
+        """Return the `Problem.part` of the search that has this key in `history`."""
+
+    @abstractmethod
     def describe(self) -> str:
         """Return the verdict, and what was found in full."""
+
+    @property
+    def parts(self) -> dict[str, int]:
+        """The key in `history` and `verdicts` of each search, by its name in MLflow."""
+        return {self._part(key): key for key in self.history}
 
     def __repr__(self) -> str:
         return "\n".join([self.describe(), *self.result.failures])

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from mcc_ray.channels.limits import Limits, limits_in
+from mcc_ray.channels.priors import flat_covariance
 from mcc_ray.common.errors import InputError
-from mcc_ray.estimators import Link
 from mcc_ray.optimization.budget import SCORES_PER_EVALUATION, Budget
 from mcc_ray.optimization.problem import Entrant, Problem, Setting
 from mcc_ray.optimization.screening.annealing import CHAINS, Annealing, known_patterns
 from mcc_ray.optimization.screening.closed_form import Scenario
 from mcc_ray.patterns.geometry import from_zero
-from mcc_ray.simulation.block import noise_variance
 from mcc_ray.sweep.planning.plan import Plan
 
 _MOST_SCREENED_SETTINGS = 12
@@ -32,27 +32,28 @@ class View:
     least_noise_var: float = 0.0
     has_radio_errors: bool = False
 
-    def scenario(self, covariance: np.ndarray, link: Link, noise_var: float) -> Scenario:
+    def scenario(self, covariance: np.ndarray, setting: Setting) -> Scenario:
         """Return a covariance, (beam or 1, 2 * slots - 1, 2 * tones - 1), as this view sees it."""
         now, here = covariance.shape[1] // 2, covariance.shape[2] // 2
-        steps_s = np.arange(-now, now + 1)[:, None] * link.interval_ms * 1e-3
-        steps_ghz = np.arange(-here, here + 1) * link.tone_spacing_khz * 1e-6
-        flat = (
-            np.sinc(2 * link.max_doppler_hz * steps_s)
-            * np.sinc((link.max_delay_ns - link.min_delay_ns) * steps_ghz)
-            * np.exp(-1j * np.pi * (link.max_delay_ns + link.min_delay_ns) * steps_ghz)
-        )
+        link, sampling = setting.group.link, setting.group.scene.sampling
+        flat = flat_covariance(Limits(**limits_in(link)), sampling)
         powers = covariance[:, now, here, None, None].real
         seen = (1 - self.flat_share) * covariance + self.flat_share * powers * flat
         if self.has_radio_errors:
             # The errors weaken the correlation between slots. Without any, all patterns would tie.
+            steps_ghz = sampling.frequency_lags_hz * 1e-9
             by_timing = np.mean(np.sinc(link.timing_error_ns * steps_ghz) ** 2)
             coherence = max(np.sinc(link.phase_error_deg / 180) ** 2 * by_timing, 0.5)
-            seen *= np.where(steps_s == 0, 1, coherence)
-        return Scenario.of(seen, link.k, max(noise_var, self.least_noise_var))
+            seen *= np.where(sampling.time_lags_s[:, None] == 0, 1, coherence)
+        return Scenario.of(seen, link.k, max(setting.noise_var, self.least_noise_var))
 
 
 VIEWS = (View(), View(0.3, 0.03, True), View(0.3, 0.003), View(0.05, 0.01, True))
+
+
+def part_of(k: int) -> str:
+    """Return the `Problem.part` of the search at one k."""
+    return f"k{k}"
 
 
 def require_patterns(plan: Plan) -> Plan:
@@ -69,10 +70,11 @@ class PatternProblem(Problem):
     """A sweep's settings and patterns at one k."""
 
     views, first_trials = len(VIEWS), 16
+    noun = "pattern"
 
     def __init__(self, plan: Plan, k: int) -> None:
         super().__init__(plan)
-        self.k = k
+        self.k, self.part, self.scope = k, part_of(k), f"k = {k}"
         points = {(p.group, p.settings["snr_db"]): p for p in plan.points if p.settings["k"] == k}
         # Shuffled, so that the first few are a fair sample of all.
         order = np.random.default_rng([self.seed, k]).permutation(len(points))
@@ -80,7 +82,8 @@ class PatternProblem(Problem):
         self.settings = [Setting(plan.groups[ordered[i].group], ordered[i]) for i in order]
         self.named = {}
         for hopping in plan.hoppings:
-            if hopping.k == k and len(set(subbands := hopping.subbands or ())) == k:
+            subbands = hopping.subbands or ()
+            if hopping.k == k and len(set(subbands)) == k:
                 self.named.setdefault(from_zero(np.array(subbands)), hopping.choice.name)
 
     @property
@@ -118,15 +121,8 @@ class PatternProblem(Problem):
         """For each of `VIEWS`, a sample of the settings in closed form."""
         sample = self.settings[:_MOST_SCREENED_SETTINGS]
         groups = {setting.group.key: setting.group for setting in sample}
-        covariances = {key: group.covariance() for key, group in groups.items()}
-        return [
-            [
-                view.scenario(
-                    covariances[s.group.key],
-                    s.group.link,
-                    noise_variance(s.point.settings["snr_db"], s.group.snr_gain),
-                )
-                for s in sample
-            ]
-            for view in VIEWS
-        ]
+        covariances = {
+            key: group.source.covariance(group.scene.sampling, group.estimator.needs.beams)
+            for key, group in groups.items()
+        }
+        return [[view.scenario(covariances[s.group.key], s) for s in sample] for view in VIEWS]

@@ -11,7 +11,7 @@ import numpy as np
 
 from mcc_ray.common.errors import InputError
 from mcc_ray.optimization.budget import Budget
-from mcc_ray.recordings.recording import Recording
+from mcc_ray.simulation.block import noise_variance
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning.group import Group
@@ -20,8 +20,7 @@ from mcc_ray.sweep.planning.point import Point
 
 # No sweep can have this many realizations, so those of a model from here on are the search's own.
 _FIRST_OWN_REALIZATION = MAX_SOLVES
-# Below six realizations an interval is unbounded. A file needs more, as it also trains the search.
-_LEAST_JUDGED, _LEAST_JUDGED_OF_FILE, _LEAST_SEARCHED = 6, 12, 4
+_LEAST_JUDGED_OF_FILE, _LEAST_SEARCHED = 12, 4
 
 Entrant = tuple[int, ...]
 """A candidate in a form that JSON keeps: a pattern's subbands, or a configuration's arguments."""
@@ -43,6 +42,17 @@ class Setting:
     point: Point
     """Any of the sweep's points with these settings."""
 
+    @property
+    def noise_var(self) -> float:
+        """That of a sounded tone."""
+        return noise_variance(self.point.settings["snr_db"], self.group.snr_gain)
+
+    @property
+    def training(self) -> range | None:
+        """The realizations that a search may see, unless the source has fresh ones."""
+        split = self.group.split
+        return split.training if split else None
+
 
 class Problem(ABC):
     """The candidates of one search, and the settings that they must suit.
@@ -51,7 +61,9 @@ class Problem(ABC):
     settings in turn, so any long run of them weighs all settings alike.
 
     Attributes:
-        k: That of all candidates, or 0 if they differ in it.
+        noun: What a sentence calls a candidate.
+        part: Tells this search from the others of one call, in MLflow.
+        scope: The same in a sentence, such as "k = 17". It is empty if there are no others.
         named: The sweep's own candidates, with their names.
         settings: Those of any one candidate.
     """
@@ -59,8 +71,10 @@ class Problem(ABC):
     views: ClassVar[int]
     """The number of ways in which candidates are screened."""
     first_trials: ClassVar[int]
+    noun: ClassVar[str]
 
-    k: int
+    part: str
+    scope = ""
     named: dict[Entrant, str]
     settings: Sequence[Setting]
 
@@ -103,7 +117,7 @@ class Problem(ABC):
         settings = [
             (s.group.key, s.point.settings["snr_db"], training and [training[0], training[-1]])
             for s in self.settings
-            for training in [s.group.training]
+            for training in [s.training]
         ]
         measured = " ".join(gauge.column for gauge in self.settings[0].group.asked)
         return [self.name, measured, settings, list(self.named)]
@@ -111,13 +125,14 @@ class Problem(ABC):
     @property
     def trials(self) -> float:
         """How many trials there are before every one repeats an earlier one."""
-        counts = [len(s.group.training) if s.group.training else math.inf for s in self.settings]
+        counts = [len(s.training) if s.training else math.inf for s in self.settings]
         return max(counts) * len(counts)
 
     def realizations(self, trials: np.ndarray) -> np.ndarray:
         """Return the realization of each of one setting's trials, (trial,)."""
         turn, place = np.divmod(trials, len(self.settings))
-        if training := self.settings[place[0]].group.training:
+        training = self.settings[place[0]].training
+        if training:
             return training.start + turn % len(training)
         return _FIRST_OWN_REALIZATION + trials
 
@@ -136,12 +151,12 @@ def held_out(plan: Plan) -> Sweep:
     """
     sweep, room = plan.sweep, math.inf
     for group in plan.groups.values():
-        if not isinstance(source := group.channel.source, Recording):
+        count = group.source.count(group.scene.users)
+        if math.isinf(count):
             continue
         label, needed = group.settings["channel"], _LEAST_JUDGED_OF_FILE + _LEAST_SEARCHED
-        count = source.realizations // group.users
-        training = (count >= needed and group.training) or range(0)
-        judged = source.training.start // group.users if training else 0
+        split = group.split if count >= needed else None
+        judged, training = (split.judged, split.training) if split else (0, range(0))
         if len(training) < _LEAST_SEARCHED or judged < _LEAST_JUDGED_OF_FILE:
             raise InputError(
                 f"channel: {label} is too short to split. It has {count:,} "
@@ -156,8 +171,11 @@ def held_out(plan: Plan) -> Sweep:
                     f"{judged:,} besides the {len(training):,} that the search learns from."
                 )
         room = min(room, judged)
-    if (least := min(map(plan.first_realizations, plan.points))) < _LEAST_JUDGED:
-        raise InputError(f"realizations: a verdict needs at least {_LEAST_JUDGED}, not {least}.")
+    for point in plan.points:
+        least = METRICS[sweep.metric].statistic.least_realizations(point.users)
+        given = int(min(room, plan.first_realizations(point)))
+        if given < least:
+            raise InputError(f"realizations: a verdict needs at least {least}, not {given}.")
     if max(map(plan.most_realizations, plan.points)) <= room:
         return sweep
     first = int(min(room, *map(plan.first_realizations, plan.points)))

@@ -10,7 +10,7 @@ import numpy as np
 from mcc_ray.optimization.problem import Entrant, Problem
 from mcc_ray.simulation.block import Block, Variant
 from mcc_ray.simulation.evaluation import evaluate
-from mcc_ray.simulation.metrics import METRICS, Gauge
+from mcc_ray.simulation.metrics import Gauge
 
 _FIRST_EVALUATIONS = 4
 _MOST_EVALUATIONS = 4096
@@ -22,20 +22,19 @@ class Heat:
 
     block: Block
     gauges: Sequence[Gauge]
-    """Their figures are averaged."""
     cells: tuple[np.ndarray, np.ndarray]
-    """The entrant and the trial of each of the block's rows, as indices into `Round.losses`."""
+    """The entrant and the trial of each of the block's rows, as indices into `Round.values`."""
 
     def describe(self) -> str:
         """Return what a message calls this task."""
         return f"the race at {self.block.describe()}"
 
     def run(self) -> tuple[np.ndarray, float]:
-        """Return each row's loss, (row,), which is lower for a better entrant, and the seconds."""
-        outcome, metric = evaluate(self.block), METRICS[self.gauges[0].metric]
-        samples = np.array([outcome.rows.metrics[gauge.column] for gauge in self.gauges])
-        figures = metric.scale(metric.over_shifts(samples)).mean(axis=0)
-        return metric.sign * figures, outcome.seconds
+        """Return the rows' `Metric.values`, (row, gauge, user or 1), and the seconds."""
+        evaluated, users = evaluate(self.block), self.block.scene.users
+        values = [g.metric.values(evaluated.rows.columns, g.column, users) for g in self.gauges]
+        stacked = np.stack(values, axis=1)
+        return stacked.reshape(*stacked.shape[:2], -1), evaluated.seconds
 
 
 @dataclass
@@ -43,64 +42,99 @@ class Round:
     """Every entrant on one run of trials. An *evaluation* is one entrant on one trial.
 
     Attributes:
+        problem: What is raced for.
         entrants: The most promising first, which is also the order in which they are evaluated.
         first_trial: The number of trials in earlier rounds.
-        earlier: (entrant,), the sum of its losses in those.
-        losses: (entrant, trial), NaN until it is known.
+        values: (entrant, trial, gauge, user or 1), linear, with the earlier rounds' trials first.
+            It has NaN for what is not known yet, and for users that a setting does not have.
     """
 
+    problem: Problem
     entrants: list[Entrant]
     first_trial: int
-    earlier: np.ndarray
-    losses: np.ndarray
+    values: np.ndarray
     _is_open: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        self._is_open = np.isnan(self.losses)
+        self._is_open = np.isnan(self.values[:, :, 0, 0])
 
     @classmethod
-    def of(cls, sums: dict[Entrant, float], first_trial: int, trials: int) -> Self:
-        """Return a new round for entrants with these sums of losses so far."""
-        losses = np.full((len(sums), trials), np.nan)
-        return cls(list(sums), first_trial, np.array(list(sums.values())), losses)
+    def first(cls, problem: Problem, entrants: list[Entrant], trials: int) -> Self:
+        """Return the round that opens a race."""
+        is_pooled = problem.metric.statistic.is_pooled
+        users = max(setting.point.users for setting in problem.settings) if is_pooled else 1
+        shape = len(entrants), trials, len(problem.settings[0].group.asked), users
+        return cls(problem, entrants, 0, np.full(shape, np.nan))
+
+    def following(self, entrants: list[Entrant], trials: int) -> Self:
+        """Return the next round, for some of those who have finished this one."""
+        earlier = self.values[list(map(self.entrants.index, entrants))]
+        values = np.pad(earlier, [(0, 0), (0, trials), (0, 0), (0, 0)], constant_values=np.nan)
+        return type(self)(self.problem, entrants, self.next_trial, values)
 
     @property
     def next_trial(self) -> int:
         """The first trial of the next round."""
-        return self.first_trial + self.losses.shape[1]
+        return self.values.shape[1]
+
+    @property
+    def evaluations(self) -> int:
+        """Those of this round alone."""
+        return len(self.entrants) * (self.next_trial - self.first_trial)
 
     @property
     def begun(self) -> int:
         """How many entrants have been sent out, at least in part."""
-        return int((~self._is_open).any(axis=1).sum())
+        return int((~self._is_open[:, self.first_trial :]).any(axis=1).sum())
 
-    def sums(self) -> dict[Entrant, float]:
-        """Return the sum of all losses of each entrant that has finished, the best first."""
-        sums = self.earlier + self.losses.sum(axis=1)
-        order = np.argsort(sums, kind="stable")
-        return {self.entrants[i]: float(sums[i]) for i in order if not np.isnan(sums[i])}
+    def accept(self, heat: Heat, values: np.ndarray) -> None:
+        """Take what a heat has returned."""
+        self.values[*heat.cells, :, : values.shape[2]] = values
 
-    def heat(self, problem: Problem, entrants: int, sizes: dict[str, float]) -> Heat | None:
+    def losses(self) -> dict[Entrant, float]:
+        """Return the loss of each entrant that has finished, on all trials so far, the best first.
+
+        A loss is the statistic's `standing`, with the sign that makes a lower one better. It is
+        averaged over the gauges, and over the settings by their numbers of trials.
+        """
+        metric, settings = self.problem.metric, self.problem.settings
+        finished = np.flatnonzero(~np.isnan(self.values[:, :, 0, 0]).any(axis=1))
+        if not len(finished):
+            return {}
+        losses = np.zeros(len(finished))
+        for place, setting in enumerate(settings[: self.next_trial]):
+            for values in np.moveaxis(self.values[finished, place :: len(settings)], 2, 0):
+                own = (
+                    values[..., : setting.point.users]
+                    if metric.statistic.is_pooled
+                    else values[..., 0]
+                )
+                losses += own.shape[1] * metric.statistic.standing(own, metric.scale)
+        losses *= metric.sign / (self.next_trial * self.values.shape[2])
+        order = np.argsort(losses, kind="stable")
+        return {self.entrants[finished[place]]: float(losses[place]) for place in order}
+
+    def heat(self, entrants: int, sizes: dict[str, float]) -> Heat | None:
         """Return the next task among the first `entrants`, or None if all have been sent out.
 
         `sizes` has the evaluations that make a good task, for each group whose speed is known.
         """
-        is_open = self._is_open[:entrants]
+        problem, is_open = self.problem, self._is_open[:entrants]
         if not is_open.any():
             return None
         first, column = divmod(int(is_open.argmax()), is_open.shape[1])
         turn = len(problem.settings)
-        place = (self.first_trial + column) % turn
+        place = column % turn
         setting, _ = problem.entry(self.entrants[first], place)
         size = int(np.clip(sizes.get(setting.group.key, _FIRST_EVALUATIONS), 1, _MOST_EVALUATIONS))
         # Few entrants on many trials, since a linear estimator reuses a window's filter.
-        size = max(size, setting.group.run_rows)
+        size = max(size, setting.group.cost.run_rows)
         columns = (column + turn * np.flatnonzero(is_open[first, column::turn]))[:size]
         following = self.entrants[first : min(first + size // len(columns), entrants)]
         entries = ((each, *problem.entry(each, place)) for each in following)
         alike = list(itertools.takewhile(lambda entry: entry[1] is setting, entries))
         rows = first + np.arange(len(alike))
-        numbers = problem.realizations(self.first_trial + columns)
+        numbers = problem.realizations(columns)
         order = np.argsort(numbers, kind="stable")
         at, row = np.nonzero(is_open[np.ix_(rows, columns[order])].T)
 
@@ -114,12 +148,22 @@ class Round:
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values, from which `from_dict` goes on with what is not known yet."""
-        losses = np.where(np.isnan(self.losses), np.array(None), self.losses)
-        arrays = {"earlier": self.earlier.tolist(), "losses": losses.tolist()}
-        return {"entrants": self.entrants, "first_trial": self.first_trial, **arrays}
+        values = np.where(np.isnan(self.values), np.array(None), self.values).tolist()
+        return {"entrants": self.entrants, "first_trial": self.first_trial, "values": values}
 
     @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, problem: Problem, saved: dict[str, Any]) -> Self:
         """Undo `to_dict`."""
-        earlier, losses = (np.array(saved[key], float) for key in ("earlier", "losses"))
-        return cls(list(map(tuple, saved["entrants"])), saved["first_trial"], earlier, losses)
+        values = (
+            np.array(saved["values"], float) if "values" in saved else _of_format_1(problem, saved)
+        )
+        return cls(problem, list(map(tuple, saved["entrants"])), saved["first_trial"], values)
+
+
+def _of_format_1(problem: Problem, saved: dict[str, Any]) -> np.ndarray:
+    """Return values with the same losses. That format summed the gauges and the earlier trials."""
+    first_trial, metric = saved["first_trial"], problem.metric
+    earlier = np.outer(saved["earlier"], np.ones(first_trial)) / max(first_trial, 1)
+    losses = np.hstack([earlier, np.array(saved["losses"], float)])
+    gauges = len(problem.settings[0].group.asked)
+    return metric.linear(metric.sign * losses)[:, :, None, None].repeat(gauges, axis=2)

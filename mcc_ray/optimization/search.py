@@ -53,7 +53,7 @@ class Search:
     Attributes:
         leader: The best candidate so far.
         standings: The best few of the race, or of the screening if there was no time for that.
-        first_losses: The mean loss of each entrant that has finished the first round.
+        first_losses: The loss of each entrant that has finished the first round.
         history: A step for each time that the best score or the leader may have changed.
     """
 
@@ -73,7 +73,7 @@ class Search:
             {tuple(pattern): score for pattern, score in view}
             for view in saved.get("scores_db", [[]] * problem.views)
         ]
-        self._round = Round.from_dict(saved["round"]) if saved.get("round") else None
+        self._round = Round.from_dict(problem, saved["round"]) if saved.get("round") else None
         self._row_seconds: dict[str, float] = saved.get("row_seconds", {})
         self._next_screening = self._under_way = 0
 
@@ -150,10 +150,10 @@ class Search:
             self._accept_screened(task.number, answer)
             return
         assert self._round
-        losses, seconds = answer
-        self._round.losses[task.cells] = losses
-        self._row_seconds[task.block.group] = max(seconds, 1e-6) / len(losses)
-        self.evaluations += len(losses)
+        values, seconds = answer
+        self._round.accept(task, values)
+        self._row_seconds[task.block.group] = max(seconds, 1e-6) / len(values)
+        self.evaluations += len(values)
 
     def _screening(self, cpus: int) -> Any:
         while self._next_screening in self._screenings:
@@ -191,16 +191,16 @@ class Search:
         # Among many entrants on a file's few realizations, the luckiest would win.
         most = min(_MOST_ENTRANTS, 4 * self.problem.trials)
         most = min(most, max(8, _FIRST_ROUND_SHARE * self.budget.evaluations / trials))
-        return Round.of(dict.fromkeys(entrants[: int(most)], 0.0), 0, trials)
+        return Round.first(self.problem, entrants[: int(most)], trials)
 
     def _next_round(self, last: Round, cpus: int) -> Round | None:
-        sums = self._contenders(last)
-        if len(sums) <= 1 or (last.first_trial and len(sums) <= _FINALISTS + 1):
+        losses = self._contenders(last)
+        if len(losses) <= 1 or (last.first_trial and len(losses) <= _FINALISTS + 1):
             return None
-        kept = max(_FINALISTS, len(sums) // _KEPT)
+        kept = max(_FINALISTS, len(losses) // _KEPT)
         # The best named entrant stays in, so that the lead over it is always known.
-        pacer = [pattern for pattern in sums if pattern in self.problem.named][:1]
-        entrants = {pattern: sums[pattern] for pattern in [*list(sums)[:kept], *pacer]}
+        pacer = [pattern for pattern in losses if pattern in self.problem.named][:1]
+        entrants = list(dict.fromkeys([*list(losses)[:kept], *pacer]))
         left = self.budget.evaluations - self.evaluations
         if self.budget.is_timed:
             left_s = _PLANNED * self.budget.time_limit_s - self.seconds
@@ -214,7 +214,7 @@ class Search:
         turn = len(self.problem.settings)
         if trials >= turn:
             trials -= (last.next_trial + trials) % turn
-        return Round.of(entrants, last.next_trial, trials) if trials > 0 else None
+        return last.following(entrants, trials) if trials > 0 else None
 
     def _heat(self, current: Round, cpus: int) -> Heat | None:
         entrants = len(current.entrants)
@@ -222,26 +222,26 @@ class Search:
             entrants = min(entrants, max(current.begun, 1 + self.problem.views))
         # A driver handles some hundred tasks a second.
         task_s = max(min(0.4, self.budget.time_limit_s / 100), cpus / 100)
-        fair = current.losses.size / cpus
+        fair = current.evaluations / cpus
         sizes = {group: min(task_s / row_s, fair) for group, row_s in self._row_seconds.items()}
-        return current.heat(self.problem, entrants, sizes)
+        return current.heat(entrants, sizes)
 
     def _contenders(self, current: Round) -> dict[Entrant, float]:
-        return {each: total for each, total in current.sums().items() if self.problem.may_win(each)}
+        return {each: loss for each, loss in current.losses().items() if self.problem.may_win(each)}
 
     def _note_standings(self) -> None:
-        if not self._round or not (sums := self._contenders(self._round)):
+        losses = self._contenders(self._round) if self._round else {}
+        if not self._round or not losses:
             return
         if not self._round.first_trial:
-            trials = self._round.next_trial
-            self.first_losses = {each: total / trials for each, total in self._round.sums().items()}
+            self.first_losses = self._round.losses()
         # A round that is cut short says nothing until the leader before it has finished it.
-        if self.leader not in sums and self.leader in self._round.entrants:
+        if self.leader not in losses and self.leader in self._round.entrants:
             return
-        self.standings = list(dict.fromkeys([*sums, *self.standings]))[:_MOST_STANDINGS]
+        self.standings = list(dict.fromkeys([*losses, *self.standings]))[:_MOST_STANDINGS]
         self.leader = self.standings[0]
-        named = [total for pattern, total in sums.items() if pattern in self.problem.named]
-        lead = (named[0] - sums[self.leader]) / self._round.next_trial if named else None
+        named = [loss for pattern, loss in losses.items() if pattern in self.problem.named]
+        lead = named[0] - losses[self.leader] if named else None
         allowed = filter(self.problem.may_win, self._scores_db[0])
         score_db = min(map(self._scores_db[0].__getitem__, allowed), default=None)
         if not self.history or self.history[-1].evaluations != self.evaluations:

@@ -16,9 +16,8 @@ from mcc_ray.nr.srs import Srs
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.problem import Entrant, Problem, Setting, held_out, in_turn
 from mcc_ray.optimization.screening.annealing import known_patterns
-from mcc_ray.optimization.screening.scoring import Scoring, Sounding
+from mcc_ray.optimization.screening.scoring import LoneAntenna, Scoring, score_orders_db
 from mcc_ray.patterns.geometry import from_zero
-from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import AXES, DEFAULTS
@@ -31,6 +30,9 @@ from mcc_ray.sweep.planning.plan import Plan
 DEFAULT_REALIZATIONS = 32
 FREE_ORDER = "free order"
 """What the results call the chosen configuration with its hops in another order."""
+
+PART = "srs"
+"""The `Problem.part` of this search."""
 
 _UPLINK_EVERY_MS = 2.5
 _JUDGED = 3
@@ -116,9 +118,10 @@ class SrsProblem(Problem):
     """
 
     views, first_trials = 2, 6
+    noun, part = "configuration", PART
 
     def __init__(self, sweep: Sweep, workspace: Path, allowance: Allowance) -> None:
-        self.allowance, self.k = allowance, 0
+        self.allowance = allowance
         most = allowance.max_pilots_per_s
         listed = [srs for srs in allowance.covering() if srs.pilots_per_s <= _BEYOND_BUDGET * most]
         # Those that use most of the budget come first, in case time runs out.
@@ -128,10 +131,11 @@ class SrsProblem(Problem):
         super().__init__(plan)
         self.candidates = {entrant_of(srs): srs for srs in listed if srs not in refused}
         within = {srs: reason for srs, reason in refused.items() if srs.pilots_per_s <= most}
-        if not (allowed := [srs for srs in self.candidates.values() if srs.pilots_per_s <= most]):
+        allowed = [srs for srs in self.candidates.values() if srs.pilots_per_s <= most]
+        if not allowed:
             raise InputError(next(iter(within.values())))
         self.left_out = _left_out(within, allowed) if within else ""
-        self.notes = [self.left_out] * bool(within)
+        self.notes = [self.left_out] if within else []
         self.notes += [
             f"{name} is not used, since each configuration sets its own."
             for name, usual in _UNUSED.items()
@@ -189,7 +193,10 @@ class SrsProblem(Problem):
         """Return a task that scores on the sweep's own model, or else on a flat spectrum."""
         task, view = divmod(number, self.views)
         some = list(self.candidates)[task * _SCORED_A_TASK :][:_SCORED_A_TASK]
-        scored = {e: self._soundings(e, self.candidates[e].subbands, bool(view)) for e in some}
+        scored = {
+            e: (self._antennas(e, _SCORED_SHIFTS, is_flat=bool(view)), self.candidates[e].subbands)
+            for e in some
+        }
         return Scoring(scored, number) if scored else None
 
     def entry(self, entrant: Entrant, place: int) -> tuple[Setting, tuple[int, ...]]:
@@ -232,23 +239,17 @@ class SrsProblem(Problem):
         srs = self.candidates[entrant]
         known = dict.fromkeys(known_patterns(srs.k) if srs.k > 1 else ())
         known.pop(from_zero(np.array(srs.subbands)), None)
-        if not (orders := list(known)):
+        orders = list(known)
+        if not orders:
             return None
         orders = [*orders[:3], *orders[3 :: math.ceil(len(orders) / _MOST_ORDERS)]]
-        scored = {order: self._soundings(entrant, order, False, 8) for order in orders}
-        scores_db = Scoring(scored).run().scores_db
+        best = score_orders_db(self._antennas(entrant, 8, is_flat=False), orders).argmin()
         arguments: dict[str, Any] = standard.arguments_of(srs) | {"name": FREE_ORDER}
-        return standard.Reordered(**arguments, order=min(orders, key=scores_db.__getitem__))
+        return standard.Reordered(**arguments, order=orders[best])
 
-    def _soundings(
-        self,
-        entrant: Entrant,
-        subbands: tuple[int, ...],
-        is_flat: bool,
-        shifts: int = _SCORED_SHIFTS,
-    ) -> list[Sounding]:
+    def _antennas(self, entrant: Entrant, shifts: int, *, is_flat: bool) -> list[LoneAntenna]:
         settings = self._settings[entrant][:_SCORED_SETTINGS]
-        return [Sounding.of(setting, subbands, shifts, is_flat) for setting in settings]
+        return [LoneAntenna.of(setting, shifts, is_flat) for setting in settings]
 
 
 def _left_out(reasons: Mapping[Srs, str], kept: Sequence[Srs]) -> str:
@@ -264,7 +265,7 @@ def _plan_of_all(sweep: Sweep, listed: list[Srs], workspace: Path, refused: dict
     """Return the plan of a sweep whose own sounding is replaced by all these."""
     if not isinstance(sweep, Sweep):
         raise InputError(f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file.")
-    has_file = any(isinstance(choice.source, ChannelFile) for choice in sweep.channel)
+    has_file = any(choice.has_own_tones for choice in sweep.channel)
     sweep = replace(
         sweep,
         srs=listed,
@@ -273,7 +274,9 @@ def _plan_of_all(sweep: Sweep, listed: list[Srs], workspace: Path, refused: dict
         **_UNUSED,
     )
     plan = Plan(sweep, workspace, refused)
-    signals = max(group.users * group.sampling.antennas for group in plan.groups.values())
+    signals = max(
+        group.scene.users * group.scene.sampling.antennas for group in plan.groups.values()
+    )
     least = 4 if METRICS[sweep.metric].takes_worst else 1
     shifts = sweep.shifts if any(sweep.shifts) else max(least, _SIGNALS_A_REALIZATION // signals)
     room = held_out(plan).realizations or DEFAULT_REALIZATIONS

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcc_ray.patterns import Pattern
-from mcc_ray.results import dependence, statistics
+from mcc_ray.results import dependence, differences
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.planning.point import Point
@@ -102,33 +102,36 @@ class Verdict:
         return f"{gain.low:.{digits}f} to {gain.high:.{digits}f}"
 
 
-def judge(result: Result, name: str, k: int, outside: Collection[str] = ()) -> Verdict:
-    """Compare the pattern called `name` with the others of a finished sweep at one k, or any if 0.
+def judge(
+    result: Result, name: str, *, k: int | None = None, outside: Collection[str] = ()
+) -> Verdict:
+    """Compare the pattern called `name` with the others of a finished sweep.
 
-    Those that are `outside` could not be used instead, and so count as not fair.
+    With `k`, only the points at that k count. The patterns that are `outside` could not be used
+    instead, and so count as not fair.
     """
     points: dict[str, list[Point]] = defaultdict(list)
     for point in result.record.points:
-        if k in (0, point.settings["k"]):
+        if k in (None, point.settings["k"]):
             points[point.settings["pattern"]].append(point)
     # One count for all, so that the settings can be resampled together: they share their draws.
     count = min(point.realizations for own in points.values() for point in own)
     fixed = {
         entry["name"]: Pattern(entry["name"], entry["subbands"], base=0)
         for entry in result.record.patterns
-        if k in (0, entry["k"]) and entry["subbands"]
+        if k in (None, entry["k"]) and entry["subbands"]
     }
     metric = result.metric
     merits = {
-        pattern: np.array([metric.over_shifts(result.samples_of(p, metric)[:count]) for p in own])
+        pattern: [result.values_of(point, metric)[:count] for point in own]
         for pattern, own in points.items()
     }
     usable = (pattern for pattern in points if pattern not in outside)
     fair = [pattern for pattern in usable if pattern not in fixed or fixed[pattern].is_fair]
-    figures = metric.scale(np.median([merits[pattern] for pattern in fair], axis=2))
+    figures = np.array([differences.figures_of(metric, merits[pattern]) for pattern in fair])
     recovered = metric.recovers(figures, result.ends_of(points[name], metric)).any(axis=0)
     judged = np.flatnonzero(recovered | ~recovered.any())
-    merits = {pattern: values[judged] for pattern, values in merits.items()}
+    merits = {pattern: [values[place] for place in judged] for pattern, values in merits.items()}
     series = [points[name][place].series for place in judged]
     others = (other for other in points if other != name)
     gains = [_gain(other, other in fair, merits, name, series, metric) for other in others]
@@ -141,16 +144,16 @@ def judge(result: Result, name: str, k: int, outside: Collection[str] = ()) -> V
 def _gain(
     other: str,
     is_fair: bool,
-    merits: dict[str, np.ndarray],
+    merits: dict[str, list[np.ndarray]],
     name: str,
     series: list[dependence.Series],
     metric: Metric,
 ) -> Gain:
-    """`merits` has each pattern's figures in linear units, (setting, realization)."""
+    """`merits` has each pattern's `Metric.values` under each setting."""
     higher, lower = (merits[other], merits[name])[:: metric.sign]
     settings = len(higher)
     pairs = [(place, settings + place) for place in range(settings)]
-    each = statistics.paired_differences([*higher, *lower], pairs, series * 2, metric.scale)
+    each = differences.paired_differences(metric, [*higher, *lower], pairs, series * 2)
     coarsest = max(series, key=lambda runs: max(runs, default=0))
-    mean = statistics.mean_difference(list(zip(higher, lower, strict=True)), coarsest, metric.scale)
+    mean = differences.mean_difference(metric, list(zip(higher, lower, strict=True)), coarsest)
     return Gain(other, *mean, is_fair, int((each[:, 2] < 0).sum()))

@@ -66,8 +66,9 @@ def parse(
     columns = [_Column(name, [row[i] for row in grid]) for i, name in enumerate(headings)]
 
     if variable is None and (matrix := _as_matrix(where, columns, transpose)):
-        labels = ["The labels of the matrix were passed over."] * (len(matrix) < len(columns))
-        return matrix, notes + labels
+        if len(matrix) < len(columns):
+            return matrix, [*notes, "The labels of the matrix were passed over."]
+        return matrix, notes
     named = any(_role(heading, variable) for heading in headings)
     if len(grid) == 1 or (len(columns) > 2 and not named and _runs_across(columns)):
         _refuse_disorder(where, headings)

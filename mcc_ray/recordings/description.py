@@ -178,7 +178,8 @@ def ranges(places: Iterable[Any]) -> str:
         while last + 1 < len(numbers) and numbers[last + 1] - numbers[last] == step:
             last += 1
         last = last if last - first > (2 if step == 1 else 3) else first
-        text = f'"{numbers[first]}:{f"{step}:" * int(step != 1)}{numbers[last]}"'
+        stride = "" if step == 1 else f"{step}:"
+        text = f'"{numbers[first]}:{stride}{numbers[last]}"'
         parts.append(text if last > first else str(numbers[first]))
         first = last + 1
     return f"[{', '.join(parts)}]"

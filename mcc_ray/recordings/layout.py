@@ -211,7 +211,8 @@ class Layout:
         digest = hashlib.sha256(repr((header, self._positions)).encode())
         if self._delays_s is not None:
             digest.update(repr(self._band).encode() + self._delays_s.tobytes())
-            digest.update(b"delays by slot" * (self._delays_s.shape[2] > 1))
+            if self._delays_s.shape[2] > 1:
+                digest.update(b"delays by slot")
         if self.order and self.order.step > 1:
             digest.update(f"step {self.order.step}".encode())
         skipped = np.isin(range(self._places), self._source.skip_tones)

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcc_ray.arrays import Stored
 from mcc_ray.channels.covariance import Examples
+from mcc_ray.channels.limits import Limits
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.common.checks import real_number
 from mcc_ray.common.errors import InputError
@@ -20,7 +21,6 @@ from mcc_ray.recordings.diagnosis.findings import Findings, diagnose
 from mcc_ray.recordings.finding import matching_files
 from mcc_ray.recordings.layout import Layout
 from mcc_ray.recordings.survey import (
-    Limits,
     Survey,
     centring_shift,
     delay_span,
@@ -117,7 +117,8 @@ class Recording(Examples):
         """Return a copy that reads every so many tones, as a comb does."""
         thinned = copy.copy(self)
         thinned._thinning, thinned.tones = step, -(-self.tones // step)
-        thinned.identity += f" thinned by {step}" * (step > 1)
+        if step > 1:
+            thinned.identity += f" thinned by {step}"
         return thinned
 
     def check(self, sampling: Sampling) -> None:

@@ -14,23 +14,6 @@ _TAIL = 1e-3
 _SNAPSHOTS = 128
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limits:
-    """Where paths are expected.
-
-    Attributes:
-        min_delay_ns: The least delay, which may be negative.
-        max_delay_ns: The largest delay.
-        max_doppler_hz: The largest Doppler shift in either direction.
-        notes: A sentence for whatever was estimated.
-    """
-
-    min_delay_ns: float
-    max_delay_ns: float
-    max_doppler_hz: float
-    notes: tuple[str, ...] = ()
-
-
 @dataclass(frozen=True)
 class Spectrum:
     """Power over delay or over Doppler shift.

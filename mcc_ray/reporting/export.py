@@ -25,14 +25,15 @@ _FORMAT = 1
 _MOST_MAT_ROWS = (2**31 - 1024) // 8
 
 
-def export(result: Result, path: Location, *, samples: bool = False) -> Path:
-    """Write a sweep's summary, or all of its samples, to a file.
+def export(result: Result, path: Location, *, samples: bool = False, users: bool = False) -> Path:
+    """Write a sweep's summary, all of its samples, or its users to a file.
 
     Args:
         result: What `run` or `load` returned. An unfinished sweep gets a column `partial`.
         path: A .csv, .parquet or .mat file, or a .tex file for the ranking as a booktabs table. An
             older one is replaced only once the new is whole.
         samples: Whether to write a row for each solve, in place of one for each point.
+        users: Whether to write a row for each user of each realization, as in `Result.users`.
 
     Returns:
         The file's path.
@@ -41,22 +42,32 @@ def export(result: Result, path: Location, *, samples: bool = False) -> Path:
         InputError: The name has another ending, or there are too many rows for its format.
         MccRayError: The file cannot be written.
     """
-    target = destination(path, suffixes(samples))
+    if samples and users:
+        raise InputError("samples and users: each is a table of its own. Export one at a time.")
+    target = destination(path, suffixes(samples or users))
     if target.suffix.lower() == ".tex":
         write_file(target, latex_table(result).encode())
-    elif not samples:
+    elif not samples and not users:
         write_table(result.summary, target)
     elif target.suffix.lower() == ".mat":
-        _write_mat(_sample_variables(result), target)
+        _write_mat(_long_variables(result, users), target)
     else:
         labels = (str(p.settings[name]) for p in result.record.points for name in SETTINGS)
-        _write_pieces(result.iter_samples(), target, all(map(str.isascii, labels)))
+        pieces = result.iter_users() if users else result.iter_samples()
+        _write_pieces(pieces, target, all(map(str.isascii, labels)))
     return target
 
 
-def suffixes(samples: bool) -> tuple[str, ...]:
-    """Return the endings that `export` takes."""
-    return TABLE_SUFFIXES if samples else (*TABLE_SUFFIXES, ".tex")
+def row_count(result: Result, *, samples: bool, users: bool) -> int:
+    """Return how many rows `export` writes."""
+    if users:
+        return sum(point.realizations * point.users for point in result.record.points)
+    return result.record.solves if samples else len(result.record.points)
+
+
+def suffixes(is_long: bool) -> tuple[str, ...]:
+    """Return the endings that `export` takes for the summary, or for samples and users."""
+    return TABLE_SUFFIXES if is_long else (*TABLE_SUFFIXES, ".tex")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -120,21 +131,25 @@ def _mat_columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
     return columns
 
 
-def _sample_variables(result: Result) -> Iterator[tuple[str, Any]]:
-    """Yield one variable at a time. Settings stand once, as a cell for each sample is enormous."""
-    if result.record.solves > _MOST_MAT_ROWS:
+def _long_variables(result: Result, users: bool) -> Iterator[tuple[str, Any]]:
+    """Yield the samples or the users. Settings stand once, as a cell for each row is enormous."""
+    count = row_count(result, samples=not users, users=users)
+    if count > _MOST_MAT_ROWS:
         raise InputError(
-            f"A .mat file holds up to {_MOST_MAT_ROWS:,} samples, and {result.reference} has "
-            f"{result.record.solves:,}. Export to .parquet, which MATLAB's parquetread opens."
+            f"A .mat file holds up to {_MOST_MAT_ROWS:,} rows, and {result.reference} has "
+            f"{count:,}. Export to .parquet, which MATLAB's parquetread opens."
         )
-    arrays = [result.nmse(point) for point in result.record.points]
+    rows = [p.realizations * (p.users if users else p.shifts) for p in result.record.points]
     yield "points", _mat_columns(result.summary)
-    yield "point", np.repeat(np.arange(1.0, len(arrays) + 1), [array.size for array in arrays])
-    for axis, name in enumerate(("realization", "shift")):
-        yield name, np.concatenate([np.indices(a.shape, float)[axis].ravel() for a in arrays])
-    for metric in result.metrics:
-        arrays = [result.samples_of(point, metric).ravel() for point in result.record.points]
-        yield metric.name, np.concatenate(arrays, dtype=float)
+    yield "point", np.repeat(np.arange(1.0, len(rows) + 1), rows)
+    pieces = result.iter_users() if users else result.iter_samples()
+    variables: dict[str, np.ndarray] = {}
+    first = 0
+    for piece in pieces:
+        for name in piece.columns.difference([*SETTINGS, "partial"], sort=False):
+            variables.setdefault(name, np.empty(count))[first : first + len(piece)] = piece[name]
+        first += len(piece)
+    yield from variables.items()
 
 
 def _write_mat(variables: Iterable[tuple[str, Any]], path: Path) -> None:

@@ -35,7 +35,7 @@ def plot(
     Args:
         result: What `run` or `load` returned.
         x: The setting to run along, by default the numeric one with most values. "shift" gives
-            the median of each shift.
+            the figure of each shift.
         y: A second setting, which gives heat maps.
         where: The values to keep, as in `{"window": 10, "pattern": ["mcc", "3gpp"]}`.
         title: By default the sweep's `title`, or else what is drawn and under which settings.
@@ -53,6 +53,8 @@ def plot(
     require_axis("y", None if y in result.conditions else y)
     if y is not None and x in (y, "shift"):
         raise InputError(f"y: a heat map needs two different settings, not {x!r} and {y!r}.")
+    if x == "shift" and result.metric.statistic.is_pooled:
+        raise InputError(f"x: {result.metric.label} is taken over users, and not shift by shift.")
     if x == "shift" and result.by_shift.empty:
         raise InputError(
             "x: the sweep was solved at only some shifts, so it has no figure by shift."

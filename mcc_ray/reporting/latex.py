@@ -55,7 +55,8 @@ def latex_table(result: Result) -> str:
     Raises:
         InputError: There are too many points for a paper.
     """
-    if (points := len(result.record.points)) > _MOST_ROWS:
+    points = len(result.record.points)
+    if points > _MOST_ROWS:
         raise InputError(
             f"A .tex file holds up to {_MOST_ROWS} points, and {result.reference} has {points:,}. "
             "Export to .csv, or run a smaller sweep, which reuses these results."
@@ -75,7 +76,8 @@ def latex_table(result: Result) -> str:
     if table["realizations"].nunique() > 1:
         columns["Realizations"] = list(map(str, table["realizations"]))
     columns[metric.titled(metric.label)] = interval_texts(metric, table, metric.column)
-    if (ranked := (table["verdict"] != "unranked") & ~table["starts"]).any():
+    ranked = (table["verdict"] != "unranked") & ~table["starts"]
+    if ranked.any():
         behind = pd.Series(interval_texts(metric, table, f"behind_{metric.suffix}"))
         columns["Behind the first"] = behind.where(ranked, "").tolist()
 
@@ -92,7 +94,8 @@ def latex_table(result: Result) -> str:
         rows.append((bool(row.starts), f"{' & '.join(cells)} \\\\"))
 
     letters = sum(2 + max(map(len, [title, *texts])) for title, texts in columns.items())
-    kind, caption = "table" + "*" * (letters > _LETTERS_A_COLUMN), _caption(result, table)
+    kind = "table*" if letters > _LETTERS_A_COLUMN else "table"
+    heading = [f"\\caption{{{_caption(result, table)}}}", f"\\label{{tab:{record.id}}}"]
     # Not the name, since a line break in it would end the comment.
     lines = [f"% From mcc-ray {__version__}, sweep {record.id}. It needs \\usepackage{{booktabs}}."]
     each = math.ceil(len(rows) / math.ceil(len(rows) / _ROWS_A_PAGE))
@@ -100,12 +103,14 @@ def latex_table(result: Result) -> str:
         lines += [
             f"\\begin{{{kind}}}[tp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            f"\\caption{{{'Continued.' if first else caption}}}",
-            *[f"\\label{{tab:{record.id}}}"] * (not first),
+            *([r"\caption{Continued.}"] if first else heading),
             f"\\begin{{tabular}}{{@{{}}{'l' * words}{'r' * (len(columns) - words)}@{{}}}}",
             f"\\toprule\n{' & '.join(map(escaped, columns))} \\\\\n\\midrule",
             rows[first][1],
-            *("\\addlinespace\n" * new + row for new, row in rows[first + 1 : first + each]),
+            *(
+                f"\\addlinespace\n{row}" if new else row
+                for new, row in rows[first + 1 : first + each]
+            ),
             f"\\bottomrule\n\\end{{tabular}}\n\\end{{{kind}}}",
         ]
     return "\n".join([*lines, ""])
@@ -114,15 +119,15 @@ def latex_table(result: Result) -> str:
 def _caption(result: Result, table: pd.DataFrame) -> str:
     record, counts = result.record, table["realizations"].unique()
     over = f"{counts[0]:,} realizations" if len(counts) == 1 else "realizations"
-    sentences = [
-        (record.title or record.name).rstrip("."),
-        *["Partial result: the sweep is not finished"] * result.partial,
-        fixed_settings(table, result),
-        f"Median {'worst-quarter ' * result.metric.takes_worst}{result.metric.label} over {over}, "
-        "with 95% intervals",
-        *[f"Bold marks the best {record.noun}, or those tied for best"]
-        * (table["verdict"].isin(["best", "tied"]).any() and not result.differences.empty),
-    ]
+    sentences = [(record.title or record.name).rstrip(".")]
+    if result.partial:
+        sentences.append("Partial result: the sweep is not finished")
+    merit = result.metric.merit_label
+    sentences.append(fixed_settings(table, result))
+    sentences.append(f"{merit[0].upper()}{merit[1:]} over {over}, with 95% intervals")
+    if table["verdict"].isin(["best", "tied"]).any() and not result.differences.empty:
+        sentences.append(f"Bold marks the best {record.noun}, or those tied for best")
     caption = escaped("".join(f"{sentence}. " for sentence in sentences if sentence)).strip()
-    failure = rf" $^\dagger$No {record.noun} recovers the channel."
-    return caption + failure * (not table["recovered"].all())
+    if not table["recovered"].all():
+        caption += rf" $^\dagger$No {record.noun} recovers the channel."
+    return caption

@@ -32,6 +32,7 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
     last = record.points[-1].settings
     typical = {name: last[name] for name in result.conditions if last[name] is not None}
     has_shifts = all(point.shifts == point.settings["k"] for point in record.points)
+    has_shifts = has_shifts and not result.metric.statistic.is_pooled
     by_shift = has_shifts and plot(result, x="shift", where=typical, title="")
     return page(
         "sweep.html",
@@ -92,10 +93,10 @@ def _summary(result: Result) -> dict[str, Any]:
     for each in reversed(result.metrics):
         columns[each.titled(each.label)] = interval_texts(each, table, each.column)
         if each is metric:
-            for words, prefix in (("Mean", "mean"), ("Worst shift", "worst_shift")):
-                columns[each.titled(words)] = _figures(table[f"{prefix}_{each.column}"], each)
-            if not each.ends:
-                columns[each.titled("Ideal")] = _figures(table[f"ideal_{each.column}"], each)
+            for prefix in ("mean", "worst_shift", "ideal"):
+                if f"{prefix}_{each.column}" in table:
+                    title = each.titled(prefix.replace("_", " "))
+                    columns[title] = _figures(table[f"{prefix}_{each.column}"], each)
     return grid(columns, len(result.summary))
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcc_ray.results import statistics
 from mcc_ray.results.dependence import is_dependent
+from mcc_ray.results.differences import figures_of, paired_differences, unpaired_difference
 from mcc_ray.results.intervals import interval_columns, verdicts_of
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE, Metric
@@ -71,7 +71,7 @@ class ComparisonTables:
             min(old.realizations, new.realizations) for *_, old, new in matches
         ]
         for metric in dict.fromkeys([NMSE, self.metric]):
-            figures, intervals = self._outcomes(matches, metric)
+            figures, intervals = self._figures(matches, metric)
             table[metric.column], table[f"versus_{metric.column}"] = figures.T
             table = table.assign(**interval_columns(f"difference_{metric.suffix}", intervals))
         recovered = np.zeros(len(matches), bool)
@@ -114,7 +114,8 @@ class ComparisonTables:
         ]
         if any(result.metric is not self.metric for result in self.results.values()):
             notes.append("The sweeps are compared by NMSE, since their metrics differ.")
-        if lost := (~self.differences["recovered"]).sum():
+        lost = (~self.differences["recovered"]).sum()
+        if lost:
             notes.append(
                 f"At {lost:,} of {len(self.differences):,} common points neither sweep recovers "
                 "the channel, so a difference there recommends nothing."
@@ -156,7 +157,7 @@ class ComparisonTables:
             for match in earlier.get(tuple(map(point.settings.get, names)), ()):
                 yield match, point
 
-    def _outcomes(
+    def _figures(
         self, matches: Sequence[tuple[str, str, Point, Point]], metric: Metric
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the later and the earlier figure, (match, 2), and their difference, (match, 3)."""
@@ -165,18 +166,17 @@ class ComparisonTables:
         for row, (versus, label, old, new) in enumerate(matches):
             shared = min(old.realizations, new.realizations) if old.draws == new.draws else None
             for sweep, point in ((label, new), (versus, old)):
-                samples = self.results[sweep].samples_of(point, metric)
-                values.append(metric.over_shifts(samples[:shared]))
+                values.append(self.results[sweep].values_of(point, metric)[:shared])
                 series.append(point.series)
             if shared:
                 paired.append(row)
             else:
-                intervals[row] = statistics.difference(
-                    *values[-2:], paired=False, series=(new.series, old.series), scale=metric.scale
+                intervals[row] = unpaired_difference(
+                    metric, values[-2], values[-1], (new.series, old.series)
                 )
         pairs = [(2 * row, 2 * row + 1) for row in paired]
-        intervals[paired] = statistics.paired_differences(values, pairs, series, metric.scale)
-        return metric.scale(statistics.medians(values).reshape(-1, 2)), intervals
+        intervals[paired] = paired_differences(metric, values, pairs, series)
+        return figures_of(metric, values).reshape(-1, 2), intervals
 
 
 def _labels(results: Sequence[Result]) -> list[str]:

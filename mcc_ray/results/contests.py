@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.results import statistics
+from mcc_ray.results.differences import figures_of, paired_differences
 from mcc_ray.results.intervals import interval_columns, verdicts_of
+from mcc_ray.results.tables import TablePart
 from mcc_ray.simulation.metrics import Ends, Metric
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import entrant_name
 from mcc_ray.workspace.record import Record
-
-Rows = tuple[Sequence[int], dict[str, Any]]
-"""The index of each row's point, and the columns that follow its settings."""
 
 
 class Contests:
@@ -24,7 +22,7 @@ class Contests:
 
     Args:
         record: The sweep.
-        values: For each metric, each point's (realization,) values in linear units.
+        values: For each metric, each point's `Metric.values`.
         metric: The one that decides.
         ends: Its ends, each (point,).
     """
@@ -41,7 +39,7 @@ class Contests:
         self.names = [entrant_name(point.settings, record.rank_by) for point in self.points]
         self.fixed = [name for name in SETTINGS if name not in (*record.competing, *record.derived)]
         """The settings that the entrants of a contest share."""
-        self.figures = {each: each.scale(statistics.medians(rows)) for each, rows in values.items()}
+        self.figures = {each: figures_of(each, rows) for each, rows in values.items()}
         members = defaultdict(list)
         for index, point in enumerate(self.points):
             members[*(point.settings[name] for name in self.fixed)].append(index)
@@ -53,7 +51,7 @@ class Contests:
         for contest in self.members:
             self.recovered[contest] = self.recovered[contest[0]]
 
-    def differences(self) -> Rows:
+    def differences(self) -> TablePart:
         """Return the rows of `Result.differences`."""
         first, second = np.array(list(self._pairs), int).reshape(-1, 2).T
         counts = np.array([point.realizations for point in self.points])
@@ -63,9 +61,9 @@ class Contests:
         columns["realizations"] = counts[[first, second]].min(axis=0)
         for metric, intervals in self._intervals.items():
             columns |= interval_columns(f"difference_{metric.suffix}", intervals)
-        return first.tolist(), columns | {"verdict": self._verdicts}
+        return first, columns | {"verdict": self._verdicts}
 
-    def ranking(self) -> Rows:
+    def ranking(self) -> TablePart:
         """Return the rows of `Result.ranking`."""
         order = [index for contest in self.members for index in contest]
         ranks, verdicts, ties = zip(
@@ -79,7 +77,7 @@ class Contests:
             losses = intervals if metric.sign > 0 else _negated(intervals)
             behind = np.vstack([losses, np.zeros(3)])[rows]
             columns |= interval_columns(f"behind_{metric.suffix}", behind)
-        return order, columns
+        return np.array(order), columns
 
     def leaders(self, contest: Sequence[int]) -> tuple[list[str], bool]:
         """Return the entrants that the fewest others clearly beat, and whether they are ranked."""
@@ -120,7 +118,7 @@ class Contests:
         back = [self._pairs[j, i] for i, j in self._unordered]
         intervals = {metric: np.empty((len(self._pairs), 3)) for metric in self._values}
         for metric, values in self._values.items():
-            found = statistics.paired_differences(values, self._unordered, series, metric.scale)
+            found = paired_differences(metric, values, self._unordered, series)
             intervals[metric][forth], intervals[metric][back] = found, _negated(found)
         return intervals
 

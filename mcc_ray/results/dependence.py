@@ -6,10 +6,12 @@ independent realizations that the pieces are worth. The other resamples a few lo
 recording as wholes, which also catches the slow drift that this count overlooks.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+
+from mcc_ray.simulation.metrics import Metric
 
 Series = Sequence[int]
 """The lengths of the runs of realizations that are consecutive pieces of one recording, in order.
@@ -22,6 +24,11 @@ _LEVEL = 0.975
 def is_dependent(series: Series, count: int) -> bool:
     """Tell whether any two of the first `count` realizations are pieces of one recording."""
     return bool(series) and len(_lengths(series, count)) < count
+
+
+def by_realization(values: np.ndarray) -> np.ndarray:
+    """Return one number for each realization of a point's values: the mean over any users."""
+    return values.reshape(len(values), -1).mean(axis=1)
 
 
 def independent_count(values: np.ndarray, series: Series) -> float:
@@ -51,26 +58,30 @@ def independent_count(values: np.ndarray, series: Series) -> float:
 
 
 def widened(
+    metric: Metric,
     interval: np.ndarray,
-    rows: np.ndarray,
+    rows: Sequence[np.ndarray],
     weights: np.ndarray,
     series: Series,
-    scale: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Widen an interval, (value, low, high), that took its realizations for independent.
 
-    Its value is the sum of the scaled medians of (row, realization) `rows`, times (row,) `weights`.
+    Its value is the sum of the figures of merit of some points' values, `rows`, times `weights`.
     """
     from scipy.special import stdtrit  # Slow to import, and only recordings need it.
 
     value, low, high = interval
     count = len(rows[0])
-    independent = independent_count(weights @ scale(rows), series)
+    independent = independent_count(
+        weights @ metric.scale(np.array([*map(by_realization, rows)])), series
+    )
     students = stdtrit(max(independent, 2), _LEVEL) / stdtrit(count, _LEVEL)
     by_count = (high - low) / 2 * np.sqrt(count / independent) * students
 
     sizes = _stretches(series, count, independent)
-    resampled = weights @ scale(np.array([_resampled_medians(row, sizes) for row in rows]))
+    times = np.repeat(_times_picked(len(sizes)), sizes, axis=1)
+    each = np.array([metric.statistic.of_repeated(row, times) for row in rows])
+    resampled = weights @ metric.scale(each)
     freedom = max(count**2 / (sizes @ sizes) - 1, 1)  # Stretches of unequal sizes count as fewer.
     variance = np.var(resampled) * (freedom + 1) / freedom
     margin = max(by_count, stdtrit(freedom, _LEVEL) * np.sqrt(variance))
@@ -92,16 +103,6 @@ def _stretches(series: Series, count: int, independent: float) -> np.ndarray:
     parts = np.maximum(np.round(lengths * wanted / count), 1).astype(int)
     sizes = [(length + np.arange(n)) // n for length, n in zip(lengths, parts, strict=True)]
     return np.concatenate(sizes)
-
-
-def _resampled_medians(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return the median of each resample of whole stretches, (resample,)."""
-    order = np.argsort(values)
-    stretch = np.repeat(np.arange(len(sizes)), sizes)[order]
-    passed = np.cumsum(_times_picked(len(sizes))[:, stretch], axis=1, dtype=np.int32)
-    total = passed[:, -1:]
-    lower, upper = ((passed <= half).sum(axis=1) for half in ((total - 1) // 2, total // 2))
-    return (values[order[lower]] + values[order[upper]]) / 2
 
 
 @lru_cache(maxsize=16)

@@ -5,24 +5,36 @@ import math
 import numpy as np
 import pandas as pd
 
-from mcc_ray.results import statistics
+from mcc_ray.results import dependence
 from mcc_ray.results.dependence import Series
 from mcc_ray.simulation.metrics import Metric, decibels
 
 
 def intervals_of(metric: Metric, values: np.ndarray, series: Series = ()) -> np.ndarray:
-    """Return each row's median and interval: linear (row, realization) to (row, 3)."""
-    found = statistics.median_intervals(values, series, metric.scale)
-    return np.where(np.isinf(found), found, found.clip(*metric.bounds))
+    """Return each row's figure of merit and its interval, (row, 3), in the reported unit.
+
+    `values` is linear, (row, realization), or (row, realization, user) for a pooled statistic. The
+    interval is unbounded for too few realizations, and widened for dependent ones.
+    """
+    statistic = metric.statistic
+    found = np.tile([np.nan, -np.inf, np.inf], (len(values), 1))
+    found[:, 0] = metric.scale(statistic.of(values))
+    if not statistic.is_bounded(values[0]):
+        return found
+    found[:, 1:] = metric.scale(statistic.interval(values))
+    if dependence.is_dependent(series, values.shape[1]):
+        for row, interval in zip(values, found, strict=True):
+            interval[:] = dependence.widened(metric, interval, [row], np.ones(1), series)
+    return found.clip(*metric.bounds)
 
 
-def width_db(metric: Metric, samples: np.ndarray, series: Series = ()) -> float:
-    """Return what `precision_db` bounds: the width of a point's interval, in dB.
+def width_db(metric: Metric, values: np.ndarray, series: Series = ()) -> float:
+    """Return what `precision_db` bounds: the width of the interval of a point's values, in dB.
 
     That is of the distance from the metric's ideal, or of the figure itself if the ideal varies.
-    `samples` is (realization, shift). The width is infinite where the interval is unbounded.
+    The width is infinite where the interval is unbounded.
     """
-    ends = intervals_of(metric, metric.over_shifts(samples)[None], series)[0, 1:]
+    ends = intervals_of(metric, values[None], series)[0, 1:]
     if np.isinf(ends).any():
         return math.inf
     ideal = metric.ends(2).ideal if metric.ends else 0  # It is the same for any array.
@@ -50,7 +62,8 @@ def interval_texts(
     metric: Metric, table: pd.DataFrame, column: str, *, signed: bool = False
 ) -> list[str]:
     """Return a table's column with its intervals, each such as "-3.92 [-4.10, -3.71]"."""
-    style, texts = f"{'+' * signed}.{metric.decimals}f", []
+    style = f"+.{metric.decimals}f" if signed else f".{metric.decimals}f"
+    texts = []
     for value, low, high in table[with_ends(column)].to_numpy():
         ends = "unbounded" if high == math.inf else f"{low:{style}}, {high:{style}}"
         texts.append(f"{value:{style}} [{ends}]")

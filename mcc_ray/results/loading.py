@@ -41,7 +41,8 @@ def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = 
     missing = sum(np.isnan(by_key[p.key][: p.realizations]).sum() for p, by_key in stored)
     if not missing and record.status == "finished":
         return Result(record, samples)
-    if missing and (now := read_record(record.folder)) and now.points != record.points:
+    now = read_record(record.folder) if missing else None
+    if now and now.points != record.points:
         return load(record.reference, workspace, partial=partial)  # Its samples were replaced.
     so_far = Result.so_far(record, samples)
     if partial and so_far:

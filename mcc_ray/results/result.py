@@ -2,7 +2,7 @@
 
 import base64
 import html
-from collections import defaultdict
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,15 +14,16 @@ import pandas as pd
 
 from mcc_ray.results import dependence, verdicts
 from mcc_ray.results.contests import Contests
-from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
-from mcc_ray.simulation.block import Samples, shifts_of
+from mcc_ray.results.intervals import interval_columns, with_ends
+from mcc_ray.results.tables import PointSamples
 from mcc_ray.simulation.metrics import EFFICIENCY, METRICS, NMSE, Ends, Metric
+from mcc_ray.simulation.samples import Samples
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.labels import entrant_name
 from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.record import Record
 
-_SAMPLES_AT_ONCE = 1 << 19
+log = logging.getLogger(__name__)
 
 
 class Result:
@@ -34,7 +35,8 @@ class Result:
 
     Args:
         record: What the workspace remembers of the sweep.
-        samples: For each column of the store and each point's key, a (realization, shift) array.
+        samples: For each column of the store and each point's key, a (realization, shift) array,
+            or one of (realization, user).
         computed: How many of these solves were made just now.
 
     Attributes:
@@ -52,7 +54,7 @@ class Result:
         self.computed = computed
         self.reused = record.solves - computed
         self.partial = False
-        self._samples = samples
+        self._stored = PointSamples(record.points, samples)
         self._shortfall: list[str] = []
 
     @classmethod
@@ -66,7 +68,8 @@ class Result:
             stored = samples.get(METRICS[record.metric].gauge(point.settings).column, {})
             if point.key and point.key in stored:
                 missing = np.isnan(stored[point.key][: point.realizations, 0])
-                if count := int(np.append(missing, True).argmax()):
+                count = int(np.append(missing, True).argmax())
+                if count:
                     points.append(replace(point, realizations=count))
         if not points:
             return None
@@ -112,7 +115,8 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What was assumed, and what to beware of. The `failures` are among them."""
-        return [*self._shortfall, *self.failures, *self._dependence, *self.record.notes]
+        own = [*self._shortfall, *self.failures, *self._dependence, *self._unknown_users]
+        return [*own, *self.record.notes]
 
     @property
     def figure_path(self) -> Path:
@@ -136,7 +140,8 @@ class Result:
     @cached_property
     def conditions(self) -> list[str]:
         """The settings that differ between points and do not compete. Each choice has a ranking."""
-        names = ["pattern"] * (self._settings["pattern"].nunique() > 1) + self.varying
+        has_patterns = self._settings["pattern"].nunique() > 1
+        names = ["pattern", *self.varying] if has_patterns else self.varying
         return [name for name in names if name not in self.record.competing]
 
     def entrants(self, table: pd.DataFrame) -> list[str]:
@@ -150,18 +155,16 @@ class Result:
 
     def samples_of(self, point: Point, metric: Metric) -> np.ndarray:
         """Return one of `metrics` for one of `record.points`, linear, (realization, shift)."""
-        return self._samples[metric.gauge(point.settings).column][point.key][: point.realizations]
+        return self._stored.of_solves(point, metric)
+
+    def values_of(self, point: Point, metric: Metric) -> np.ndarray:
+        """Return what the metric's statistic is taken of: (realization,) or (realization, user)."""
+        return self._stored.values(point, metric)
 
     def ends_of(self, points: Sequence[Point], metric: Metric) -> Ends:
         """Return the linear figures of exact estimates and of blind ones, each (point,)."""
-
-        def ends(point: Point) -> Sequence[float]:
-            if metric.ends:
-                return metric.ends(point.settings["antennas"])
-            stored = (self._samples[c] for c in metric.gauge(point.settings).end_columns)
-            return [np.median(each[point.key][: point.realizations, 0]) for each in stored]
-
-        return Ends(*np.array(list(map(ends, points)), float).reshape(-1, 2).T)
+        ends = [self._stored.ends(point, metric) for point in points]
+        return Ends(*np.array(ends, float).reshape(-1, 2).T)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -177,47 +180,28 @@ class Result:
         points = self.record.points
         columns: dict[str, Any] = {"realizations": [point.realizations for point in points]}
         for metric in self.metrics:
-            merit, others = np.empty((len(points), 3)), np.empty((2, len(points)))
-            for indices, samples in self._stacks(metric):
-                series = points[indices[0]].series
-                merit[indices] = intervals_of(metric, metric.over_shifts(samples), series)
-                worst = samples.max(axis=2) if metric.sign > 0 else samples.min(axis=2)
-                others[:, indices] = samples.mean(axis=(1, 2)), np.median(worst, axis=1)
-            mean, worst = metric.scale(others)
-            columns |= interval_columns(metric.column, merit)
-            columns |= {f"mean_{metric.column}": mean, f"worst_shift_{metric.column}": worst}
+            columns |= self._stored.summary(metric, self._values[metric])
             if not metric.ends:
                 columns[f"ideal_{metric.column}"] = metric.scale(self._contests.ends.ideal)
         columns["independent_realizations"] = self._independent
-        if configurations := self.record.configurations:
+        configurations = self.record.configurations
+        if configurations:
             columns["srs"] = [point.settings["pattern"] for point in points]
             for name in ("pilots_per_s", "soundings_per_s", "bandwidth_mhz"):
                 columns[name] = np.array([getattr(configurations[n], name) for n in columns["srs"]])
             if self.metric is EFFICIENCY:
+                merit = np.transpose([columns[name] for name in with_ends(EFFICIENCY.column)])
                 rates = merit * columns["bandwidth_mhz"][:, None]
                 columns |= interval_columns("rate_mbit_s", rates)
         return self._table(range(len(points)), columns)
 
     @cached_property
     def by_shift(self) -> pd.DataFrame:
-        """A row a point and shift: the median over realizations, with its 95% interval.
+        """A row a point and shift: the figure over all realizations, with its 95% interval.
 
         A point that is solved at only some `shifts` has no rows.
         """
-        shifts = np.array([p.shifts * (p.shifts == p.settings["k"]) for p in self.record.points])
-        starts = np.cumsum(shifts) - shifts
-        columns = {"shift": np.arange(shifts.sum()) - np.repeat(starts, shifts)}
-        for metric in self.metrics:
-            intervals = np.empty((shifts.sum(), 3))
-            for indices, samples in self._stacks(metric):
-                _, count, k = samples.shape
-                if not shifts[indices[0]]:
-                    continue
-                intervals[(starts[indices, None] + np.arange(k)).ravel()] = intervals_of(
-                    metric, samples.mT.reshape(-1, count), self.record.points[indices[0]].series
-                )
-            columns |= interval_columns(metric.column, intervals)
-        return self._table(np.repeat(np.arange(len(shifts)), shifts), columns)
+        return self._table(*self._stored.by_shift(self.metrics))
 
     @cached_property
     def samples(self) -> pd.DataFrame:
@@ -226,26 +210,25 @@ class Result:
 
     def iter_samples(self, rows: int = 250_000) -> Iterator[pd.DataFrame]:
         """Yield `samples` in pieces of at most `rows` rows, for sweeps too large to hold."""
-        points = self.record.points
-        shifts = np.array([point.shifts for point in points])
-        starts = np.cumsum([0, *(point.realizations * point.shifts for point in points)])
-        for first in range(0, starts[-1], rows):
-            solves = np.arange(first, min(first + rows, starts[-1]))
-            indices = np.searchsorted(starts, solves, side="right") - 1
-            realization, shift = np.divmod(solves - starts[indices], shifts[indices])
-            columns = {"realization": realization, "shift": shift}
-            spans = {
-                index: slice(max(first - starts[index], 0), first + rows - starts[index])
-                for index in range(indices[0], indices[-1] + 1)
-            }
-            for index in (i for i in spans if shifts[i] < points[i].settings["k"]):
-                own = np.flatnonzero(indices == index)
-                drawn = shifts_of(points[index].settings, realization[own])
-                shift[own] = drawn[np.arange(len(own)), shift[own]]
-            for metric in self.metrics:
-                parts = [self.samples_of(points[i], metric).ravel()[s] for i, s in spans.items()]
-                columns[metric.name] = np.concatenate(parts)
-            yield self._table(indices, columns).drop(columns="recovered")
+        for part in self._stored.solves(self.metrics, rows):
+            yield self._table(*part).drop(columns="recovered")
+
+    @cached_property
+    def users(self) -> pd.DataFrame:
+        """A row for each point, `realization` and served `user`.
+
+        Each of `metrics` is the user's mean over the shifts, in linear units. Whatever else the
+        channel tells of its users follows. The figures are NaN for a cell's realizations that a
+        release before 0.4.0 has computed, and `notes` then says how to get them.
+        """
+        return pd.concat(self.iter_users(), ignore_index=True)
+
+    def iter_users(self, rows: int = 250_000) -> Iterator[pd.DataFrame]:
+        """Yield `users` in pieces of at most `rows` rows, for sweeps too large to hold."""
+        for note in self._unknown_users:
+            log.warning("%s", note)
+        for part in self._stored.users(self.metrics, rows):
+            yield self._table(*part).drop(columns="recovered")
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -274,7 +257,7 @@ class Result:
     @cached_property
     def _values(self) -> dict[Metric, list[np.ndarray]]:
         points = self.record.points
-        return {m: [m.over_shifts(self.samples_of(p, m)) for p in points] for m in self.metrics}
+        return {m: [self.values_of(p, m) for p in points] for m in self.metrics}
 
     @cached_property
     def _contests(self) -> Contests:
@@ -283,7 +266,8 @@ class Result:
 
     @cached_property
     def _independent(self) -> np.ndarray:
-        pairs = zip(self._values[self.metric], self.record.points, strict=True)
+        values = map(dependence.by_realization, self._values[self.metric])
+        pairs = zip(values, self.record.points, strict=True)
         return np.array([round(dependence.independent_count(v, p.series)) for v, p in pairs])
 
     @cached_property
@@ -294,23 +278,16 @@ class Result:
         return verdicts.dependent_pieces(counts[cut], self._independent[cut])
 
     @cached_property
+    def _unknown_users(self) -> list[str]:
+        cells = (point for point in self.record.points if point.users > 1)
+        lacking = [np.isnan(self._stored.of_users(point, self.metric)[:, 0]) for point in cells]
+        return verdicts.unknown_users(lacking)
+
+    @cached_property
     def _settings(self) -> pd.DataFrame:
         table = pd.DataFrame([point.settings for point in self.record.points], columns=SETTINGS)
         # A column stays numeric even if its axis applies to no channel of the sweep.
         return table.astype({n: float for n, value in DEFAULTS.items() if isinstance(value, float)})
-
-    def _stacks(self, metric: Metric) -> Iterator[tuple[list[int], np.ndarray]]:
-        """Yield the indices of like points, and their (point, realization, shift) samples."""
-        points, alike = self.record.points, defaultdict(list)
-        for index, point in enumerate(points):
-            alike[point.realizations, point.shifts, point.settings["k"], *point.series].append(
-                index
-            )
-        for (count, k, *_), indices in alike.items():
-            step = max(1, _SAMPLES_AT_ONCE // (count * k))
-            for start in range(0, len(indices), step):
-                some = indices[start : start + step]
-                yield some, np.stack([self.samples_of(points[i], metric) for i in some])
 
     def _table(self, points: Sequence[int] | np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         indices = np.asarray(points, dtype=int)
@@ -325,7 +302,8 @@ class Result:
         columns = [*self.record.rank_by, *self.conditions, "realizations"]
         columns += with_ends(self.metric.column)
         columns += [name for name in ("pilots_per_s", "rate_mbit_s") if name in self.summary]
-        columns += ["recovered"] * bool(self.failures)
+        if self.failures:
+            columns.append("recovered")
         decimals = dict.fromkeys(with_ends(self.metric.column), self.metric.decimals)
         return self.summary[columns].take(order).round(decimals)
 

@@ -25,13 +25,15 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
     if not outcomes and contests.recovered.any():
         return [f"There is one {contests.noun} only, so nothing is ranked."]
     ordered = sorted(outcomes.items(), key=lambda outcome: -len(outcome[1]))
-    sentences = []
+    sentences, least_realizations = [], contests.metric.statistic.least_realizations
     for (is_ranked, best), wins in ordered[:_MOST_SENTENCES]:
         names, where = _joined(best), _where(contests, wins, varying)
         claim = f"{names} {'are tied for' if best[1:] else 'is'} best{where}."
-        doubt = f"There are too few realizations to rank {names}{where}: that takes six."
+        least = max(least_realizations(contests.points[index].users) for index in wins)
+        doubt = f"There are too few realizations to rank {names}{where}: that takes {least}."
         sentences.append(claim if is_ranked else doubt)
-    if others := sum(len(wins) for _, wins in ordered[_MOST_SENTENCES:]):
+    others = sum(len(wins) for _, wins in ordered[_MOST_SENTENCES:])
+    if others:
         total = len(contests.members)
         sentences.append(f"The ranking gives the other {others:,} of {total:,} settings.")
     if outcomes and not varying:
@@ -53,7 +55,7 @@ def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
             cures = [label(n) for n in varying if _without(n, point, contests) in recovered]
             by_cause[_cause(point, cures, metric is NMSE)].append(first)
     ordered = sorted(by_cause.items(), key=lambda failure: -len(failure[1]))
-    sentences = []
+    sentences, ranked = [], "ranked there" if varying else "ranked"
     for cause, firsts in ordered[:_MOST_CAUSES]:
         nearest = min(firsts, key=lambda index: metric.sign * contests.figures[metric][index])
         figure = metric.text(contests.figures[metric][nearest])
@@ -65,9 +67,10 @@ def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
         )
         sentences.append(
             f"No {contests.noun} recovers the channel{_where(contests, firsts, varying)}, so none "
-            f"is ranked{' there' * bool(varying)}. {evidence} {cause}"
+            f"is {ranked}. {evidence} {cause}"
         )
-    if others := sum(len(firsts) for _, firsts in ordered[_MOST_CAUSES:]):
+    others = sum(len(firsts) for _, firsts in ordered[_MOST_CAUSES:])
+    if others:
         sentences.append(f"No {contests.noun} recovers the channel in {others:,} more settings.")
     return sentences
 
@@ -87,6 +90,18 @@ def dependent_pieces(counts: np.ndarray, independent: np.ndarray) -> list[str]:
     if np.median(independent) < 4:
         sentence += " With so few they are rough: record for longer, or in several places."
     return [sentence]
+
+
+def unknown_users(lacking: Sequence[np.ndarray]) -> list[str]:
+    """Return how to get the users' figures, given for each cell which realizations lack them."""
+    count = sum(int(each.sum()) for each in lacking)
+    if not count:
+        return []
+    return [
+        f"The figures of single users are missing for {count:,} of the "
+        f"{sum(map(len, lacking)):,} realizations of all cells, because releases before 0.4.0 kept "
+        "only a cell's own. To get them, run the sweep again with --recompute."
+    ]
 
 
 def _where(contests: Contests, firsts: Sequence[int], varying: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-"""What a worker does with a block of solves: observe, estimate and measure.
+"""What a worker does with a block of solves: drop, sound, estimate and measure.
 
-The metrics are declared here, and a `Proxy` runs a user's object in a process of its own.
+`evaluation` has the loop. The metrics are declared here too.
 """

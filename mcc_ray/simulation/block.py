@@ -2,46 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mcc_ray.channels import Sampling
 from mcc_ray.channels.draws import SHIFT_STREAM, seeds_of
-from mcc_ray.channels.priors import Prior
+from mcc_ray.channels.source import Dropper, Scene, Unforeseen
 from mcc_ray.estimators import Link
 from mcc_ray.simulation.metrics import Gauge
-
-Samples = dict[str, dict[str, np.ndarray]]
-"""By a `Gauge`'s column and a point's key, (realization, shift). NaN where it is not computed."""
+from mcc_ray.simulation.samples import Rows
 
 _MOST_TOGETHER = 32
 _MOST_DRAWN_BYTES = 256 << 20
-
-
-@dataclass(frozen=True)
-class Rows:
-    """The results of one block. A row is one realization of one point, under all its shifts."""
-
-    keys: Sequence[str]
-    point: np.ndarray
-    """(row,), an index into `keys`."""
-    realization: np.ndarray
-    """(row,)"""
-    metrics: dict[str, np.ndarray]
-    """(row, shift) for each column that was measured."""
-
-    def copy_into(self, samples: Samples) -> None:
-        """Fill in the rows that `samples` has room for."""
-        order = np.argsort(self.point, kind="stable")
-        ends = np.searchsorted(self.point[order], np.arange(len(self.keys) + 1))
-        for metric in self.metrics.keys() & samples.keys():
-            for index, key in enumerate(self.keys):
-                if (stored := samples[metric].get(key)) is not None:
-                    rows = order[ends[index] : ends[index + 1]]
-                    rows = rows[self.realization[rows] < len(stored)]
-                    stored[self.realization[rows]] = self.metrics[metric][rows]
 
 
 class Variant(NamedTuple):
@@ -54,30 +28,40 @@ class Variant(NamedTuple):
     snr_db: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Block:
-    """Some realizations of some points of one group. Its solves are numbered row by row."""
+    """Some realizations of some points of one group.
+
+    A *row* is one realization of one point, and a *solve* is a row at one of its shifts. Solves are
+    numbered row by row. In each solve, every served user's channel is estimated once.
+
+    Attributes:
+        group: The group's key.
+        settings: Its value on each axis.
+        scene: What the source was asked for.
+        dropper: The source's half that makes the drops of these realizations.
+        link: What the estimator is told of a user that has no limits of its own.
+        assumed: The limits that it is told of every user, whatever their own are.
+        snr_gain: What a sounded tone gains over `snr_db`, from total power and from repetition.
+        estimator: One of ours, or a `Proxy`.
+        gauges: What is measured.
+        points: The pattern and the SNR of each point.
+        point: (row,), an index into `points`.
+        realization: (row,).
+    """
 
     group: str
     settings: dict[str, Any]
+    scene: Scene
+    dropper: Dropper
     link: Link
-    sampling: Sampling
-    estimator: Any
-    model: Any
-    """None for a recording. This and the estimator are each one of ours, or a `Proxy`."""
-    priors: Sequence[Prior]
-    """The covariance of each user, one for all of them, or none if the estimator takes none."""
-    gauges: Sequence[Gauge]
+    assumed: Mapping[str, float]
     snr_gain: float
-    """What a sounded tone gains over `snr_db`, from total power and from repetition."""
-    points: Sequence[Variant] = ()
-    point: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    """(row,), an index into `points`."""
-    realization: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    """(row,)"""
-    recorded: np.ndarray | None = None
-    """A file's channels for the distinct realizations, (realization, user, antenna, slot, tone).
-    The last slot is the truth. It is one more than the window has if the link looks ahead."""
+    estimator: Any
+    gauges: Sequence[Gauge]
+    points: Sequence[Variant]
+    point: np.ndarray
+    realization: np.ndarray
 
     @property
     def solves(self) -> int:
@@ -89,11 +73,9 @@ class Block:
         """See `shift_count`."""
         return shift_count(self.settings)
 
-    @property
-    def nbytes(self) -> int:
-        """About the size of its large arrays."""
-        tables = (array for prior in self.priors for array in vars(prior).values())
-        return sum(getattr(array, "nbytes", 0) for array in (self.recorded, *tables))
+    def only(self, row: int) -> Self:
+        """Return a block of one of its rows."""
+        return replace(self, point=self.point[[row]], realization=self.realization[[row]])
 
     def describe(self, row: int = 0) -> str:
         """Return one row's point and realization, for a message."""
@@ -105,12 +87,11 @@ class Block:
 
 @dataclass(frozen=True)
 class Evaluated:
-    """A block's results, and the seconds that they took."""
+    """A block's results, the seconds that they took, and the files that users' code has read."""
 
     rows: Rows
     seconds: float
-    unforeseen: dict[str, set[str]] = field(default_factory=dict)
-    """By the key of a user's code, the files that it read and that the key does not cover."""
+    unforeseen: Unforeseen = field(default_factory=dict)
 
 
 def drawn_bytes(sampling: Sampling, users: int) -> int:

@@ -8,10 +8,11 @@ import numpy as np
 def efficiency(
     estimates: Sequence[np.ndarray],
     truths: Sequence[np.ndarray],
+    gains: np.ndarray,
     downlink_snr_db: float,
     precoder_tones: int,
 ) -> np.ndarray:
-    """Return the sum of the users' Shannon rates in bit/s/Hz, averaged over the tones.
+    """Return each user's Shannon rate in bit/s/Hz, averaged over the tones.
 
     With estimates E and truths H of U users, and rho the linear SNR, the beams are the columns of
     `E^H (E E^H + U / rho I)^-1`, each scaled to the power `rho / U`. A zero estimate gets no beam.
@@ -19,20 +20,24 @@ def efficiency(
     Args:
         estimates: For each user, (solve, antenna, tone).
         truths: The same shapes.
+        gains: (solve, user). Their roots multiply the rows of E and H.
         downlink_snr_db: The base station's whole power over a user's noise, on one tone.
         precoder_tones: So many neighbouring tones share a precoder. The last group may have fewer.
 
     Returns:
-        (solve,)
+        (solve, user)
     """
     from mcc_ray.estimators.kernels.precoding import sinrs  # Numba takes a second to load.
 
-    figures, snr = np.empty(len(truths[0])), 10 ** (downlink_snr_db / 10)
+    figures, snr = np.empty(gains.shape), 10 ** (downlink_snr_db / 10)
     # One solve at a time, which keeps its arrays in the cache.
     for solve in range(len(figures)):
         guess, true = (np.array([u[solve] for u in us], np.complex64) for us in (estimates, truths))
+        if (gains[solve] != 1).any():
+            amplitudes = np.sqrt(gains[solve, :, None, None]).astype(np.float32)
+            guess, true = guess * amplitudes, true * amplitudes
         guess = _shared(guess, precoder_tones) if precoder_tones > 1 else guess
-        figures[solve] = np.log1p(sinrs(guess, true, snr)).sum(axis=0).mean()
+        figures[solve] = np.log1p(sinrs(guess, true, snr)).mean(axis=1)
     return figures / np.log(2)
 
 

@@ -1,87 +1,79 @@
-"""A worker's whole job: the three steps for each batch of a block."""
+"""A worker's whole job: drop, sound, estimate and measure."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import lru_cache, partial
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from mcc_ray.channels.source import Dropper, Unforeseen
 from mcc_ray.common.errors import MccRayError, traced
-from mcc_ray.estimators.lmmse.estimator import bound
-from mcc_ray.simulation.block import Block, Evaluated, Rows, drawn_together
-from mcc_ray.simulation.estimation import estimate
-from mcc_ray.simulation.metrics import columns_of, measure, measure_ends
-from mcc_ray.simulation.observation import Draws
+from mcc_ray.simulation.block import Block, Evaluated, drawn_together
+from mcc_ray.simulation.estimation import Receiver
+from mcc_ray.simulation.measuring import Meter
+from mcc_ray.simulation.samples import Rows
+from mcc_ray.simulation.sounding import Sounding
 from mcc_ray.user_code.proxy import opened
 
 _BATCH_BYTES = 32 << 20
 
-Figures = dict[str, np.ndarray]
-T = TypeVar("T")
+
+def simulate(block: Block, dropper: Dropper, estimator: Any) -> Rows:
+    """Take the four steps for every solve of a block."""
+    receiver, meter = Receiver(estimator, block.settings["estimator"]), Meter(block)
+    for realizations, batches in _portions(block):
+        drops = [dropper.drop(number) for number in realizations.tolist()]
+        sounding = Sounding(block, realizations, drops)
+        meter.describe_drops(sounding)
+        for solves in batches:
+            heard = list(sounding.hear(solves))
+            estimates = [receiver.estimate(each) for each in heard]
+            meter.measure(sounding, solves, heard, estimates)
+            del heard, estimates  # Before the next ones take their memory.
+        del sounding
+    return meter.rows()
 
 
 def evaluate(block: Block) -> Evaluated:
-    """Return every gauge of every solve, or raise an `MccRayError` that names the point."""
+    """Simulate a block on one thread, or raise an `MccRayError` that names the point at fault."""
     start_s = time.perf_counter()
-    figures = {column: np.empty(block.solves) for column in columns_of(block.gauges)}
-    unforeseen: dict[str, set[str]] = {}
+    unforeseen: Unforeseen = {}
     with (
         opened(block.estimator, unforeseen) as estimator,
-        opened(block.model, unforeseen) as model,
+        block.dropper.opened(unforeseen) as dropper,
         _thread_pools(len(sys.modules)).limit(limits=1),
     ):
-        steps = _Steps(block, estimator)
-        for batches in _batches(block):
-            solves = np.concatenate(batches)
-            draws = _or_blame(partial(Draws, block, model), block, solves)
-            for column, values in measure_ends(
-                list(draws.truth.swapaxes(0, 1)), block.gauges
-            ).items():
-                figures[column][solves] = values[draws.places(solves)]
-            for batch in batches:
-                for column, values in _or_blame(partial(steps.take, draws), block, batch).items():
-                    figures[column][batch] = values
-            del draws  # Before the next ones take their memory.
-    metrics = {column: values.reshape(-1, block.shifts) for column, values in figures.items()}
-    rows = Rows([point.key for point in block.points], block.point, block.realization, metrics)
+        try:
+            rows = simulate(block, dropper, estimator)
+        except Exception as error:
+            raise _blamed(error, block, dropper, estimator) from error
     return Evaluated(rows, time.perf_counter() - start_s, unforeseen)
 
 
-class _Steps:
-    """Observes, estimates and measures."""
+class Stopwatch:
+    """Times a block in a `Child`, where it can be cut off."""
 
-    def __init__(self, block: Block, estimator: Any) -> None:
-        self._block, priors = block, block.priors
-        # A user's object holds one covariance at a time.
-        self._knowing = lru_cache(1)(lambda n: bound(estimator, priors[n]) if priors else estimator)
-
-    def take(self, draws: Draws, solves: np.ndarray) -> Figures:
-        block, bands, truths = self._block, [], []
-        for user, windows in enumerate(draws.observe(solves)):
-            estimator = self._knowing(user % (len(block.priors) or 1))
-            bands.append(estimate(estimator, windows, block.settings["estimator"]))
-            truths.append(windows.truth)
-        return measure(bands, truths, block.gauges)
+    def solve_s(self, block: Block) -> float:
+        """Return the seconds of one solve, with imports and compilation out of the way."""
+        evaluate(block.only(0))
+        return evaluate(block).seconds / block.solves
 
 
-def _batches(block: Block) -> Iterator[list[np.ndarray]]:
-    """Yield the solves of a few realizations at a time, in batches that keep like hops together."""
-    (antennas, slots, tones), shifts = block.sampling.shape, block.shifts
-    users = block.settings["users"]
+def _portions(block: Block) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    """Yield a few realizations at a time, with their solves in batches of like hops."""
+    sampling, users, shifts = block.scene.sampling, block.scene.users, block.shifts
+    antennas, slots, tones = sampling.shape
     size = _BATCH_BYTES // (8 * users * antennas * (slots * block.link.subband_tones + tones)) or 1
-    together = drawn_together(block.sampling, users)
-    _, place = np.unique(block.realization, return_inverse=True)
-    for first in range(0, place.max() + 1, together):
-        rows = np.flatnonzero((first <= place) & (place < first + together))
+    together, numbers = drawn_together(sampling, users), np.unique(block.realization)
+    for realizations in np.split(numbers, range(together, len(numbers), together)):
+        rows = np.flatnonzero(np.isin(block.realization, realizations))
         solves = (rows[:, None] * shifts + np.arange(shifts)).ravel()
         solves = solves[np.lexsort((solves % shifts, block.point[solves // shifts]))]
-        alike = min(together, place.max() + 1 - first)
-        step = size - size % alike or size
-        yield np.split(solves, range(step, len(solves), step))
+        step = size - size % len(realizations) or size
+        yield realizations, np.split(solves, range(step, len(solves), step))
 
 
 @lru_cache(maxsize=1)
@@ -90,30 +82,15 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class Stopwatch:
-    """Times a block in a `Child`, where it can be cut off."""
-
-    def solve_s(self, block: Block) -> float:
-        """Return the seconds of one solve, with imports and compilation out of the way."""
-        evaluate(replace(block, point=block.point[:1], realization=block.realization[:1]))
-        return evaluate(block).seconds / block.solves
-
-
-def _or_blame(steps: Callable[[np.ndarray], T], block: Block, solves: np.ndarray) -> T:
-    """If a batch fails, take its rows one by one to find the point at fault."""
-    try:
-        return steps(solves)
-    except Exception as error:
-        rows = solves // block.shifts
-        for row in np.unique(rows):
-            try:
-                steps(solves[rows == row])
-            except Exception as alone:
-                raise _blamed(alone, block.describe(row)) from alone
-        raise _blamed(error, f"a batch from {block.describe(rows[0])}") from error
-
-
-def _blamed(error: Exception, point: str) -> MccRayError:
+def _blamed(error: Exception, block: Block, dropper: Dropper, estimator: Any) -> MccRayError:
+    """Take the rows of a block that has failed one by one, to name the point at fault."""
+    point = f"a batch from {block.describe()}"
+    for row in range(len(block.point)):
+        try:
+            simulate(block.only(row), dropper, estimator)
+        except Exception as alone:
+            error, point = alone, block.describe(row)
+            break
     if isinstance(error, MccRayError):
         return type(error)(f"{str(error).rstrip('.')}, at {point}.")
     return MccRayError(f"A task failed at {point}: {traced(error)}.")

@@ -1,15 +1,16 @@
-"""The third step, and the metrics. Checks, columns, verdicts and figures follow from here."""
+"""The metrics. Checks, columns, statistics, verdicts and figures follow from here."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.common.errors import InputError
+from mcc_ray.common.statistics import Median, Statistic
 from mcc_ray.simulation.efficiency import efficiency
+from mcc_ray.simulation.samples import Columns, by_user
 
 RECOVERED_BELOW_DB = -1.0
 """An estimate recovers the channel if its loss is this far below that of knowing nothing."""
@@ -17,8 +18,19 @@ RECOVERED_BELOW_DB = -1.0
 # An exact estimate has NMSE 0; this keeps it, and differences from it, finite at -300 dB.
 _FLOOR = 1e-30
 
-Bands = Sequence[np.ndarray]
-"""For each user, (solve, antenna, tone)."""
+
+class Served(NamedTuple):
+    """What a metric is shown of the served users in some solves.
+
+    Attributes:
+        estimates: For each user, (solve, antenna, tone).
+        truths: The same at the time of use. The mean power of a channel is 1.
+        downlink_gains: (solve, user), the linear factors of power that give them their levels.
+    """
+
+    estimates: Sequence[np.ndarray]
+    truths: Sequence[np.ndarray]
+    downlink_gains: np.ndarray
 
 
 class Ends(NamedTuple):
@@ -32,7 +44,11 @@ class Ends(NamedTuple):
 class Metric:
     """How good an estimate is, and all in which that differs from other ways of telling.
 
-    A point's figure of merit is the median over realizations of `over_shifts`.
+    `of` gives a figure for each user in each solve. From there, a point's *figure of merit* is the
+    `statistic` of its `values`, which come about in one of two ways:
+
+    - A solve counts with `over_users`, and a realization with `over_shifts` of its solves.
+    - If the statistic is pooled, each user of a realization counts with its mean over the shifts.
     """
 
     name: str
@@ -43,9 +59,11 @@ class Metric:
     """What it measures, for the title of a figure."""
     explanation: str
     """A sentence for a reader of the report."""
-    of: Callable[..., np.ndarray]
-    """Estimates, truths and a value for each of `axes`, to linear values, (solve,). A value must
+    of: Callable[..., np.ndarray] = field(compare=False)
+    """From `Served` and a value for each of `axes` to linear figures, (solve, user). A figure must
     not depend, even in its last bit, on the other solves."""
+    statistic: Statistic
+    """Intervals, differences, ranks, stopping at a precision and a search's race all follow it."""
     sign: int
     """1 if lower is better, and -1 if higher is."""
     ends: Callable[[int], Ends] | None
@@ -54,7 +72,9 @@ class Metric:
     """What gives the blind value, in a sentence."""
     axes: tuple[str, ...] = ()
     """The axes that act on it alone. With any, it is measured only if a sweep asks for it."""
-    takes_worst: bool = True
+    adds_users: bool = False
+    """Whether a solve counts with the sum of its users' figures, or else with their mean."""
+    takes_worst: bool = False
     """Whether a realization counts with the worst quarter of its shifts, or else with all."""
     unit: str = ""
     """With "dB", linear values are reported in decibels."""
@@ -74,6 +94,27 @@ class Metric:
         """What ends the columns of its differences, as in `behind_db`."""
         return self.column.rpartition("_")[2]
 
+    @property
+    def merit_label(self) -> str:
+        """The figure of merit in prose, such as "median worst-quarter NMSE"."""
+        if self.takes_worst:
+            return f"{self.statistic.label} worst-quarter {self.label}"
+        return f"{self.statistic.label} {self.label}"
+
+    @property
+    def method(self) -> str:
+        """A sentence on how the figure of merit comes about."""
+        if self.statistic.is_pooled:
+            return (
+                "Each user counts with its mean over the shifts, and a point is the "
+                f"{self.statistic.label} user of all realizations."
+            )
+        shifts = "worst quarter of shifts" if self.takes_worst else "shifts"
+        return (
+            f"Each realization counts with the mean of its {shifts}, and a point is the "
+            f"{self.statistic.label} of those."
+        )
+
     def titled(self, words: str) -> str:
         """Return a title with the unit, such as "Mean (dB)"."""
         words = words[0].upper() + words[1:]
@@ -91,12 +132,22 @@ class Metric:
         """Undo `scale`."""
         return 10 ** (figures / 10) if self.unit == "dB" else figures
 
+    def over_users(self, figures: np.ndarray) -> np.ndarray:
+        """Return the figures of whole solves, linearly: (..., user) to (...)."""
+        return figures.sum(axis=-1) if self.adds_users else figures.mean(axis=-1)
+
     def over_shifts(self, samples: np.ndarray) -> np.ndarray:
         """Average all shifts, or the worst `max(1, k // 4)`, linearly: (..., shift) to (...)."""
         if not self.takes_worst:
             return samples.mean(axis=-1)
         losses = np.sort(self.sign * samples)
         return self.sign * losses[..., -max(1, losses.shape[-1] // 4) :].mean(axis=-1)
+
+    def values(self, columns: Columns, column: str, users: int) -> np.ndarray:
+        """Return what `statistic` takes of a column: (realization,) or (realization, user)."""
+        if self.statistic.is_pooled:
+            return by_user(columns, column, users)
+        return self.over_shifts(columns[column])
 
     def recovers(self, figures: np.ndarray, ends: Ends) -> np.ndarray:
         """Tell which figures are usefully better than knowing nothing of the channel."""
@@ -106,25 +157,29 @@ class Metric:
 
     def gauge(self, settings: Mapping[str, Any]) -> "Gauge":
         """Return this metric under a point's settings."""
-        return Gauge(self.name, tuple(settings[axis] for axis in self.axes))
+        return Gauge(self, tuple(settings[axis] for axis in self.axes))
 
 
 class Gauge(NamedTuple):
-    """A metric with a value for each of its axes. All gauges of a solve share its estimate."""
+    """A metric with a value for each of its axes. All gauges of a solve share its estimates."""
 
-    metric: str
+    metric: Metric
     values: tuple[float, ...] = ()
 
     @property
     def column(self) -> str:
         """What the store calls it, such as "nmse" or "efficiency(10,1)"."""
         values = ",".join(f"{value:.12g}" for value in self.values)
-        return f"{self.metric}({values})" if values else self.metric
+        return f"{self.metric.name}({values})" if values else self.metric.name
 
     @property
     def end_columns(self) -> list[str]:
         """What the store calls its `Ends`, if those are measured."""
-        return [] if METRICS[self.metric].ends else [f"{e}_{self.column}" for e in Ends._fields]
+        return [] if self.metric.ends else [f"{end}_{self.column}" for end in Ends._fields]
+
+    def of(self, served: Served) -> np.ndarray:
+        """Return each user's linear figure, (solve, user)."""
+        return self.metric.of(served, *self.values)
 
 
 def decibels(power: np.ndarray | float) -> np.ndarray:
@@ -157,11 +212,20 @@ def _sgcs(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.minimum(figures, 1)
 
 
-def _mean_over_users(of: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
-    def mean(estimates: Bands, truths: Bands) -> np.ndarray:
-        return np.stack(list(map(of, estimates, truths)), axis=1).mean(axis=1)
+def _each_user(of: Callable[[np.ndarray, np.ndarray], np.ndarray], served: Served) -> np.ndarray:
+    return np.stack(list(map(of, served.estimates, served.truths)), axis=1)
 
-    return mean
+
+def _efficiency(served: Served, downlink_snr_db: float, precoder_tones: int) -> np.ndarray:
+    return efficiency(*served, downlink_snr_db, precoder_tones)
+
+
+def _nmse_ends(antennas: int) -> Ends:
+    return Ends(0, 1)
+
+
+def _sgcs_ends(antennas: int) -> Ends:
+    return Ends(1, 1 / antennas)
 
 
 NMSE = Metric(
@@ -169,9 +233,11 @@ NMSE = Metric(
     label="NMSE",
     meaning="Channel estimation error",
     explanation="NMSE is the normalized mean squared error of the estimated channel.",
-    of=_mean_over_users(_nmse),
+    of=partial(_each_user, _nmse),
+    statistic=Median(),
+    takes_worst=True,
     sign=1,
-    ends=lambda antennas: Ends(0, 1),
+    ends=_nmse_ends,
     blind_words="estimating zero",
     unit="dB",
 )
@@ -181,9 +247,11 @@ SGCS = Metric(
     meaning="Share of the beamforming gain kept",
     explanation="SGCS, the squared generalized cosine similarity, is the share of the beamforming "
     "gain that a precoder keeps.",
-    of=_mean_over_users(_sgcs),
+    of=partial(_each_user, _sgcs),
+    statistic=Median(),
+    takes_worst=True,
     sign=-1,
-    ends=lambda antennas: Ends(1, 1 / antennas),
+    ends=_sgcs_ends,
     blind_words="a random precoder",
     decimals=3,
     bounds=(0, 1),
@@ -196,12 +264,13 @@ EFFICIENCY = Metric(
     meaning="The cell's spectral efficiency",
     explanation="Efficiency is the sum of the users' Shannon rates under regularized zero forcing, "
     "without overhead or a cap on the modulation. The ideal is that of exact estimates.",
-    of=efficiency,
+    of=_efficiency,
+    statistic=Median(),
+    adds_users=True,
     sign=-1,
     ends=None,
     blind_words="a random precoder",
     axes=("downlink_snr_db", "precoder_tones"),
-    takes_worst=False,
     unit="bit/s/Hz",
     bounds=(0, math.inf),
     needs_array="With one antenna there is nothing to precode, so every estimate would give the "
@@ -213,35 +282,9 @@ METRICS = {metric.name: metric for metric in (NMSE, SGCS, EFFICIENCY)}
 def usual_gauges(antennas: int) -> list[Gauge]:
     """Return what a worker measures, whichever metric the sweep asks for."""
     usual = (metric for metric in METRICS.values() if not metric.axes)
-    return [Gauge(metric.name) for metric in usual if antennas > 1 or not metric.needs_array]
+    return [Gauge(metric) for metric in usual if antennas > 1 or not metric.needs_array]
 
 
 def columns_of(gauges: Iterable[Gauge]) -> list[str]:
     """Return the store's columns for these gauges and their measured ends, each once."""
     return list(dict.fromkeys(c for gauge in gauges for c in (gauge.column, *gauge.end_columns)))
-
-
-def measure(estimates: Bands, truths: Bands, gauges: Iterable[Gauge]) -> dict[str, np.ndarray]:
-    """Return each gauge's values, (solve,)."""
-    with np.errstate(all="ignore"):
-        values = {g.column: METRICS[g.metric].of(estimates, truths, *g.values) for g in gauges}
-    if not all(np.isfinite(each).all() for each in values.values()):
-        raise InputError("An estimate is so large that its error overflows")
-    return values
-
-
-def measure_ends(truths: Bands, gauges: Iterable[Gauge]) -> dict[str, np.ndarray]:
-    """Return the `Ends` that have to be measured, as `measure` would."""
-    found, shape = {}, truths[0].shape
-    for gauge in (gauge for gauge in gauges if gauge.end_columns):
-        blind = [np.broadcast_to(guess, shape) for guess in _guess((len(truths), *shape[1:]))]
-        for column, estimates in zip(gauge.end_columns, (truths, blind), strict=True):
-            found[column] = METRICS[gauge.metric].of(estimates, truths, *gauge.values)
-    return found
-
-
-@lru_cache(maxsize=1)
-def _guess(shape: tuple[int, ...]) -> np.ndarray:
-    """Return bands that have nothing to do with any channel."""
-    parts = np.random.default_rng(0).standard_normal((*shape, 2), np.float32)
-    return parts.view(np.complex64)[..., 0] * np.float32(0.5**0.5)

@@ -12,7 +12,8 @@ from mcc_ray.patterns import MAX_K
 from mcc_ray.patterns.pattern import MAX_PERIOD
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.sweep.axis_types import Applies, Axis, KeyPart, Numbers, OneOf, Real, Whole, with_axes
-from mcc_ray.sweep.choices.channels import ChannelChoice, channel_choices
+from mcc_ray.sweep.choices.channel_base import ChannelChoice
+from mcc_ray.sweep.choices.channels import channel_choices
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, estimator_choices
 from mcc_ray.sweep.choices.panels import LINE, panel_choices
 

@@ -10,7 +10,6 @@ from mcc_ray.common.checks import real_number, whole_number
 from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.nr.srs import Srs
 from mcc_ray.patterns import Design, Pattern
-from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import AXES, Axes
@@ -138,9 +137,7 @@ class Sweep(Axes):
             if name in self.rank_by:
                 raise InputError(f"rank_by: {name} follows from {setter}. Rank by that.")
             # With srs, the spacing is still needed to describe a file.
-            if name == "tone_spacing_khz" and any(
-                isinstance(c.source, ChannelFile) for c in self.channel
-            ):
+            if name == "tone_spacing_khz" and any(c.has_own_tones for c in self.channel):
                 continue
             if name == "antennas" and LINE in self.panel:
                 continue
@@ -153,18 +150,11 @@ class Sweep(Axes):
 
     def files(self) -> list[Path]:
         """Return the channel files that a run needs. Patterns were read when the sweep was made."""
-        sources = (choice.source for choice in self.channel)
-        return [path for s in sources if isinstance(s, ChannelFile) for path in s.files()]
+        return [path for choice in self.channel for path in choice.files()]
 
     def with_files(self, moved: Mapping[Path, Path]) -> Self:
         """Return a copy that finds some of its `files` at the paths that `moved` gives for them."""
-        channels = [
-            replace(c, source=c.source.with_files(moved))
-            if isinstance(c.source, ChannelFile)
-            else c
-            for c in self.channel
-        ]
-        return replace(self, channel=channels)
+        return replace(self, channel=[choice.with_files(moved) for choice in self.channel])
 
 
 KEYS = tuple(field.name for field in fields(Sweep))

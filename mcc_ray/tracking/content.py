@@ -15,7 +15,6 @@ from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.reporting.curves import Group, abscissa, is_scale, split
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.result import Result
-from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import (
     abridged,
@@ -54,11 +53,6 @@ _SUFFIXES = {
     "worst_shift_{}": ".worst_shift",
     "ideal_{}": ".ideal",
 }
-_METRICS = {
-    form.format(metric.column): (metric.column, suffix)
-    for metric in METRICS.values()
-    for form, suffix in _SUFFIXES.items()
-} | {"recovered": ("recovered", "")}
 # Shares of white (above 0) or black, for the curves that one entrant has in one sweep.
 _SHADES = (0, 0.45, -0.45, 0.25, -0.25, 0.65, -0.65)
 
@@ -139,7 +133,7 @@ def _curves(result: Result, x: str | None, groups: list[Group]) -> list[dict[str
                 "name": describe(chosen),
                 "color": _shaded(styles[entrant].color, _SHADES[drawn[entrant] % len(_SHADES)]),
                 "params": parameters(_common(result.record) | values),
-                "metrics": _metrics(rows, x, steps),
+                "metrics": _metrics(result, rows, x, steps),
                 "tags": _lost_points(rows, x, result.record.noun),
             }
         )
@@ -193,11 +187,16 @@ def _step_units(setting: str, values: np.ndarray) -> dict[str, dict[float, int]]
 
 
 def _metrics(
-    rows: pd.DataFrame, x: str | None, steps: dict[str, dict[float, int]]
+    result: Result, rows: pd.DataFrame, x: str | None, steps: dict[str, dict[float, int]]
 ) -> list[tuple[str, float, int]]:
     """Return (name, value, step). An unbounded end is left out: MLflow would draw it at 1.8e308."""
+    names = {
+        form.format(metric.column): (metric.column, suffix)
+        for metric in result.metrics
+        for form, suffix in _SUFFIXES.items()
+    }
     metrics = []
-    for column, (name, suffix) in _METRICS.items():
+    for column, (name, suffix) in (names | {"recovered": ("recovered", "")}).items():
         if column not in rows or (column == "recovered" and rows[column].all()):
             continue
         values = rows[column].astype(float).tolist()

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mcc_ray.common.hashing import content_key
 from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.search import Step
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.sweep.planning.point import content_key
 from mcc_ray.tracking.content import identity, parameters
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.target import BELONGS_TAG, IDENTITY_TAG, OWNER_TAG, find_target
@@ -39,39 +39,36 @@ class SearchLog:
         self._suffix = METRICS[sweep.metric].suffix
         self._steps_sent = 0
 
-    def progress(self, history: Mapping[int, Sequence[Step]]) -> None:
-        """Pass on the steps of each k's search, if there are new ones."""
-        if (steps := sum(map(len, history.values()))) > self._steps_sent:
+    def progress(self, history: Mapping[str, Sequence[Step]]) -> None:
+        """Pass on the steps of each search, by its part, if there are new ones."""
+        steps = sum(map(len, history.values()))
+        if steps > self._steps_sent:
             self._steps_sent = steps
             self.run.send_news({"metrics": _finite(self._series(history))})
 
     def finish(self, best: Outcome, files: Sequence[Path]) -> None:
         """Log the verdict and the files, and close the run."""
-        metrics, tags = list(self._series(best.history)), {"sweep": best.result.reference}
+        history = {part: best.history[key] for part, key in best.parts.items()}
+        metrics, tags = list(self._series(history)), {"sweep": best.result.reference}
         # By this a finished search that is repeated finds its run again.
         tags[IDENTITY_TAG] = content_key(identity(best.result.record), _finite(metrics))
-        for k, verdict in best.verdicts.items():
+        for part, key in best.parts.items():
+            verdict = best.verdicts[key]
             for gain in (gain for gain in verdict.gains if gain.versus == verdict.best_named.name):
                 ends = {"": gain.value, "_low": gain.low, "_high": gain.high}
-                metrics += [
-                    (f"{_part(k)}/gain_{self._suffix}{end}", y, 0) for end, y in ends.items()
-                ]
-            tags |= {f"{_part(k)}/{name}": text for name, text in best.facts(k).items()}
+                metrics += [(f"{part}/gain_{self._suffix}{end}", y, 0) for end, y in ends.items()]
+            tags |= {f"{part}/{name}": text for name, text in best.facts(key).items()}
         tags[BELONGS_TAG] = best.result.record.folder.name  # Deleting that sweep deletes this run.
         content = {"metrics": _finite(metrics), "tags": tags, "files": list(map(str, files))}
         self.run.complete(content | {"curves": []})
 
-    def _series(self, history: Mapping[int, Sequence[Step]]) -> Iterator[tuple[str, float, int]]:
-        for k, steps in history.items():
+    def _series(self, history: Mapping[str, Sequence[Step]]) -> Iterator[tuple[str, float, int]]:
+        for part, steps in history.items():
             for number, step in enumerate(steps):
                 for name, value in vars(step).items():
                     if value is not None:
                         suffix = f"_{self._suffix}" if name == "lead" else ""
-                        yield f"{_part(k)}/{name}{suffix}", value, number
-
-
-def _part(k: int) -> str:
-    return f"k{k}" if k else "srs"
+                        yield f"{part}/{name}{suffix}", value, number
 
 
 def _finite(metrics: Iterable[tuple[str, float, int]]) -> list[tuple[str, float, int]]:

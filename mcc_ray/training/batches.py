@@ -9,15 +9,15 @@ import numpy as np
 from mcc_ray.common.checks import whole_number
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import Location
-from mcc_ray.simulation.block import Variant, drawn_together, shifts_of
-from mcc_ray.simulation.observation import Draws, Windows
+from mcc_ray.simulation.block import Block, Variant, drawn_together, shifts_of
+from mcc_ray.simulation.sounding import Windows, sounding_of
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.axis_types import KeyPart
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning.group import Group
 from mcc_ray.sweep.planning.plan import MAX_SOLVES, Plan
 from mcc_ray.sweep.planning.point import Point
-from mcc_ray.user_code.proxy import opened
+from mcc_ray.user_code.proxy import end_idle_processes
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
 
 DEFAULT_REALIZATIONS = 1000
@@ -83,12 +83,12 @@ def training_set(
         ((34, 1, 10, 24), (34, 1, 408))
     """
     batch_size = whole_number("batch_size", batch_size, least=1)
-    sources = sources_of(sweep, realizations, workspace)
-    return (batch for source in sources for batch in source.batches(batch_size))
+    sets = example_sets(sweep, realizations, workspace)
+    return (batch for each in sets for batch in each.batches(batch_size))
 
 
 @dataclass(frozen=True)
-class Source:
+class ExampleSet:
     """The examples of one group: its points, their hops, and the numbers of its realizations."""
 
     group: Group
@@ -99,32 +99,43 @@ class Source:
     @property
     def examples(self) -> int:
         """How many there are."""
-        return len(self.numbers) * len(self.points) * self.group.shifts * self.group.users
+        return len(self.numbers) * len(self.points) * self.group.shifts * self.group.scene.users
 
     def batches(self, most: int) -> Iterator[Batch]:
-        """Yield them in batches of at most so many."""
-        group, count = self.group, len(self.points)
-        antennas, slots, tones = group.sampling.shape
-        example_bytes = 8 * antennas * (slots * group.link.subband_tones + tones)
+        """Yield them in batches of at most so many. They are what `Sounding` gives a sweep."""
+        scene, count = self.group.scene, len(self.points)
+        antennas, slots, tones = scene.sampling.shape
+        example_bytes = 8 * antennas * (slots * self.group.link.subband_tones + tones)
         size = min(most, _MOST_BATCH_BYTES // example_bytes or 1)
         left = self.numbers
-        with opened(None if group.training else group.channel.source) as model:
+        try:
             while left:
-                numbers = np.repeat(left[: drawn_together(group.sampling, group.users)], count)
-                block = group.block(self.variants, np.arange(len(numbers)) % count, numbers)
+                numbers = np.repeat(left[: drawn_together(scene.sampling, scene.users)], count)
+                block = self.group.block(self.variants, np.arange(len(numbers)) % count, numbers)
                 left = left[len(block.point) // count :]
-                shifts = shifts_of(block.settings, block.realization).ravel()
-                draws = Draws(block, model, every := np.arange(block.solves))
-                for solves in np.split(every, range(size, len(every), size)):
-                    rows = solves // block.shifts
-                    about: dict[str, Any] = {"points": self.points, "point": block.point[rows]}
-                    about["realization"] = block.realization[rows] - self.numbers.start
-                    for user, windows in enumerate(draws.observe(solves)):
-                        yield Batch(**vars(windows), **about, shift=shifts[solves], user=user)
-                del draws  # Before the next ones take their memory.
+                yield from self._batches_of(block, size)
+        finally:
+            end_idle_processes()
+
+    def _batches_of(self, block: Block, size: int) -> Iterator[Batch]:
+        # With somewhere to report to, a user's model keeps its process for the next block.
+        sounding, every = sounding_of(block, unforeseen={}), np.arange(block.solves)
+        shifts = shifts_of(block.settings, block.realization).ravel()
+        for solves in np.split(every, range(size, len(every), size)):
+            for heard in sounding.hear(solves):
+                own = solves[heard.entries]
+                rows = own // block.shifts
+                yield Batch(
+                    **vars(heard.windows),
+                    points=self.points,
+                    point=block.point[rows],
+                    realization=block.realization[rows] - self.numbers.start,
+                    shift=shifts[own],
+                    user=heard.user,
+                )
 
 
-def sources_of(sweep: Sweep, realizations: int | None, workspace: Location) -> list[Source]:
+def example_sets(sweep: Sweep, realizations: int | None, workspace: Location) -> list[ExampleSet]:
     """Check the arguments of `training_set`, and return what it will yield."""
     if not isinstance(sweep, Sweep):
         raise InputError(f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file.")
@@ -141,19 +152,18 @@ def sources_of(sweep: Sweep, realizations: int | None, workspace: Location) -> l
     for point in plan.points:
         kind = point.settings["pattern"], point.settings["snr_db"]
         by_group.setdefault(point.group, {}).setdefault(kind, point)
-    return [_source(plan, list(points.values()), realizations) for points in by_group.values()]
+    return [_example_set(plan, list(points.values()), realizations) for points in by_group.values()]
 
 
-def _source(plan: Plan, points: list[Point], count: int | None) -> Source:
+def _example_set(plan: Plan, points: list[Point], count: int | None) -> ExampleSet:
     group = plan.groups[points[0].group]
-    if (numbers := group.training) is None:
+    split = group.split
+    if split is None:
         numbers = range(_FIRST_REALIZATION, _FIRST_REALIZATION + (count or DEFAULT_REALIZATIONS))
     else:
-        label, judged = (
-            group.settings["channel"],
-            group.channel.source.training.start // group.users,
-        )
-        if (most := plan.most_realizations(points[0])) > judged:
+        label, judged, numbers = group.settings["channel"], split.judged, split.training
+        most = plan.most_realizations(points[0])
+        if most > judged:
             key = "max_realizations" if plan.sweep.precision_db else "realizations"
             raise InputError(
                 f"{key}: the sweep is judged on the first {most:,} realizations of {label}, and "
@@ -171,4 +181,4 @@ def _source(plan: Plan, points: list[Point], count: int | None) -> Source:
         Variant("", each["pattern"], plan.hopping_of(point).subbands, each["snr_db"])
         for point, each in zip(points, settings, strict=True)
     ]
-    return Source(group, settings, variants, numbers)
+    return ExampleSet(group, settings, variants, numbers)

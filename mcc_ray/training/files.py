@@ -19,7 +19,7 @@ from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import Location
 from mcc_ray.common.outputs import destination, writing
 from mcc_ray.sweep.definition import Sweep
-from mcc_ray.training.batches import Source, sources_of
+from mcc_ray.training.batches import ExampleSet, example_sets
 from mcc_ray.version import __version__
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 
@@ -74,15 +74,16 @@ def save_training_set(
         InputError: As `training_set` does, or the shapes differ, or the file cannot hold them.
         MccRayError: The file cannot be written.
     """
-    sources = sources_of(sweep, realizations, workspace)
+    sets = example_sets(sweep, realizations, workspace)
     target = destination(path, tuple(_WRITERS), sweep.files())
-    arrays, suffix = _arrays(sources), target.suffix.lower()
-    if suffix == ".mat" and (most := max(a.nbytes for a in arrays.values())) > _MOST_MAT_BYTES:
+    arrays, suffix = _arrays(sets), target.suffix.lower()
+    most = max(array.nbytes for array in arrays.values())
+    if suffix == ".mat" and most > _MOST_MAT_BYTES:
         raise InputError(
             f"{target}: a .mat file holds 2 GiB in one array, and this needs {most / 2**30:.1f}. "
             "Write an .h5 file, which MATLAB's h5read opens."
         )
-    points = [p | {"link": asdict(source.group.link)} for source in sources for p in source.points]
+    points = [p | {"link": asdict(each.group.link)} for each in sets for p in each.points]
     about = {"format": FORMAT, "mcc_ray": __version__, "sweep": sweep.name, "axes": _AXES}
     notes = {"about": json.dumps(about | {"points": points}), "mcc_ray_format": FORMAT}
     with writing(target) as partial:
@@ -92,13 +93,13 @@ def save_training_set(
                 f"{target}: would take {size / 1e9:,.1f} GB, and the disk has {free / 1e9:,.1f}. "
                 "Ask for fewer realizations."
             )
-        _WRITERS[suffix](partial, arrays, _pieces(sources, arrays), notes)
+        _WRITERS[suffix](partial, arrays, _pieces(sets, arrays), notes)
     return target
 
 
-def _arrays(sources: Sequence[Source]) -> dict[str, _Array]:
-    sizes = {"example": sum(source.examples for source in sources)}
-    shapes = {(*s.group.sampling.shape, s.group.link.subband_tones) for s in sources}
+def _arrays(sets: Sequence[ExampleSet]) -> dict[str, _Array]:
+    sizes = {"example": sum(each.examples for each in sets)}
+    shapes = {(*s.group.scene.sampling.shape, s.group.link.subband_tones) for s in sets}
     if len(shapes) > 1:
         raise InputError(
             "The sweep's settings differ in antennas, window, tones or k, so their examples do not "
@@ -112,17 +113,17 @@ def _arrays(sources: Sequence[Source]) -> dict[str, _Array]:
 
 
 def _pieces(
-    sources: Sequence[Source], arrays: Mapping[str, _Array]
+    sets: Sequence[ExampleSet], arrays: Mapping[str, _Array]
 ) -> Iterator[tuple[str, int, np.ndarray]]:
     first = points = 0
-    for source in sources:
-        for batch in source.batches(_BATCH_SIZE):
+    for each in sets:
+        for batch in each.batches(_BATCH_SIZE):
             count = len(batch.truth)
             values = vars(batch) | {"point": batch.point + points, "user": [batch.user] * count}
             for name, array in arrays.items():
                 yield name, first, np.ascontiguousarray(values[name], array.kind)
             first += count
-        points += len(source.points)
+        points += len(each.points)
 
 
 def _write_h5(path: Path, arrays: dict[str, _Array], pieces: Pieces, notes: dict[str, Any]) -> None:

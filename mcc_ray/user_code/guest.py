@@ -7,17 +7,27 @@ import pickle
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mcc_ray.channels.priors import Paths
 from mcc_ray.common.errors import MccRayError
 from mcc_ray.user_code.packing import Code
 from mcc_ray.user_code.pickling import Hasher, Place
 from mcc_ray.user_code.places import digest_of, is_input, is_own, library_of, stamp_of
 from mcc_ray.user_code.program import Importer
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A new copy of the user's object, or what one of its methods makes of such a copy."""
+
+    method: str = ""
+    arguments: tuple[Any, ...] = ()
 
 
 class Guest:
@@ -60,12 +70,15 @@ class Guest:
         self._loaded(code.pickled)
         return self._differing
 
-    def call(self, method: str, arguments: Any, is_first: bool, known: Any) -> np.ndarray:
-        """Return what a method gives. The first call of a block gets a new copy of the object."""
-        if is_first:
-            item = self._loaded(self._code.pickled)
-            self._item = item.with_covariance(*known) if known else item
-        return np.asarray(getattr(self._item, method)(*arguments))
+    def call(self, method: str, arguments: Any, recipe: Recipe | None) -> Any:
+        """Return what a method gives. With a recipe, the object is first made anew."""
+        if recipe is not None:
+            self._item = self._loaded(self._code.pickled)
+            if recipe.method:
+                self._item = getattr(self._item, recipe.method)(*recipe.arguments)
+        answer = getattr(self._item, method)(*arguments)
+        # The other side may lack the library of any other type, such as a tensor's.
+        return answer if isinstance(answer, Paths) else np.asarray(answer)
 
     def report(self) -> tuple[set[str], dict[str, tuple[str, str]]]:
         """Return the files that were read and not written, and the libraries in use."""

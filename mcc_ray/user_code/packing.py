@@ -12,13 +12,14 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, Self
 
+from mcc_ray.channels.limits import LIMIT_NAMES
 from mcc_ray.common.errors import InputError
 from mcc_ray.user_code.pickling import PLAIN, Hasher, Pickler, Place, imports_of
 from mcc_ray.user_code.places import digest_of, is_own, is_script, stamp_of
 from mcc_ray.user_code.program import Program, only_modules, program_of
 
-_TRAITS = "beams track_phase has_covariance min_delay_ns max_delay_ns max_doppler_hz"
-_METHODS = ("estimate", "with_covariance", "sample", "covariance")
+_ATTRIBUTES = ("beams", "track_phase", "has_covariance", "_has_closed_form", *LIMIT_NAMES)
+_METHODS = ("estimate", "with_covariance", "sample", "covariance", "for_user", "_paths")
 _MOST_SENT_BYTES = 32 << 20
 
 
@@ -28,7 +29,7 @@ class Code:
 
     pickled: bytes
     digest: str
-    traits: dict[str, Any]
+    attributes: dict[str, Any]
     """The attributes that a plan reads. A method is listed as `...`."""
     path: list[str]
     folders: tuple[str, str]
@@ -96,13 +97,13 @@ def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> C
             others = {number: other for number, other in places.items() if other != place}
             with suppress(Exception):  # Such as a lock, which the import makes anew.
                 variables[place] = Hasher({}).digest(value), Pickler(others).dumps(value)
-    traits = {name: getattr(item, name) for name in _TRAITS.split() if hasattr(item, name)}
-    traits |= {"predict": True} if getattr(item, "predict", None) is True else {}
-    traits |= {name: ... for name in _METHODS if callable(getattr(item, name, None))}
+    attributes = {name: getattr(item, name) for name in _ATTRIBUTES if hasattr(item, name)}
+    attributes |= {"predict": True} if getattr(item, "predict", None) is True else {}
+    attributes |= {name: ... for name in _METHODS if callable(getattr(item, name, None))}
     return Code(
         Pickler(places).dumps(item),
         digest,
-        traits | {"name": str(getattr(item, "name", None) or type(item).__name__)},
+        attributes | {"name": str(getattr(item, "name", None) or type(item).__name__)},
         path,
         (str(program.folder), str(Path.cwd())),
         modules,
@@ -151,7 +152,8 @@ def _held_by(script: dict[str, Any]) -> Iterator[str]:
 def _add_sources(name: str, roots: list[Path], found: dict[str, None], hasher: Hasher) -> None:
     """Add the user's files that importing `name` may run, and tell `hasher` what they mention."""
     parts = name.split(".")
-    roots = roots * (parts[0] != "mcc_ray")  # Another checkout of ours may be on the path.
+    if parts[0] == "mcc_ray":  # Another checkout of ours may be on the path.
+        return
     places = (root.joinpath(*parts[: n + 1]) for root in roots for n in range(len(parts)))
     for file in (f for place in places for f in (place / "__init__.py", Path(f"{place}.py"))):
         if str(file) in found or not (file.is_file() and is_own(str(file))):

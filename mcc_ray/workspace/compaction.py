@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from mcc_ray.common.files import sync_folders
-from mcc_ray.simulation.block import Rows
+from mcc_ray.simulation.samples import Rows
 from mcc_ray.workspace.record import Record
 from mcc_ray.workspace.store import Store, label_of, split_label
 
@@ -30,16 +30,15 @@ def merged(parts: Sequence[Rows]) -> Rows:
     point = np.concatenate([np.array([places[key] for key in p.keys])[p.point] for p in parts])
     realization = np.concatenate([part.realization for part in parts])
     distinct, place = np.unique(point.astype(np.int64) << 32 | realization, return_inverse=True)
-    shape = len(distinct), parts[0].metrics["nmse"].shape[1]
-    metrics = {c: np.full(shape, np.nan) for c in sorted({c for p in parts for c in p.metrics})}
+    widths = {name: figures.shape[1] for part in parts for name, figures in part.columns.items()}
+    columns = {name: np.full((len(distinct), widths[name]), np.nan) for name in sorted(widths)}
     places_of = np.split(place, np.cumsum([len(part.point) for part in parts])[:-1])
     for part, rows in zip(parts, places_of, strict=True):
-        for column, figures in part.metrics.items():
+        for name, figures in part.columns.items():
             known = ~np.isnan(figures[:, 0])
-            metrics[column][rows[known]] = figures[known]
-    return _selected(
-        Rows(keys, distinct >> 32, distinct & 0xFFFFFFFF, metrics), np.arange(shape[0])
-    )
+            columns[name][rows[known]] = figures[known]
+    every = Rows(keys, distinct >> 32, distinct & 0xFFFFFFFF, columns)
+    return _selected(every, np.arange(len(distinct)))
 
 
 def compact(store: Store, group: str) -> None:
@@ -47,14 +46,17 @@ def compact(store: Store, group: str) -> None:
     batches: list[list[Path]] = [[]]
     batch_bytes = 0
     for path in store.files(group):
-        if (size := _size(path)) < _LARGE_FILE_BYTES:
+        size = _size(path)
+        if size < _LARGE_FILE_BYTES:
             if batch_bytes > 2 * _LARGE_FILE_BYTES:  # Bounds the memory.
                 batches.append([])
                 batch_bytes = 0
             batches[-1].append(path)
             batch_bytes += size
     for batch in batches:
-        if len(batch) > 1 and (sound := {p: rows for p in batch if (rows := store.read(p))}):
+        read = {path: store.read(path) for path in batch} if len(batch) > 1 else {}
+        sound = {path: rows for path, rows in read.items() if rows}
+        if sound:
             _replace(store, group, list(sound), merged(list(sound.values())))
     for partial in (store.folder / group).glob(".*.partial.parquet"):
         with suppress(OSError):
@@ -129,13 +131,13 @@ class _Needs:
 
 
 def _outline(rows: Rows) -> tuple[Sequence[str], np.ndarray, np.ndarray, int]:
-    return rows.keys, rows.point.copy(), rows.realization.copy(), rows.metrics["nmse"].shape[1]
+    return rows.keys, rows.point.copy(), rows.realization.copy(), rows.columns["nmse"].shape[1]
 
 
 def _selected(rows: Rows, places: np.ndarray) -> Rows:
     used, point = np.unique(rows.point[places], return_inverse=True)
-    metrics = {metric: figures[places] for metric, figures in rows.metrics.items()}
-    return Rows([rows.keys[index] for index in used], point, rows.realization[places], metrics)
+    columns = {name: figures[places] for name, figures in rows.columns.items()}
+    return Rows([rows.keys[index] for index in used], point, rows.realization[places], columns)
 
 
 def _size(path: Path) -> int:

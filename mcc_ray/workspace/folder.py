@@ -8,7 +8,7 @@ from pathlib import Path
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import Location, disk_advice, require_format, write_atomically
 
-FORMAT = 3
+FORMAT = 4
 DEFAULT_WORKSPACE = "mcc-workspace"
 
 

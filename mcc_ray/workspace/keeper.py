@@ -13,7 +13,7 @@ import numpy as np
 
 from mcc_ray.common.errors import MccRayError
 from mcc_ray.common.files import sync_folders
-from mcc_ray.simulation.block import Rows, Samples
+from mcc_ray.simulation.samples import Rows, Samples, point_columns
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.compaction import Unused, compact, merged
@@ -93,8 +93,8 @@ class Keeper:
         else:
             found, editions = self._store.load_newest(unseen, plan.sweep.metric)
         self._editions |= editions
-        for metric, by_key in found.items():
-            self.samples[metric] |= by_key
+        for column, by_key in found.items():
+            self.samples.setdefault(column, {}).update(by_key)
         for point in keyed:
             point.edition = "unfinished" if self.is_recomputing else self._editions[point.key]
         if unseen and self._running:  # So that others can read the points of a new design.
@@ -103,7 +103,8 @@ class Keeper:
 
     def add(self, group: str, rows: Rows) -> None:
         """Take a block's rows. They are written by the next `flush`."""
-        rows.copy_into(self.samples)
+        for key, places in rows.by_key():
+            rows.copy_into(self.samples, key, places)
         labels = [label_of(key, self._editions[key]) for key in rows.keys]
         self._unwritten[group].append(replace(rows, keys=labels))
 
@@ -147,8 +148,9 @@ class Keeper:
             sync_folders(record.folder, record.folder.parent)
         if self.is_recomputing:
             discard(self._aside)
+        revised = {point.group for point in self._plan.points if point.edition}
         try:
-            if revised := {point.group for point in self._plan.points if point.edition}:
+            if revised:
                 with store.locked():
                     Unused.find(store, revised, all_records(workspace)).remove(store)
             for group in groups:
@@ -175,9 +177,12 @@ class Keeper:
         """Write again what a deletion has removed before it could know of this sweep."""
         stored, parts = store.load(points, self._plan.sweep.metric), []
         for point in points:
-            firsts = [by_key[point.key][: point.realizations, 0] for by_key in stored.values()]
-            if len(lost := np.flatnonzero(np.isnan(firsts).any(axis=0))):
-                figures = {name: by_key[point.key][lost] for name, by_key in self.samples.items()}
+            needed = ("nmse", *self._plan.columns)
+            firsts = [stored[column][point.key][: point.realizations, 0] for column in needed]
+            lost = np.flatnonzero(np.isnan(firsts).any(axis=0))
+            if len(lost):
+                known = point_columns(self.samples, point.key, point.realizations)
+                figures = {column: values[lost] for column, values in known.items()}
                 label = label_of(point.key, point.edition)
                 parts.append(Rows([label], np.zeros_like(lost), lost, figures))
         if parts:

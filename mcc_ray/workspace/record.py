@@ -17,11 +17,13 @@ from filelock import FileLock
 
 from mcc_ray.common.errors import InputError, MccRayError, suggest
 from mcc_ray.common.files import Location, read_stored, require_format, write_atomically
+from mcc_ray.common.hashing import content_key
 from mcc_ray.nr.srs import Srs, arguments_of
 from mcc_ray.sweep.axes import AXES, DEFAULTS, SETTINGS
 from mcc_ray.sweep.labels import label
+from mcc_ray.sweep.planning.keys import NUMERICS
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.sweep.planning.point import NUMERICS, Point, content_key
+from mcc_ray.sweep.planning.point import Point
 from mcc_ray.version import __version__
 from mcc_ray.workspace.folder import FORMAT, open_workspace
 

@@ -5,6 +5,9 @@ because compaction removes a file only after another one holds its rows.
 
 A row's `point` column has a *label*: the point's key, followed by a dot and the edition if the
 samples were recomputed. Editions sort by age.
+
+A file has a line for each solve. A column of the users holds a list with an entry for each, in the
+line of a realization's first shift. So a realization is stored whole or not at all.
 """
 
 import hashlib
@@ -21,8 +24,8 @@ from filelock import FileLock, Timeout
 
 from mcc_ray.common.errors import MccRayError
 from mcc_ray.common.files import disk_advice, read_stored, require_format, write_atomically
-from mcc_ray.simulation.block import Rows, Samples
 from mcc_ray.simulation.metrics import METRICS, columns_of
+from mcc_ray.simulation.samples import Rows, Samples, is_of_users
 from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.folder import FORMAT
 
@@ -101,7 +104,8 @@ class Store:
         tried: set[Path] = set()
         while untried := [path for path in self.files(group) if path not in tried]:
             for path in untried:
-                if rows := self.read(path):
+                rows = self.read(path)
+                if rows:
                     yield path, rows
                 if rows or path.exists():  # A name that has gone may come back.
                     tried.add(path)
@@ -111,7 +115,7 @@ class Store:
         return not self._used[group] <= {path.name for path in self.files(group)}
 
     def load(self, points: Iterable[Point], metric: str = "nmse") -> Samples:
-        """Return what is stored of NMSE and of `metric`, in each point's own edition."""
+        """Return what is stored of NMSE, `metric` and the traits, in each point's own edition."""
         return self._load(list(points), metric, newest=False)[0]
 
     def load_newest(self, points: Iterable[Point], metric: str) -> tuple[Samples, dict[str, str]]:
@@ -144,31 +148,18 @@ class Store:
         editions = {point.key: "" if newest else point.edition for point in points}
         for group in dict.fromkeys(point.group for point in points):
             for _, rows in self.read_group(group):
-                for label, places in _by_label(rows):
+                for label, places in rows.by_key():
                     key, edition = split_label(label)
                     if key not in samples["nmse"]:
                         continue
                     if newest and edition > editions[key]:
                         editions[key] = edition
                         for wanted in samples.values():
-                            wanted[key][:] = np.nan
+                            if key in wanted:
+                                wanted[key][:] = np.nan
                     if edition == editions[key]:
-                        _copy(rows, places, samples, key)
+                        rows.copy_into(samples, key, places)
         return samples, editions
-
-
-def _by_label(rows: Rows) -> Iterator[tuple[str, np.ndarray]]:
-    order = np.argsort(rows.point, kind="stable")
-    ends = np.searchsorted(rows.point[order], np.arange(1, len(rows.keys)))
-    yield from zip(rows.keys, np.split(order, ends), strict=True)
-
-
-def _copy(rows: Rows, places: np.ndarray, samples: Samples, key: str) -> None:
-    places = places[rows.realization[places] < len(samples["nmse"][key])]
-    for metric in rows.metrics.keys() & samples.keys():
-        figures = rows.metrics[metric]
-        known = places[~np.isnan(figures[places, 0])]  # Not every sweep measures every column.
-        samples[metric][key][rows.realization[known]] = figures[known]
 
 
 def _file_name(data: bytes) -> str:
@@ -176,18 +167,20 @@ def _file_name(data: bytes) -> str:
 
 
 def _encoded(rows: Rows) -> bytes:
-    count, shifts = rows.metrics["nmse"].shape
+    count, shifts = rows.columns["nmse"].shape
     point = np.repeat(rows.point.astype(np.int32), shifts)
-    table = pa.table(
-        {
-            "point": pa.DictionaryArray.from_arrays(point, list(rows.keys)),
-            "realization": np.repeat(rows.realization.astype(np.int32), shifts),
-            "shift": np.tile(np.arange(shifts, dtype=np.int16), count),
-            **{metric: figures.ravel() for metric, figures in rows.metrics.items()},
-        },
-        metadata={_FORMAT_FIELD: str(FORMAT)},
-    )
-    sink = pa.BufferOutputStream()
+    arrays = {
+        "point": pa.DictionaryArray.from_arrays(point, list(rows.keys)),
+        "realization": np.repeat(rows.realization.astype(np.int32), shifts),
+        "shift": np.tile(np.arange(shifts, dtype=np.int16), count),
+    }
+    for column, figures in rows.columns.items():
+        arrays[column] = figures.ravel()
+        if is_of_users(column):
+            begun = -(-np.arange(count * shifts + 1) // shifts)  # The rows before each solve.
+            offsets = (begun * figures.shape[1]).astype(np.int32)
+            arrays[column] = pa.ListArray.from_arrays(offsets, arrays[column])
+    table, sink = pa.table(arrays, metadata={_FORMAT_FIELD: str(FORMAT)}), pa.BufferOutputStream()
     pq.write_table(table, sink, use_dictionary=_PLACES, write_statistics=False)
     return bytes(sink.getvalue().to_pybytes())
 
@@ -196,11 +189,13 @@ def _decoded(path: Path, data: bytes) -> Rows:
     table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
     require_format(path, int(table.schema.metadata[_FORMAT_FIELD]), FORMAT)
     shifts = int(table["shift"].to_numpy().max()) + 1
-    point = table["point"].combine_chunks()
-    metrics = [column for column in table.column_names if column not in _PLACES]
+    point, columns = table["point"].combine_chunks(), {}
+    for column in table.drop_columns(_PLACES).column_names:
+        figures = table[column].combine_chunks().flatten() if is_of_users(column) else table[column]
+        columns[column] = figures.to_numpy().reshape(len(table) // shifts, -1)
     return Rows(
         keys=point.dictionary.to_pylist(),
         point=point.indices.to_numpy()[::shifts],
         realization=table["realization"].to_numpy()[::shifts],
-        metrics={metric: table[metric].to_numpy().reshape(-1, shifts) for metric in metrics},
+        columns=columns,
     )

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.simulation.block import Evaluated, Rows
+from mcc_ray.simulation.block import Evaluated
+from mcc_ray.simulation.samples import Rows
 from mcc_ray.sweep.planning.plan import Plan
 from tests.workspace.runs import SWEEP
 

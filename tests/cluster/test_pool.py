@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mcc_ray import InputError, MccRayError, __version__
-from mcc_ray.sweep.planning.point import NUMERICS
+from mcc_ray.sweep.planning.keys import NUMERICS
 from tests.support import wait_until
 
 pytestmark = [pytest.mark.usefixtures("shared_ray"), pytest.mark.slow]

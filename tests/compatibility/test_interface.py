@@ -5,8 +5,8 @@ import json
 import pytest
 
 from mcc_ray import Sweep, load_sweeps
+from mcc_ray.common.hashing import content_key
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.sweep.planning.point import content_key
 from tests.compatibility.interface import interface
 from tests.support import DATA, compute_here
 

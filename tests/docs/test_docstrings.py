@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import pytest
 
-from mcc_ray import Sweep
+from mcc_ray import RunOptions, Sweep
 from mcc_ray.sweep.axes import AXES
 from tests.compatibility.interface import public_objects
 
@@ -26,6 +26,8 @@ def undescribed(item):
         return ["a docstring"]
     if inspect.isclass(item) and (issubclass(item, Exception) or hasattr(item, "_is_protocol")):
         return []
+    if "**options: Those of `RunOptions`" in text:
+        text += inspect.getdoc(RunOptions)
     signature = inspect.signature(item)
     names = [field.name for field in fields(Sweep)] if item is Sweep else signature.parameters
     source = inspect.getsource(item)

@@ -12,11 +12,12 @@ from mcc_ray import Cdl, Configured, InputError, Sampling, Srs, Sweep, configure
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
 from mcc_ray.optimization.loading import outcome_of
-from mcc_ray.optimization.screening.scoring import Sounding
+from mcc_ray.optimization.screening.scoring import LoneAntenna
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
 from mcc_ray.optimization.verdict import Gain
 from mcc_ray.reporting.search_figures import search_figure
+from tests.optimization.screening.test_closed_form import measure_error_power
 from tests.optimization.test_search import drive
 from tests.receivers import Scaled
 from tests.support import compute_here
@@ -98,15 +99,12 @@ def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):
 
 
 def test_the_score_is_the_mean_error_of_lmmse(tmp_path, monkeypatch):
-    def error_power(estimates, truths, gauges):
-        return {"nmse": np.mean(np.abs(estimates[0] - truths[0]) ** 2, axis=(1, 2))}
-
-    monkeypatch.setattr("mcc_ray.simulation.evaluation.measure", error_power)
+    measure_error_power(monkeypatch)
     sweep = replace(SWEEP, antennas=1, metric="nmse", realizations=600)
     problem = SrsProblem(sweep, tmp_path, ALLOWANCE)
     setting, subbands = problem.entry(problem.starts[0], 0)
     result = compute_here(replace(sweep, srs=problem.candidates[problem.starts[0]]), tmp_path)
-    expected_db = Sounding.of(setting, subbands, 0, False).error_db()
+    (expected_db,) = LoneAntenna.of(setting, 0, False).errors_db(np.array([subbands]))
     assert result.summary["mean_nmse_db"][0] == pytest.approx(expected_db, abs=0.2)
 
 

@@ -154,7 +154,9 @@ def test_each_k_gets_a_pattern_for_all_its_settings(tmp_path):
 def test_settings_that_share_their_draws_do_not_narrow_the_interval(tmp_path):
     one = replace(SMALL, patterns=["3gpp", "mcc"])
     many = replace(one, snr_db=30 + 1e-6 * np.arange(4))
-    (alone,), (together,) = (judge(compute_here(s, tmp_path), "mcc", 8).gains for s in (one, many))
+    (alone,), (together,) = (
+        judge(compute_here(s, tmp_path), "mcc", k=8).gains for s in (one, many)
+    )
     assert (together.low, together.high) == pytest.approx((alone.low, alone.high), abs=1e-3)
 
 
@@ -205,7 +207,7 @@ def test_files_of_format_1_open_and_others_are_not_misread(tmp_path, caplog):
     assert outcome_of(best.result).history[8][-1].lead > 0
     assert read_pattern(saved / "optimized-k8.json").subbands == best.pattern.subbands
 
-    checkpoint.path.write_text(json.dumps({"format": 2}))
+    checkpoint.path.write_text(json.dumps({"format": 3}))
     with pytest.raises(InputError, match="Upgrade"):
         checkpoint.search()
     checkpoint.path.write_text("{")

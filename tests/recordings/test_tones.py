@@ -81,7 +81,7 @@ def test_true_places_mend_the_jumps_that_a_note_names(tmp_path, places, jumps, g
     assert found.findings.warnings == ()
     assert error_db(found.recording, paths(grid)) < -40
     (tmp_path / "s.toml").write_text(found.sweep)
-    assert load_sweeps(tmp_path / "s.toml")[0].channel[0].source == found.recording.source
+    assert load_sweeps(tmp_path / "s.toml")[0].channel[0].given == found.recording.source
 
 
 @pytest.mark.parametrize(("comb", "first", "level"), [(2, 0, 0), (4, 3, 0.03)])
@@ -102,7 +102,7 @@ def test_tones_are_listed_as_other_numbers_are(tmp_path, monkeypatch):
     np.save("h.npy", paths(range(204), users=1, antennas=1))
     keys = 'file = "h.npy"\naxes = "slot tone"\nsample_interval_ms = 5'
     (tmp_path / "s.toml").write_text(f"[channel]\n{keys}\nskip_tones = [0, 1, 123:133]")
-    assert load_sweeps("s.toml")[0].channel[0].source.skip_tones == (0, 1, *range(123, 134))
+    assert load_sweeps("s.toml")[0].channel[0].given.skip_tones == (0, 1, *range(123, 134))
     monkeypatch.setattr("mcc_ray.reporting.drawing.styles.render", lambda *_: b"")
     for given, written in (("1:2:203", '["1:2:203"]'), ("100,200", "[100, 200]")):
         text = command("h.npy", "--axes", "slot,tone", "--skip-tones", given)

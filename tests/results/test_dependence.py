@@ -7,10 +7,11 @@ import pytest
 from scipy.signal import lfilter
 
 from mcc_ray import Cdl, Sampling, Sweep, compare
-from mcc_ray.results import dependence, statistics
+from mcc_ray.results import dependence
 from mcc_ray.results.intervals import width_db
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE
+from tests.results.test_differences import median_interval
 from tests.support import compute_here
 
 BAND = {"tones": 34, "tone_spacing_khz": 2880}
@@ -31,7 +32,7 @@ def recorded(folder, seed, interval_ms, **keys):
 
 def as_independent(result):
     points = [replace(point, series=()) for point in result.record.points]
-    return Result(replace(result.record, points=points), result._samples)
+    return Result(replace(result.record, points=points), result._stored._samples)
 
 
 def intervals(result):
@@ -75,8 +76,8 @@ def test_notes_comparisons_and_precision_allow_for_the_dependence(tmp_path):
         plain = width(as_independent(result), as_independent(other))
         assert (width(result, other) > 1.5 * plain).all()
     point = result.record.points[0]
-    plain_db = width_db(NMSE, result.nmse(point))
-    assert width_db(NMSE, result.nmse(point), point.series) > 1.5 * plain_db
+    plain_db = width_db(NMSE, result.values_of(point, NMSE))
+    assert width_db(NMSE, result.values_of(point, NMSE), point.series) > 1.5 * plain_db
     keys = {"patterns": ["3gpp"], "realizations": 50, "precision_db": 1.2 * plain_db}
     grown = recorded(tmp_path, 0, 0.2, **keys | {"realizations": 34, "max_realizations": 50})
     assert grown.summary["realizations"].item() == 50
@@ -92,10 +93,10 @@ def test_the_independent_count_is_that_of_an_autoregression(correlation):
 
 def test_whole_recordings_are_independent_and_repeats_within_them_add_nothing():
     values = np.random.default_rng(2).lognormal(size=60)
-    plain = statistics.median_interval(values)
-    assert statistics.median_interval(values, [1] * 60) == plain
+    plain = median_interval(values)
+    assert median_interval(values, [1] * 60) == plain
     repeated = np.repeat(values, 8)
     # The runs may describe more pieces than were evaluated.
     assert dependence.independent_count(repeated, [8] * 100) == pytest.approx(60)
-    found = statistics.median_interval(repeated, [8] * 100)
+    found = median_interval(repeated, [8] * 100)
     assert found.high - found.low == pytest.approx(plain.high - plain.low, rel=0.35)

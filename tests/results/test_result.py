@@ -72,7 +72,7 @@ def test_sgcs_has_its_own_columns_and_leaves_those_of_nmse(tmp_path):
         shifts = result.by_shift.query("pattern == @row.pattern")["sgcs"]
         np.testing.assert_allclose(shifts, np.median(sgcs, axis=0))
         expected_db = 10 * np.log10((1 - row.sgcs_low) / (1 - row.sgcs_high))
-        assert width_db(SGCS, sgcs) == pytest.approx(expected_db)
+        assert width_db(SGCS, SGCS.over_shifts(sgcs)) == pytest.approx(expected_db)
     saved = loadmat(export(result, tmp_path / "a.mat", samples=True), simplify_cells=True)
     np.testing.assert_array_equal(saved["sgcs"], result.samples["sgcs"])
     (axes,) = plot(result).axes

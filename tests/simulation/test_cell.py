@@ -25,7 +25,7 @@ from mcc_ray import (
 from mcc_ray.channels import covariance_of, draw_channels, draw_noise
 from mcc_ray.channels.radio import with_radio_errors
 from mcc_ray.simulation.block import Variant
-from mcc_ray.simulation.observation import Draws
+from mcc_ray.simulation.sounding import sounding_of
 from mcc_ray.sweep.planning.plan import Plan
 from tests.receivers import OneRay, Scaled, Subclass
 from tests.simulation.test_efficiency import by_definition
@@ -172,7 +172,7 @@ def test_tracking_works_on_a_panel_with_several_users(tmp_path):
 def windows_of(sweep, workspace, realization=0):
     (group,) = Plan(sweep, workspace).groups.values()
     block = group.block([Variant("", "", tuple(MINE), 300)], np.array([0]), np.array([realization]))
-    return list(Draws(block, block.model, np.arange(4)).observe(np.arange(4)))
+    return [heard.windows for heard in sounding_of(block).hear(np.arange(4))]
 
 
 def test_a_models_observations_do_not_depend_on_the_time_of_use(tmp_path):

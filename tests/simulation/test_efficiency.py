@@ -3,7 +3,12 @@
 import numpy as np
 import pytest
 
-from mcc_ray.simulation.efficiency import efficiency
+from mcc_ray.simulation.efficiency import efficiency as efficiency_of_users
+
+
+def efficiency(estimates, truths, snr_db, width):
+    gains = np.ones(np.shape(truths)[1::-1])
+    return efficiency_of_users(estimates, truths, gains, snr_db, width).sum(axis=1)
 
 
 def gaussian(seed, *shape):
@@ -46,8 +51,12 @@ def test_one_user_with_perfect_knowledge_gets_the_matched_filter():
 def test_orthogonal_users_share_only_the_power():
     amplitudes = np.array([1, 2, 0.1])
     truth = (np.fft.fft(np.eye(8))[:3] * amplitudes[:, None])[:, None, :, None]
-    expected = np.log2(1 + 10 / 3 * 8 * amplitudes**2).sum()
-    assert efficiency(truth, truth, 10, 1) == pytest.approx([expected])
+    expected = np.log2(1 + 10 / 3 * 8 * amplitudes**2)
+    assert efficiency_of_users(truth, truth, np.ones((1, 3)), 10, 1)[0] == pytest.approx(expected)
+    level = truth / amplitudes[:, None, None, None]
+    assert efficiency_of_users(level, level, amplitudes[None] ** 2, 10, 1)[0] == pytest.approx(
+        expected
+    )
 
 
 def test_degenerate_estimates_give_no_more_than_a_precoder_can():

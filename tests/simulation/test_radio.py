@@ -9,7 +9,7 @@ import scipy.stats
 from mcc_ray import Cdl, Hold, Link, Sampling, Sweep
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.channels.radio import with_radio_errors
-from mcc_ray.simulation.metrics import SGCS
+from mcc_ray.simulation.metrics import SGCS, Served
 from tests.support import compute_here
 
 SAMPLING = Sampling(tones=16, tone_spacing_khz=240, slots=5, interval_ms=10, antennas=2)
@@ -45,8 +45,12 @@ def test_the_sizes_only_scale_draws_that_follow_the_slots_age():
 def test_sgcs_follows_its_definition():
     truth = np.array([[[1, 1, 1, 1j], [0, 0, 1, 1]]], dtype=complex)
     estimate = np.array([[[3j, 0, 1, 0], [0, 1, 0, 0]]], dtype=complex)
-    assert SGCS.of([estimate], [truth]) == pytest.approx([(1 + 0 + 0.5 + 0) / 4])
-    assert SGCS.of([truth * np.exp(1j * np.arange(4))], [truth]) == pytest.approx([1])
+    assert SGCS.of(Served([estimate], [truth], np.ones((1, 1))))[0] == pytest.approx(
+        [(1 + 0 + 0.5 + 0) / 4]
+    )
+    assert SGCS.of(Served([truth * np.exp(1j * np.arange(4))], [truth], np.ones((1, 1))))[
+        0
+    ] == pytest.approx([1])
 
 
 def test_samples_equal_a_plain_loop_with_errors_before_the_noise(tmp_path):

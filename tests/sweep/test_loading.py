@@ -126,7 +126,7 @@ def test_so_are_settings_and_single_numbers(tmp_path):
     (recorded,) = load_sweeps(
         "own-file", ['channel={file="h.npy", axes=["slot", "tone"], sample_interval_ms="2.5"}']
     )
-    assert recorded.channel[0].source.sample_interval_ms == 2.5
+    assert recorded.channel[0].given.sample_interval_ms == 2.5
     assert [choice.estimator.iterations for choice in sweep.estimator] == [10, 20]
 
 

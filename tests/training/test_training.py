@@ -115,11 +115,11 @@ def test_a_file_holds_the_batches_and_says_what_they_are(tmp_path, suffix, monke
 
 @pytest.mark.parametrize("suffix", [".h5", ".npz", ".mat"])
 def test_an_interruption_leaves_the_old_file(tmp_path, suffix, monkeypatch):
-    def interrupted(source, most, whole=batches.Source.batches):
+    def interrupted(source, most, whole=batches.ExampleSet.batches):
         yield next(whole(source, 2))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(batches.Source, "batches", interrupted)
+    monkeypatch.setattr(batches.ExampleSet, "batches", interrupted)
     (path := tmp_path / f"set{suffix}").write_text("old")
     with pytest.raises(KeyboardInterrupt):
         save_training_set(SWEEP, path, 2)

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.keeper import begin_recomputation
 from mcc_ray.workspace.record import new_record
 from mcc_ray.workspace.store import Store
+from tests.support import blocks_of
 
 SWEEP = Sweep(
     name="s", patterns=["3gpp", "random"], k=4, tones=16, estimator="hold", realizations=10
@@ -28,17 +30,15 @@ class Run:
             begin_recomputation(plan)
         self.backlog = Backlog(plan, block_solves=block_solves)
 
-    def compute(self, blocks=-1):
+    def compute(self, blocks=None):
         """Compute that many blocks or all, each into a file of its own."""
         self.backlog.keeper.save(self.record, "running")
-        self.backlog.queue()
-        while blocks and (block := self.backlog.take(cpus=1)):
+        for block in islice(blocks_of(self.backlog), blocks):
             outcome = evaluate(block)
             if self.mark is not None:
-                outcome.rows.metrics["nmse"][:] = self.mark
+                outcome.rows.columns["nmse"][:] = self.mark
             self.backlog.accept(block, outcome)
             self.backlog.keeper.flush()
-            blocks -= 1
         return self
 
     def finish(self):
@@ -59,7 +59,7 @@ def stored(record):
 def stored_solves(workspace):
     store = Store(workspace)
     files = (store.read(path) for path in workspace.glob("results/*/[!.]*.parquet"))
-    return sum(rows.metrics["nmse"].size for rows in files)
+    return sum(rows.columns["nmse"].size for rows in files)
 
 
 def killed_at(step, action):

@@ -6,11 +6,12 @@ import shutil
 import numpy as np
 import pytest
 
-from mcc_ray.simulation.block import Rows
 from mcc_ray.simulation.evaluation import evaluate
+from mcc_ray.simulation.samples import Rows
 from mcc_ray.workspace import compaction
 from mcc_ray.workspace.compaction import compact
 from mcc_ray.workspace.store import Store
+from tests.support import blocks_of
 from tests.workspace.runs import Run, killed_at, stored, stored_solves
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -39,8 +40,7 @@ def test_a_merge_that_gives_one_of_its_own_files_keeps_that(tmp_path):
 def test_blocks_that_come_in_together_share_a_file(tmp_path, monkeypatch):
     monkeypatch.setattr("mcc_ray.workspace.keeper._WRITE_EVERY_S", 3600)
     backlog = Run(tmp_path).backlog
-    backlog.queue()
-    while block := backlog.take(cpus=1):
+    for block in blocks_of(backlog):
         backlog.accept(block, evaluate(block))
     assert (backlog.tally.blocks, len(files(tmp_path)), stored_solves(tmp_path)) == (10, 2, 80)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from mcc_ray import InputError, MccRayError, Sweep, delete, dry_run, list_sweeps, load
-from mcc_ray.simulation.block import Rows
+from mcc_ray.simulation.samples import Rows
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.record import new_record
 from mcc_ray.workspace.store import Store, label_of

@@ -108,7 +108,7 @@ def _fitting(channels: list[list[Path]], room: int) -> set[Path]:
             chosen.update(paths)
             room -= size
             continue
-        others = f", with the {len(paths) - 1} other files of its channel," * (len(paths) > 1)
+        others = f", with the {len(paths) - 1} other files of its channel," if paths[1:] else ""
         why = "is not on this machine" if absent else "is too large to send"
         log.warning(
             "%s %s, so it%s is taken as a path on the head.", (absent or paths)[0], why, others

@@ -147,7 +147,7 @@ def failure_of(details: Mapping[str, Any]) -> str:
     line = (details.get("message") or "").strip().rpartition("\n")[2].removeprefix("Error: ")
     code = details.get("driver_exit_code") or 0
     if code < 0 or code > 128:
-        hint = " The head may have run out of memory." * (code in (-9, 137))
+        hint = " The head may have run out of memory." if code in (-9, 137) else ""
         return f"It was killed by signal {abs(code) % 128}, with exit code {code}.{hint}"
     if re.search(r"No module named '?mcc_ray", line):
         return other_release(__version__, "0.1.0 or none")

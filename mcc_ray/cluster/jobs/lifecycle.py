@@ -261,10 +261,13 @@ def _with_progress(client: JobsClient, job: Job) -> Job:
     for line, name in itertools.product(reversed(lines), job.sweeps):
         if line.startswith(f"{name}: "):
             text = line.removeprefix(f"{name}: ")  # A search words its progress itself.
-            if found := _PROGRESS.fullmatch(text):
+            found = _PROGRESS.fullmatch(text)
+            if found:
                 done, total = (int(count.replace(",", "")) for count in found.group(1, 2))
-                text = f"{100 * done // total}%{(found[3] or '') * (job.state == 'running')}"
-            return replace(job, progress=f"{name}: " * (len(job.sweeps) > 1) + text)
+                text = f"{100 * done // total}%"
+                if found[3] and job.state == "running":
+                    text += found[3]
+            return replace(job, progress=f"{name}: {text}" if len(job.sweeps) > 1 else text)
     return job
 
 

@@ -13,6 +13,7 @@ from mcc_ray.estimators.base import check_grid_settings, checked_windows
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.schedule import Schedule
 from mcc_ray.estimators.link import Grid, Link
+from mcc_ray.estimators.needs import Needs, needs_on_grid
 from mcc_ray.estimators.phase_tracking import track_phase
 
 
@@ -87,6 +88,11 @@ class Fista:
         return Grid.of(
             link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
         )
+
+    @property
+    def needs(self) -> Needs:
+        """What a sweep has to know of it."""
+        return needs_on_grid(self)
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link

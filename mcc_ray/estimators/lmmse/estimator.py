@@ -14,6 +14,7 @@ from mcc_ray.estimators.base import checked_windows
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.lmmse import filters
 from mcc_ray.estimators.lmmse.joint_filter import jointly
+from mcc_ray.estimators.needs import Needs
 from mcc_ray.estimators.phase_tracking import track_phase
 from mcc_ray.estimators.window_tables import checked_covariance
 
@@ -69,6 +70,20 @@ class Lmmse:
         """Whether `with_covariance` has bound one, which a sweep then leaves in place."""
         return self.prior is not None
 
+    @property
+    def needs(self) -> Needs:
+        """What a sweep has to know of it."""
+        return Needs(
+            with_prior=None if self.has_covariance else self._with_prior,
+            knows_statistics=True,
+            beams=self.beams,
+            joint=self.joint,
+            predicts=self.predict,
+            tracks_phase=self.track_phase,
+            shares_filters=True,
+            check=self.check if self.has_covariance else None,
+        )
+
     def with_covariance(self, covariance: np.ndarray, ahead: np.ndarray | None = None) -> "Lmmse":
         """Return a copy that knows `R(dt, df) = E[h(t + dt, f + df) conj(h(t, f))]`.
 
@@ -120,7 +135,8 @@ class Lmmse:
         Raises:
             InputError: It cannot, or none is bound.
         """
-        if (prior := self.prior) is None:
+        prior = self.prior
+        if prior is None:
             raise InputError(
                 "lmmse: needs the channel's covariance. A sweep supplies it; otherwise use "
                 "Lmmse().with_covariance(covariance_of(channel, sampling, beams=True))."
@@ -176,11 +192,3 @@ class Lmmse:
         else:
             bands = filters.by_beam(self.prior, *given)
         return found.restore(bands) if found else bands
-
-
-def bound(estimator: Any, prior: Prior) -> Any:
-    """Return any estimator that has `with_covariance`, told what it can take of a prior."""
-    if type(estimator) is Lmmse:
-        return estimator._with_prior(prior)
-    ahead = prior.ahead if getattr(estimator, "predict", None) is True else None
-    return estimator.with_covariance(prior.lags, *([] if ahead is None else [ahead]))

@@ -10,6 +10,7 @@ from mcc_ray.channels.panel import to_beams
 from mcc_ray.common.checks import check_field, flag, real_number, whole_number
 from mcc_ray.estimators.base import check_grid_settings, checked_windows, mean_power
 from mcc_ray.estimators.link import Grid, Link
+from mcc_ray.estimators.needs import Needs, needs_on_grid
 from mcc_ray.estimators.phase_tracking import track_phase
 
 # The least noise assumed, as a share of the observed power; below it rounding would take over.
@@ -74,6 +75,11 @@ class Sbl:
         check_field(self, "rank_tolerance", real_number, least=0, most=1)
         check_field(self, "joint", flag)
         check_grid_settings(self)
+
+    @property
+    def needs(self) -> Needs:
+        """What a sweep has to know of it."""
+        return needs_on_grid(self)
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link

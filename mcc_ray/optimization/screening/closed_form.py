@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mcc_ray.optimization.screening.kernel import explained_power
 
@@ -12,7 +12,7 @@ from mcc_ray.optimization.screening.kernel import explained_power
 _LEAST_NOISE = 1e-5
 # A subband's direction is left out if all soundings together hold this share of the noise in it.
 _FAINT = 0.3
-# The latest slot's weakest directions count as lost while they hold this share of the noise.
+# The wanted band's weakest directions count as lost while they hold this share of the noise.
 _UNSCORED = 0.003
 _MOST_BEAMS = 6
 # These bound a score's time and memory. A longer window is scored by its latest slots.
@@ -26,45 +26,70 @@ class Beam:
     """One covariance, projected on its strong directions. `kernel` describes the tables."""
 
     between: np.ndarray
-    to_latest: np.ndarray
+    to_wanted: np.ndarray
     noise_var: float
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A channel's covariance and a noise level, ready to score patterns of one k."""
+    """A channel's covariance and a noise level, ready to score any order of k subbands.
+
+    With y for a window and h for the band at the time of use, LMMSE leaves the error
+    `1 - |L^-1 R_yh|^2` of a channel of power 1, where `L L^H = R_yy + noise_var I`.
+    """
 
     beams: Sequence[Beam]
 
     @classmethod
-    def of(cls, covariance: np.ndarray, k: int, noise_var: float) -> "Scenario":
+    def of(
+        cls,
+        covariance: np.ndarray,
+        k: int,
+        noise_var: float,
+        ahead: np.ndarray | None = None,
+        sounded: np.ndarray | None = None,
+    ) -> "Scenario":
         """Prepare a covariance, (beam or 1, 2 * slots - 1, 2 * tones - 1), for k subbands.
 
-        Beyond six beams, the weakest share their mean covariance.
+        `ahead` is the same with the time of use, as in a `Table`. Without it, the latest slot is
+        wanted. Beyond six beams, the weakest share their mean covariance. If only a few windows
+        will be scored, `sounded` saves time. It is what `windows_of` gives for them.
         """
         powers = covariance[:, covariance.shape[1] // 2, covariance.shape[2] // 2].real
-        order = np.argsort(-powers, kind="stable")
-        sets = np.split(order, range(1, min(len(order), _MOST_BEAMS)))
-        return cls(
-            [
-                _beam(covariance[beams].mean(axis=0), k, noise_var, share)
-                for beams in sets
-                if (share := powers[beams].sum() / powers.sum()) > 1e-9
-            ]
-        )
+        slots = covariance.shape[1] // 2 + 1
+        is_needed = np.full((slots, k), sounded is None)
+        if sounded is not None:
+            is_needed[np.arange(slots), sounded] = True
+        order, beams = np.argsort(-powers, kind="stable"), []
+        for pooled in np.split(order, range(1, min(len(order), _MOST_BEAMS))):
+            share = powers[pooled].sum() / powers.sum()
+            if share > 1e-9:
+                later = None if ahead is None else ahead[pooled].mean(axis=0)
+                beams.append(
+                    _beam(covariance[pooled].mean(axis=0), later, is_needed, noise_var, share)
+                )
+        return cls(beams)
 
-    def errors(self, patterns: np.ndarray) -> np.ndarray:
+    def errors(self, patterns: np.ndarray, shifts: np.ndarray | None = None) -> np.ndarray:
         """Return the expected error over the channel's power, (pattern, shift).
 
-        patterns: (pattern, slot).
+        `patterns` is (pattern, slot), and `shifts` is (shift,). By default it has all k.
         """
-        k = self.beams[0].to_latest.shape[1]
+        k = self.beams[0].to_wanted.shape[1]
         if patterns.shape[1] != k or patterns.min() < 0 or patterns.max() >= k:
             raise ValueError(f"Patterns must have {k} subbands, from 0 to {k - 1}.")
-        errors = np.ones(patterns.shape)
+        shifts = np.arange(k) if shifts is None else shifts
+        errors = np.ones(len(patterns) * len(shifts))
         for beam in self.beams:
-            errors -= explained_power(beam.between, beam.to_latest, beam.noise_var, patterns)
-        return np.maximum(errors, 1e-7)
+            windows = windows_of(patterns, shifts, len(beam.between))
+            errors -= explained_power(beam.between, beam.to_wanted, beam.noise_var, windows)
+        return np.maximum(errors, 1e-7).reshape(len(patterns), -1)
+
+
+def windows_of(patterns: np.ndarray, shifts: np.ndarray, slots: int) -> np.ndarray:
+    """Return the subbands of each (pattern, slot) at each shift, as (pattern * shift, age)."""
+    times = (shifts[:, None] - np.arange(slots)) % patterns.shape[1]
+    return patterns[:, times].reshape(-1, slots)
 
 
 def score_db(scenarios: Sequence[Scenario], patterns: np.ndarray) -> np.ndarray:
@@ -76,41 +101,67 @@ def score_db(scenarios: Sequence[Scenario], patterns: np.ndarray) -> np.ndarray:
     return np.mean(each, axis=0)
 
 
-def _beam(lags: np.ndarray, k: int, noise_var: float, share: float) -> Beam:
-    """Project lags, (2 * slots - 1, 2 * tones - 1), which hold `share` of the channel's power."""
-    slots, tones = (lags.shape[0] + 1) // 2, (lags.shape[1] + 1) // 2
-    width, power = tones // k, lags[slots - 1, tones - 1].real
-    lags = lags[slots - 1 :] / power
-    noise_var = max(noise_var / power, _LEAST_NOISE * width)
+def _beam(
+    lags: np.ndarray,
+    ahead: np.ndarray | None,
+    is_needed: np.ndarray,
+    noise_var: float,
+    share: float,
+) -> Beam:
+    """Project lags, (2 * slots - 1, 2 * tones - 1), which hold `share` of the channel's power.
 
-    powers, basis = _directions(lags[0, tones - 1 : tones - 1 + width])
-    basis = basis[:, : np.clip(np.sum(powers * slots > _FAINT * noise_var), 1, _MOST_RANK)]
-    slots = min(slots, _MOST_OBSERVATIONS // basis.shape[1])
-    powers, targets = _directions(lags[0, tones - 1 :])
+    `is_needed` is (age, subband). The other observations get NaN.
+    """
+    now, tones, k = lags.shape[0] // 2, (lags.shape[1] + 1) // 2, is_needed.shape[1]
+    width, power = tones // k, lags[now, tones - 1].real
+    noise_var = max(noise_var / power, _LEAST_NOISE * width)
+    in_band = lags[now, tones - 1 :] / power
+
+    powers, basis = _directions(in_band[:width].tobytes())
+    basis = basis[:, : np.clip(np.sum(powers * (now + 1) > _FAINT * noise_var), 1, _MOST_RANK)]
+    ages = slice(now, now + _MOST_OBSERVATIONS // basis.shape[1])
+    powers, targets = _directions(in_band.tobytes())
     tails = np.cumsum(powers[::-1])[::-1] / tones
     targets = targets[:, : max(1, np.sum(tails > _UNSCORED * min(noise_var, 0.1)))]
 
-    # (age, step in tones, rank): a tone of the latest slot against an older subband.
-    to_tones = sliding_window_view(lags[:slots], width, axis=1) @ basis[::-1]
-    newer = basis.conj().T @ to_tones.reshape(slots, 2 * k - 1, width, -1)
-    starts = (k - 1 - np.arange(k)) * width
-    projection = targets.conj().T * np.sqrt(share / tones)
-    to_latest = np.stack([projection @ to_tones[:, at : at + tones] for at in starts], axis=1)
+    to_tones = _to_tones(lags[ages] / power, basis)
+    slots, rank, _ = to_tones.shape
+    newer = to_tones.reshape(slots, rank, 2 * k - 1, width) @ basis.conj()
+    if ahead is not None:
+        to_tones = _to_tones(ahead[ages] / power, basis)
+    projection = targets.conj() * np.sqrt(share / tones)
+    to_wanted = np.full((slots, k, projection.shape[1], rank), np.nan, np.complex64)
+    for subband in np.flatnonzero(is_needed[:slots].any(axis=0)):
+        needed, first = np.flatnonzero(is_needed[:slots, subband]), (k - 1 - subband) * width
+        rows = to_tones[needed, :, first : first + tones].reshape(-1, tones)
+        to_wanted[needed, subband] = (rows @ projection).reshape(len(needed), rank, -1).mT
     return Beam(
-        between=np.ascontiguousarray(newer[:, ::-1].conj().mT, np.complex64),
-        to_latest=np.ascontiguousarray(to_latest, np.complex64),
+        between=np.ascontiguousarray(newer[:, :, ::-1].conj().swapaxes(1, 2), np.complex64),
+        to_wanted=to_wanted,
         noise_var=float(noise_var),
     )
 
 
-def _directions(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _to_tones(lags: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return the covariance of a tone with an older subband, (age, rank, step in tones)."""
+    from scipy.fft import fft, ifft, next_fast_len
+
+    size = next_fast_len(lags.shape[1])
+    convolved = ifft(fft(lags, size)[:, None] * fft(basis.T, size), overwrite_x=True)
+    return convolved[..., len(basis) - 1 : lags.shape[1]]
+
+
+@lru_cache(maxsize=64)  # SRS configurations differ in many ways that leave their bands alike.
+def _directions(lag_bytes: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Return the strong eigenvalues, largest first, and eigenvectors of a band with these lags."""
+    lags = np.frombuffer(lag_bytes, complex)
     tones = len(lags)
     both_ways = np.concatenate([lags[:0:-1].conj(), lags])
     # Pivoted Cholesky stops at the band's rank, which is far below its number of tones.
     factor, left = np.zeros((min(tones, _MOST_DIRECTIONS), tones), complex), np.ones(tones)
     rank = 0
-    while rank < len(factor) and left[pivot := int(left.argmax())] > 1e-8:
+    while rank < len(factor) and left.max() > 1e-8:
+        pivot = int(left.argmax())
         column = (
             both_ways[tones - 1 - pivot :][:tones] - factor[:rank, pivot].conj() @ factor[:rank]
         )

@@ -1,7 +1,7 @@
 """The power that an LMMSE estimate explains, for `LANES` windows at once.
 
 A window's matrix has the covariance of its observations on top, and their covariance with the
-latest slot below. Carrying the Cholesky factorization of the top on through the lower rows leaves
+wanted band below. Carrying the Cholesky factorization of the top on through the lower rows leaves
 `(L^-1 R_yh)^H` there, whose energy is the explained power.
 """
 
@@ -23,24 +23,24 @@ _Complex = list[Vector]
 
 
 def explained_power(
-    between: np.ndarray, to_latest: np.ndarray, noise_var: float, patterns: np.ndarray
+    between: np.ndarray, to_wanted: np.ndarray, noise_var: float, windows: np.ndarray
 ) -> np.ndarray:
-    """Return `|L^-1 R_yh|^2` for each shift of each pattern, (pattern, shift).
+    """Return `|L^-1 R_yh|^2` for each window, (window,).
 
     between: (step in slots, step in subbands + k - 1, rank, rank) complex64, the covariance of an
         older observation with a newer one, without noise. The steps are older less newer.
-    to_latest: (age, subband, target, rank) complex64, that of the latest slot with an observation.
-    patterns: (pattern, slot), with values from 0 to k - 1. They are not checked.
+    to_wanted: (age, subband, target, rank) complex64, that of the wanted band with an observation.
+    windows: (window, age), the subbands that were sounded, from 0 to k - 1. They are not checked.
     """
-    slots, k, targets, rank = to_latest.shape
+    slots, _, targets, rank = to_wanted.shape
     columns = slots * rank + slots * rank % 2
     matrix = aligned_zeros(columns + targets + _ROWS, columns, 2)
-    padded = np.zeros((-(-len(patterns) // LANES) * LANES, k), np.int64)
-    padded[: len(patterns)] = patterns
-    explained = np.empty(padded.shape)
-    tables = _flat(between), _flat(to_latest)
+    padded = np.zeros((-(-len(windows) // LANES) * LANES, slots), np.int64)
+    padded[: len(windows)] = windows
+    explained = np.empty(len(padded))
+    tables = _flat(between), _flat(to_wanted)
     _explain(*tables, rank, targets, noise_var, padded, matrix, explained, (0,) * LANES)
-    return explained[: len(patterns)]
+    return explained[: len(windows)]
 
 
 def _flat(table: np.ndarray) -> np.ndarray:
@@ -54,41 +54,36 @@ def _flat(table: np.ndarray) -> np.ndarray:
 @jit
 def _explain(
     between: np.ndarray,
-    to_latest: np.ndarray,
+    to_wanted: np.ndarray,
     rank: int,
     targets: int,
     noise_var: float,
-    patterns: np.ndarray,
+    windows: np.ndarray,
     matrix: np.ndarray,
     explained: np.ndarray,
     lanes: tuple[int, ...],  # Its length puts the width into the cache's key.
 ) -> None:
-    slots, k = to_latest.shape[:2]
+    slots, k = to_wanted.shape[:2]
     columns = matrix.shape[1]
-    sounded = np.empty((slots, LANES), np.int64)
     picks = np.empty(LANES, np.int64)
-    block = np.empty((max(between.shape[2], to_latest.shape[2]), LANES), np.float32)
+    block = np.empty((max(between.shape[2], to_wanted.shape[2]), LANES), np.float32)
     noise = np.full(LANES, noise_var, np.float32)
     power = np.empty(LANES, np.float32)
-    for first in range(0, len(patterns), LANES):
-        for shift in range(k):
-            for age in range(slots):
-                slot = (shift - age) % k
+    for first in range(0, len(windows), LANES):
+        sounded = windows[first : first + LANES]
+        for age in range(slots):
+            for older in range(age, slots):
                 for lane in range(LANES):
-                    sounded[age, lane] = patterns[first + lane, slot]
-            for age in range(slots):
-                for older in range(age, slots):
-                    for lane in range(LANES):
-                        picks[lane] = k - 1 + sounded[older, lane] - sounded[age, lane]
-                    _gather(between, older - age, picks, block, lanes)
-                    _place(block, matrix, older * rank, rank, age * rank, rank, lanes)
-                for lane in range(LANES):
-                    picks[lane] = sounded[age, lane]
-                _gather(to_latest, age, picks, block, lanes)
-                _place(block, matrix, columns, targets, age * rank, rank, lanes)
-            _factor(matrix, targets, noise, power, lanes)
+                    picks[lane] = k - 1 + sounded[lane, older] - sounded[lane, age]
+                _gather(between, older - age, picks, block, lanes)
+                _place(block, matrix, older * rank, rank, age * rank, rank, lanes)
             for lane in range(LANES):
-                explained[first + lane, shift] = power[lane]
+                picks[lane] = sounded[lane, age]
+            _gather(to_wanted, age, picks, block, lanes)
+            _place(block, matrix, columns, targets, age * rank, rank, lanes)
+        _factor(matrix, targets, noise, power, lanes)
+        for lane in range(LANES):
+            explained[first + lane] = power[lane]
 
 
 def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:

@@ -138,9 +138,10 @@ def _tone_warnings(tones: ToneSymptoms, source: Description) -> Iterator[str]:
             'If its writer puts the carrier first and the guard band there, set tone_order = "fft".'
         )
     if tones.jumps:
+        others = " and others" if len(tones.jumps) > 8 else ""
         yield (
             f"The channel of {name} jumps after tone {', '.join(map(str, tones.jumps[:8]))}"
-            f"{' and others' * (len(tones.jumps) > 8)}, counted from 0: the tones on either side "
+            f"{others}, counted from 0: the tones on either side "
             "do not predict each other. If tones are left out there or lie unevenly, give the true "
             "place of each in tone_places. If the two sides were sent as separate channels, as in "
             "Wi-Fi, add one side to skip_tones. If the band's edges meet there, change tone_order."
@@ -225,4 +226,4 @@ def _other_hazards(motion: Motion | None, pieces: Pieces, name: str) -> Iterator
 
 
 def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"

@@ -86,10 +86,12 @@ def draw_curves(
             size = (4.6, 3.3) if len(groups) == 1 else (2.9, 2.4)
         legend = pens.legend(lines=x is not None and is_scale(table[x]))
         legend = legend if x else legend[len(pens.entrants) :]
-        legend += [(Line2D([], [], **_CEILING), "ideal")] * ("ideal" in table)
+        if "ideal" in table:
+            legend.append((Line2D([], [], **_CEILING), "ideal"))
         caveats = _caveats(table, f"In the grey area, no {noun}", [*across, *filter(None, [x])])
         if np.isinf(table["value_high"]).any():
-            caveats.append("Below six realizations, intervals are unbounded.")
+            least = metric.statistic.least_realizations(table["users"].min())
+            caveats.append(f"Below {least} realizations, intervals are unbounded.")
         figure, panels = frame(groups, size, legend, title, [subtitle, *caveats], width_in)
         for axes, rows in panels:
             if x is None:
@@ -147,8 +149,9 @@ def _with_values(table: pd.DataFrame, metric: Metric) -> pd.DataFrame:
 
 
 def _value_title(metric: Metric, x: str | None) -> str:
-    of_shifts = "worst-quarter " * (metric.takes_worst and x != "shift")
-    return metric.titled(f"Median {of_shifts}{metric.label}")
+    if x == "shift":
+        return metric.titled(f"{metric.statistic.label} {metric.label}")
+    return metric.titled(metric.merit_label)
 
 
 def _caveats(table: pd.DataFrame, mark: str, settings: Sequence[str]) -> list[str]:
@@ -186,7 +189,7 @@ def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pe
             style["marker"] = ""
         axes.plot(rows[x], rows["value"], markevery=every, zorder=zorder, **style)
         if "ideal" in rows:
-            axes.plot(rows[x], rows["ideal"], marker="_" * (len(rows) == 1), **_CEILING)
+            axes.plot(rows[x], rows["ideal"], marker="_" if len(rows) == 1 else "", **_CEILING)
         low, high = _bounds(rows)
         if len(rows) == 1:
             axes.vlines(rows[x], low, high, color=style["color"], linewidth=1)

@@ -81,7 +81,9 @@ def render(
 
     The file's properties give our version, and `sweep`, which is a sweep's id.
     """
-    file, origin = io.BytesIO(), f"mcc-ray {__version__}" + f", sweep {sweep}" * bool(sweep)
+    file, origin = io.BytesIO(), f"mcc-ray {__version__}"
+    if sweep:
+        origin += f", sweep {sweep}"
     options: dict[str, Any] = {"metadata": {"Software" if kind == "png" else "Creator": origin}}
     with house_style():
         figure.savefig(

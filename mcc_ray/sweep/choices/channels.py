@@ -1,28 +1,20 @@
 """The entries of a sweep's `channel` axis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from mcc_ray.channels import Cdl, Tdl, standard_model
+from mcc_ray.channels.limits import LIMIT_NAMES
+from mcc_ray.channels.source import Source
 from mcc_ray.common.checks import real_number, refuse_other_unit
 from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.description import SECONDS_FOR_NS
 from mcc_ray.sweep import values
-
-LIMITS = ("min_delay_ns", "max_delay_ns", "max_doppler_hz")
-
-
-@dataclass(frozen=True)
-class ChannelChoice:
-    """A channel, and what the results call it."""
-
-    label: str
-    source: Any
-    """A standard model's name, which the sweep's axes complete; a model; or a `ChannelFile`."""
-    limits: dict[str, float] = field(default_factory=dict)
-    """What the receiver assumes, where that is not what the model says."""
+from mcc_ray.sweep.choices.channel_base import ChannelChoice
+from mcc_ray.sweep.choices.channel_files import RecordedFile
+from mcc_ray.sweep.choices.channel_models import NamedModel, OwnModel, StandardModel, settings_shown
 
 
 def channel_choices(value: Any) -> tuple[ChannelChoice, ...]:
@@ -30,22 +22,16 @@ def channel_choices(value: Any) -> tuple[ChannelChoice, ...]:
     items = [_choice(entry) for entry in values.listed("channel", value)]
     own = [item for item in items if not isinstance(item, ChannelChoice)]
     labels = iter(values.plugin_labels("channel", own))
-    choices = [i if isinstance(i, ChannelChoice) else ChannelChoice(next(labels), i) for i in items]
+    choices = [i if isinstance(i, ChannelChoice) else OwnModel(next(labels), i) for i in items]
     # Standard models given as objects may share a label, if their columns tell them apart.
-    standard = [c for c in choices if type(c.source) in (Cdl, Tdl)]
-    different = {(c.label, c.source, *sorted(c.limits.items())): c for c in standard}
-    for columns in {_columns(c) for c in standard}:
-        alike = (repr(c.label) for c in different.values() if _columns(c) == columns)
+    standard = [c for c in choices if isinstance(c, StandardModel)]
+    different = {(c.label, c.given, *sorted(c.limits.items())): c for c in standard}
+    for columns in (settings_shown(c.given) for c in standard):
+        alike = (repr(c.label) for c in different.values() if settings_shown(c.given) == columns)
         values.require_distinct("channel", alike)
-    others = [c.label for c in choices if type(c.source) not in (Cdl, Tdl)]
+    others = [c.label for c in choices if not isinstance(c, StandardModel)]
     values.require_distinct("channel", map(repr, [*others, *{c.label for c in standard}]))
     return tuple(choices)
-
-
-def _columns(choice: ChannelChoice) -> tuple[Any, ...]:
-    """Return what the results show of a standard model beside its label."""
-    names = "delay_spread_ns", "speed_kmh", "direction_deg", "carrier_ghz", "azimuth_deg"
-    return tuple(getattr(choice.source, name, None) for name in names)
 
 
 def _choice(entry: Any) -> Any:
@@ -55,13 +41,15 @@ def _choice(entry: Any) -> Any:
         return _from_table(values.lowered(entry))
     if isinstance(entry, ChannelFile):
         paths = [values.absolute_path("channel: file", path) for path in entry.patterns]
-        source = replace(entry, file=paths)
-        return ChannelChoice(source.name, source)
+        file = replace(entry, file=paths)
+        return RecordedFile(file.name, file)
+    if isinstance(entry, Source):
+        return ChannelChoice(type(entry).__name__, entry)
     if isinstance(entry, str) and "." not in entry:
         name = standard_model(entry).name
-        return ChannelChoice(name, name)
-    if type(entry) in (Cdl, Tdl):
-        return ChannelChoice(entry.name, entry)
+        return NamedModel(name, name)
+    if type(entry) in (Cdl, Tdl):  # A subclass is a user's code.
+        return StandardModel(entry.name, entry)
     if isinstance(entry, type):
         name = entry.__name__
         raise InputError(f"channel: {name} is a class. Give an object of it: {name}().")
@@ -70,7 +58,7 @@ def _choice(entry: Any) -> Any:
             f"channel: {entry!r:.80} is no model with a method sample(rng, sampling). Name a file "
             'with a table: {file = "h.mat", axes = [...], sample_interval_ms = 5}.'
         )
-    for limit in LIMITS[1:]:
+    for limit in LIMIT_NAMES[1:]:
         if not hasattr(entry, limit):
             raise InputError(f"channel: {type(entry).__name__} needs the attribute {limit}.")
     return entry
@@ -83,13 +71,13 @@ def _from_table(table: dict[str, Any]) -> ChannelChoice:
     if "file" in table or "axes" in table:
         choice = _choice(values.built("channel", ChannelFile, table))
         return replace(choice, label=name or choice.label)
-    table = values.known_keys("channel: ", table, ("model", "file", *LIMITS))
+    table = values.known_keys("channel: ", table, ("model", "file", *LIMIT_NAMES))
     if "model" not in table:
         raise InputError("channel: a table needs a file or a model.")
     (choice,) = channel_choices([table.pop("model")])
     limits = {key: _limit(f"channel: {key}", value) for key, value in table.items()}
     label = name or values.labelled(choice.label, limits)
-    return ChannelChoice(label, choice.source, choice.limits | limits)
+    return replace(choice, label=label, limits=choice.limits | limits)
 
 
 def _limit(field: str, value: Any) -> float:

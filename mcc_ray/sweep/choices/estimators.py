@@ -11,7 +11,9 @@ import numpy as np
 
 from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.estimators import Estimator, Fista, Hold, Lmmse, Sbl
+from mcc_ray.estimators.needs import Needs, needs_of
 from mcc_ray.sweep import values
+from mcc_ray.user_code.proxy import Proxy
 
 BUILT_IN: dict[str, Any] = {kind.name: kind for kind in (Fista, Hold, Lmmse, Sbl)}
 
@@ -29,10 +31,9 @@ class EstimatorChoice:
         return type(self.estimator) in BUILT_IN.values()
 
     @property
-    def needs_covariance(self) -> bool:
-        """Whether the estimator wants to be told the channel's covariance, and has none yet."""
-        is_bound = getattr(self.estimator, "has_covariance", False)
-        return hasattr(self.estimator, "with_covariance") and not is_bound
+    def needs(self) -> Needs:
+        """What it declares. That of a user's estimator holds once it is a `Proxy`."""
+        return needs_of(self.estimator)
 
 
 def estimator_choices(value: Any) -> tuple[EstimatorChoice, ...]:
@@ -52,7 +53,9 @@ def estimator_choices(value: Any) -> tuple[EstimatorChoice, ...]:
 
 
 def identity_of(estimator: Any) -> Any:
-    """Return the JSON values that stand for a built-in estimator in a key."""
+    """Return the JSON values that stand for a built-in estimator or a `Proxy` in a key."""
+    if isinstance(estimator, Proxy):
+        return estimator.code.key
     # Leaving defaults out lets a later release add a setting and keep the stored results.
     return estimator.name, changed_settings(estimator)
 
@@ -61,7 +64,8 @@ def changed_settings(estimator: Any) -> dict[str, Any]:
     """Return the settings of a built-in estimator that differ from their defaults."""
     found = {f.name: (getattr(estimator, f.name), f.default) for f in fields(estimator) if f.init}
     changed = {name: value for name, (value, default) in found.items() if value != default}
-    if prior := getattr(estimator, "prior", None):
+    prior = getattr(estimator, "prior", None)
+    if prior:
         arrays = (each for each in vars(prior).values() if isinstance(each, np.ndarray))
         content = b"".join(b"%a" % (each.shape,) + each.tobytes() for each in arrays)
         changed["covariance"] = hashlib.sha256(content).hexdigest()[:12]

@@ -1,31 +1,29 @@
-"""Groups: every combination of a sweep's axes but the SNR, each of them checked."""
+"""The first step of planning: a checked group for every combination of a sweep's axes."""
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 from mcc_ray.channels import Panel, Sampling
+from mcc_ray.channels.limits import limits_in
+from mcc_ray.channels.source import Scene
 from mcc_ray.common.errors import InputError
-from mcc_ray.estimators import Link, Lmmse
+from mcc_ray.estimators import Link
 from mcc_ray.nr.srs import Srs
-from mcc_ray.recordings.channel_file import ChannelFile
-from mcc_ray.recordings.recording import Recording
-from mcc_ray.simulation.metrics import METRICS, Gauge
+from mcc_ray.simulation.block import shift_count
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import AXES, MAX_WINDOW
-from mcc_ray.sweep.axis_types import Applies, KeyPart
-from mcc_ray.sweep.channel import Channel
-from mcc_ray.sweep.choices.channel_files import on_comb, recorded_channels
-from mcc_ray.sweep.choices.channel_models import MODEL_AXES, axes_of, modelled_channels
+from mcc_ray.sweep.axis_types import Applies, Axis, KeyPart
+from mcc_ray.sweep.choices.channel_base import Channel, ChannelChoice, Demands
 from mcc_ray.sweep.choices.estimators import EstimatorChoice
 from mcc_ray.sweep.choices.srs import settings_of
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning import doubts
+from mcc_ray.sweep.planning.costs import Cost
 from mcc_ray.sweep.planning.group import Group
 
-_MOST_ENTRIES = 1 << 24
-_MOST_ATOMS = 1 << 20
+_OF_CHANNELS = [axis for axis in AXES.values() if axis.applies is not Applies.ALWAYS]
 # The plain axes that every channel is crossed with.
 _SHARED = [
     name
@@ -35,15 +33,14 @@ _SHARED = [
     and name not in ("estimator", "channel")
 ]
 
+Channels = Sequence[tuple[ChannelChoice, Channel]]
+
 
 def count_groups(sweep: Sweep) -> int:
     """Return at most how many groups there are, without making them."""
-
-    def choices(names: Sequence[str]) -> int:
-        return math.prod(len(AXES[name].values_in(sweep)) for name in names)
-
-    channels = sum(choices(axes_of(choice)) for choice in sweep.channel)
-    return channels * choices(_SHARED) * len(sweep.estimator) * (len(sweep.srs) or 1)
+    channels = sum(math.prod(map(len, _values(sweep, c).values())) for c in sweep.channel)
+    shared = math.prod(len(getattr(sweep, name)) for name in _SHARED)
+    return channels * shared * len(sweep.estimator) * (len(sweep.srs) or 1)
 
 
 def metric_choices(sweep: Sweep) -> list[dict[str, Any]]:
@@ -52,103 +49,110 @@ def metric_choices(sweep: Sweep) -> list[dict[str, Any]]:
     return _product(sweep, names)
 
 
-def _product(sweep: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
-    chosen = itertools.product(*(getattr(sweep, name) for name in names))
-    return [dict(zip(names, values, strict=True)) for values in chosen]
-
-
 def groups_of(sweep: Sweep, notes: list[str], refused: dict[Srs, str] | None = None) -> list[Group]:
     """Return the groups of a `packed` sweep, and add to `notes` what was assumed or is doubtful.
 
     With `refused`, a configuration that cannot be simulated is left out, and the reason put there.
     """
-    _check_axes(sweep, notes)
+    acting = {axis.name for choice in sweep.channel for axis in _values(sweep, choice)}
+    notes += _on_axes(sweep, acting)
     notes += doubts.mismatches(sweep)
-    channels: list[Channel] = []
-    for choice in sweep.channel:
-        if isinstance(choice.source, ChannelFile):
-            channels += recorded_channels(sweep, choice, notes)
-        else:
-            channels += modelled_channels(sweep, choice)
+    channels = [
+        (choice, channel)
+        for choice in sweep.channel
+        for channel in choice.channels(_demands(sweep, choice, acting), notes)
+    ]
     groups = [] if sweep.srs else _groups(sweep, channels, None, notes)
     reasons = {} if refused is None else refused
     for srs in sweep.srs:
         try:
-            groups += _groups(sweep, list(_for_srs(channels, srs)), srs, notes)
+            groups += _groups(sweep, list(_on_comb(channels, srs)), srs, notes)
         except InputError as error:
-            later = " A configuration adds half its period to ahead_ms."
-            reasons[srs] = f"srs: {srs.label}: {error}{later * str(error).startswith('ahead_ms')}"
+            reasons[srs] = f"srs: {srs.label}: {error}"
+            if str(error).startswith("ahead_ms"):
+                reasons[srs] += " A configuration adds half its period to ahead_ms."
     if reasons and (refused is None or not groups):
         raise InputError(next(iter(reasons.values())))
     notes += doubts.of_configurations(sweep)
     return groups
 
 
-def _for_srs(channels: Sequence[Channel], srs: Srs) -> Iterator[Channel]:
-    for channel in channels:
-        if not isinstance(channel.source, Recording):
-            yield channel
-        elif not channel.source.source.needs_band:
-            yield on_comb(channel, srs)
-        elif (channel.source.tones, channel.settings["tone_spacing_khz"]) == (
-            srs.tones,
-            srs.tone_spacing_khz,
-        ):
-            yield channel
+def _product(sweep: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
+    chosen = itertools.product(*(getattr(sweep, name) for name in names))
+    return [dict(zip(names, values, strict=True)) for values in chosen]
 
 
-def _groups(
-    sweep: Sweep, channels: Sequence[Channel], srs: Srs | None, notes: list[str]
-) -> list[Group]:
+def _values(sweep: Sweep, choice: ChannelChoice) -> dict[Axis[Any, Any], tuple[Any, ...]]:
+    """Return the values of the axes that set a channel, with those of the band last."""
+    axes = sorted(filter(choice.is_set_by, _OF_CHANNELS), key=lambda a: a.applies is Applies.BAND)
+    return {axis: axis.values_in(sweep) for axis in axes}
+
+
+def _demands(sweep: Sweep, choice: ChannelChoice, acting: set[str]) -> Demands:
+    return Demands(
+        values=_values(sweep, choice),
+        given={a.name: getattr(sweep, a.name) for a in _OF_CHANNELS if getattr(sweep, a.name)},
+        acting=acting,
+        srs=sweep.srs,
+        trackers=[e.label for e in sweep.estimator if e.is_built_in and e.needs.tracks_phase],
+        has_radio_errors=any(sweep.phase_error_deg + sweep.timing_error_ns),
+    )
+
+
+def _on_comb(channels: Channels, srs: Srs) -> Iterator[tuple[ChannelChoice, Channel]]:
+    for choice, (source, settings) in channels:
+        on_comb = source.on_comb(srs.tones, srs.tone_spacing_khz, choice.label)
+        if on_comb:
+            yield choice, Channel(on_comb, settings)
+
+
+def _groups(sweep: Sweep, channels: Channels, srs: Srs | None, notes: list[str]) -> list[Group]:
     groups: dict[tuple[Any, ...], Group] = {}
-    asked = [METRICS[sweep.metric].gauge(choice) for choice in metric_choices(sweep)]
     for shared in _product(sweep, _SHARED):
-        for estimator, channel in itertools.product(sweep.estimator, channels):
-            group = _group(shared | {"seed": sweep.seed}, estimator, channel, asked, srs)
-            _check_size(group)
+        for estimator, (choice, channel) in itertools.product(sweep.estimator, channels):
+            settings = shared | {"seed": sweep.seed, "estimator": estimator.label}
+            settings |= {"channel": choice.label} | {axis.name: None for axis in _OF_CHANNELS}
+            group = _group(sweep, settings | channel.settings, estimator, choice, channel, srs)
+            notes += group.source.check(group.scene, choice.label)
             _check_cell(group, sweep)
-            notes += doubts.of_cell(channel.source, group.link, estimator.estimator, group.settings)
-            notes += doubts.aliasing(group.link, group.settings["channel"])
+            notes += doubts.of_prediction(group.link, estimator)
+            notes += doubts.aliasing(group.link, choice.label)
             notes += doubts.other_band(sweep, group.link)
             first = groups.setdefault(tuple(group.settings.values()), group)
-            if first.channel.identity != channel.identity:
+            if first.source.identity(first.scene) != group.source.identity(group.scene):
                 raise InputError(
-                    f"channel: two entries are called {group.settings['channel']!r}, and the "
-                    "results could not tell them apart. Give each its own name."
+                    f"channel: two entries are called {choice.label!r}, and the results could not "
+                    "tell them apart. Give each its own name."
                 )
     return list(groups.values())
 
 
 def _group(
-    shared: dict[str, Any],
+    sweep: Sweep,
+    settings: dict[str, Any],
     estimator: EstimatorChoice,
+    choice: ChannelChoice,
     channel: Channel,
-    asked: Sequence[Gauge],
     srs: Srs | None,
 ) -> Group:
-    settings: dict[str, Any] = shared | {"estimator": estimator.label, **channel.settings}
-    settings |= settings_of(srs) if srs else {}
-    if history_ms := settings["history_ms"]:
-        settings["window"] = max(1, math.floor(round(history_ms / settings["interval_ms"], 9)))
-        if settings["window"] > MAX_WINDOW:
-            raise InputError(
-                f"history_ms: {history_ms:g} holds {settings['window']:,} soundings, and the limit "
-                f"is {MAX_WINDOW:,}."
-            )
+    if srs:
+        settings |= settings_of(srs)
+    if settings["history_ms"]:
+        settings["window"] = _window(settings["history_ms"], settings["interval_ms"])
     k, tones = settings["k"], settings["tones"]
     if tones < k:
         raise InputError(f"tones: {tones} tones cannot be cut into k = {k} subbands.")
-    if panel := settings["panel"] if isinstance(settings["panel"], Panel) else None:
-        if isinstance(channel.source, Recording) and panel.ports != settings["antennas"]:
-            raise InputError(
-                f"panel: {panel.name} has {panel.ports} ports, but {settings['channel']} has "
-                f"{settings['antennas']} antennas."
-            )
+    panel = settings["panel"] if isinstance(settings["panel"], Panel) else None
+    if panel:
         settings |= {"panel": panel.name, "antennas": panel.ports}
-    known: dict[str, Any] = settings | channel.limits | {"panel": panel}
+    known: dict[str, Any] = settings | limits_in(channel.source.limits) | choice.limits
+    known["panel"] = panel
     if srs:  # A precoder serves until the next sounding, so on average for half a period.
         known["ahead_ms"] += srs.period_ms / 2
-    link = Link(**{name: known[name] for name in Link.__dataclass_fields__ if name in known})
+    try:
+        link = Link(**{name: known[name] for name in Link.__dataclass_fields__ if name in known})
+    except InputError as error:  # The axes have been checked, so it is about a limit.
+        raise InputError(f"channel: {choice.label}: {error}") from None
     sampling = Sampling(
         tones=link.band_tones,
         tone_spacing_khz=link.tone_spacing_khz,
@@ -157,58 +161,69 @@ def _group(
         antennas=settings["antennas"],
         panel=panel,
     )
-    if isinstance(channel.source, Recording):
-        channel.source.check(replace(sampling, ahead_ms=-link.ahead_ms))
-    return Group(settings, channel, estimator, link, sampling, asked, srs)
+    prior = estimator.needs.prior_kind(link)
+    scene = Scene(sweep.seed, settings["users"], sampling, link.ahead_ms, prior)
+    return Group(
+        settings=settings,
+        source=channel.source,
+        scene=scene,
+        link=link,
+        assumed=choice.limits,
+        estimator=estimator,
+        asked=[METRICS[sweep.metric].gauge(each) for each in metric_choices(sweep)],
+        srs=srs,
+        cost=Cost.of(estimator, scene, link, shift_count(settings)),
+    )
 
 
-def _check_axes(sweep: Sweep, notes: list[str]) -> None:
+def _window(history_ms: float, interval_ms: float) -> int:
+    window = max(1, math.floor(round(history_ms / interval_ms, 9)))
+    if window > MAX_WINDOW:
+        raise InputError(
+            f"history_ms: {history_ms:g} holds {window:,} soundings, and the limit is "
+            f"{MAX_WINDOW:,}."
+        )
+    return window
+
+
+def _on_axes(sweep: Sweep, acting: set[str]) -> Iterator[str]:
+    """Yield doubts about units, and the axes that have no effect. Those must not be swept."""
     for name, axis in AXES.items():
         given = getattr(sweep, name) or ()
-        notes += (
-            f"{name} is {value:g} {axis.unit}. {doubt}"
-            for value in given
-            if (doubt := axis.doubt(value))
-        )
-        idle = ""
-        if given and name in MODEL_AXES and not any(name in axes_of(c) for c in sweep.channel):
-            idle = ", ".join(choice.label for choice in sweep.channel)
-        elif axis.key is KeyPart.METRIC and name not in METRICS[sweep.metric].axes:
-            idle = f'metric = "{sweep.metric}"' * (given != (axis.default,))
-        if idle and len(given) > 1:
-            raise InputError(f"{name}: cannot be swept, as it has no effect on {idle}.")
-        notes += [f"{name} has no effect on {idle}."] * bool(idle)
+        for value in given:
+            doubt = axis.doubt(value)
+            if doubt:
+                yield f"{name} is {value:g} {axis.unit}. {doubt}"
+        is_of_model = axis.applies in (Applies.STANDARD, Applies.CDL)
+        is_of_other_metric = axis.key is KeyPart.METRIC and name not in METRICS[sweep.metric].axes
+        if is_of_model and given and name not in acting:
+            unaffected = ", ".join(choice.label for choice in sweep.channel)
+        elif is_of_other_metric and given != (axis.default,):
+            unaffected = f'metric = "{sweep.metric}"'
+        else:
+            continue
+        if len(given) > 1:
+            raise InputError(f"{name}: cannot be swept, as it has no effect on {unaffected}.")
+        yield f"{name} has no effect on {unaffected}."
 
 
 def _check_cell(group: Group, sweep: Sweep) -> None:
-    antennas, label = group.sampling.antennas, group.settings["channel"]
-    if group.users > antennas:
+    users, sampling, label = group.scene.users, group.scene.sampling, group.settings["channel"]
+    if users > sampling.antennas:
+        ports = "port" if sampling.antennas == 1 else "ports"
         raise InputError(
-            f"users: {group.users} cannot be served at once by the {antennas} antenna port"
-            f"{'s' * (antennas > 1)} of {label}. Set panel or antennas, or serve fewer users."
+            f"users: {users} cannot be served at once by the {sampling.antennas} antenna {ports} "
+            f"of {label}. Set panel or antennas, or serve fewer users."
         )
-    if antennas == 1 and (why := METRICS[sweep.metric].needs_array):
+    why = METRICS[sweep.metric].needs_array
+    if why and sampling.antennas == 1:
         raise InputError(
             f"metric: {sweep.metric} needs two antennas or more, and {label} has one here. {why}"
         )
     if not group.available:
         raise InputError(
-            f"users: each of the {group.users} takes one realization, and {label} has too few."
+            f"users: each of the {users} takes one realization, and {label} has too few."
         )
-    if isinstance(own := group.estimator.estimator, Lmmse) and own.has_covariance:
-        own.check(group.link, antennas, group.sampling.slots)
-
-
-def _check_size(group: Group) -> None:
-    if (entries := group.users * math.prod(group.sampling.shape)) > _MOST_ENTRIES:
-        raise InputError(
-            f"users, antennas, window and tones: their product is {entries:,}, "
-            f"and the limit is {_MOST_ENTRIES:,}."
-        )
-    grid = group.grid
-    if grid and max(grid.atoms, grid.delays * group.link.band_tones // 16) > _MOST_ATOMS:
-        raise InputError(
-            f"estimator: {group.estimator.label} would need a grid of {grid.delays:,} delays by "
-            f"{grid.dopplers:,} Dopplers on {group.link.band_tones:,} tones, which is too large. "
-            "Check the units of the delay spread, tone spacing, speed and interval."
-        )
+    check = group.estimator.needs.check
+    if check:
+        check(group.link, sampling.antennas, sampling.slots)

@@ -1,26 +1,26 @@
 """What a reader of a sweep's results should beware of, as far as its plan can tell."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from mcc_ray.estimators import Link
-from mcc_ray.recordings.recording import Recording
+from mcc_ray.sweep.choices.estimators import EstimatorChoice
 from mcc_ray.sweep.definition import Sweep
+from mcc_ray.sweep.planning.group import Group
 
 
 def mismatches(sweep: Sweep) -> Iterator[str]:
     """Yield the settings that do not act on an estimator as their names suggest."""
     for choice in sweep.estimator:
         for channel in sweep.channel:
-            if channel.limits and choice.needs_covariance:
+            if channel.limits and choice.needs.with_prior:
                 yield (
                     f"{choice.label} is given the true covariance of {channel.label}, so wrong "
                     f"values of {' and '.join(channel.limits)} do not mislead it as they do the "
                     "estimators that have a grid. To mislead it, bind another with with_covariance."
                 )
-        if getattr(choice.estimator, "track_phase", False) and min(
+        if choice.needs.tracks_phase and min(sweep.phase_error_deg) == 0 < max(
             sweep.phase_error_deg
-        ) == 0 < max(sweep.phase_error_deg):
+        ):
             yield (
                 f"{choice.label} takes phase_error_deg as the largest error that it may meet, and "
                 "0 as any phase. So it may do worse on the ideal radio than on one with small "
@@ -28,38 +28,35 @@ def mismatches(sweep: Sweep) -> Iterator[str]:
             )
 
 
-def of_cell(source: Any, link: Link, estimator: Any, settings: dict[str, Any]) -> Iterator[str]:
-    """Yield what is doubtful about several users or a time of use, on this channel and receiver."""
-    label = settings["channel"]
-    if isinstance(source, Recording) and settings["users"] > 1 and max(source.series) > 1:
+def of_prediction(link: Link, estimator: EstimatorChoice) -> Iterator[str]:
+    """Yield a sentence if an estimator cannot predict the radio's phase."""
+    needs = estimator.needs
+    if link.ahead_ms and needs.predicts and needs.tracks_phase and not needs.knows_statistics:
         yield (
-            f"The users of a cell are consecutive pieces of {label}, so they may all be one "
-            "terminal at one spot, whom no precoder can tell apart."
-        )
-    if link.ahead_ms and isinstance(source, Recording) and source.source.align:
-        yield (
-            f"align fits each slot's gain, phase and timing to the whole of {label}, later slots "
-            "included. So it is easier to predict than it would have been for the radio."
-        )
-    is_blind = getattr(estimator, "track_phase", False) and not hasattr(
-        estimator, "with_covariance"
-    )
-    if link.ahead_ms and is_blind and getattr(estimator, "predict", False):
-        yield (
-            f"{settings['estimator']} cannot tell a steady turn of the radio's phase from the "
+            f"{estimator.label} cannot tell a steady turn of the radio's phase from the "
             "channel's own, so it predicts up to a common phase. That raises the NMSE, and harms "
             "neither SGCS nor efficiency."
         )
 
 
+def hazards(group: Group) -> list[str]:
+    """Return what may keep a group's channel from being recovered, the likeliest first."""
+    return [
+        *group.source.hazards,
+        *_radio_errors(group.link, group.estimator),
+        *aliasing(group.link, group.settings["channel"]),
+    ]
+
+
 def of_configurations(sweep: Sweep) -> Iterator[str]:
     """Yield what makes a ranking of SRS configurations less than fair."""
-    if len(widths_mhz := sorted({srs.bandwidth_mhz for srs in sweep.srs})) > 1:
+    widths_mhz = sorted({srs.bandwidth_mhz for srs in sweep.srs})
+    if len(widths_mhz) > 1:
+        advice = " Compare their rate_mbit_s too." if sweep.metric == "efficiency" else ""
         yield (
             f"The configurations' bands differ, from {widths_mhz[0]:g} to {widths_mhz[-1]:g} MHz. "
             "Each is judged on its own band, and the ranking takes no account of its width."
-            + " Compare their rate_mbit_s too."
-            * (sweep.metric == "efficiency")
+            + advice
         )
     if len({srs.period_ms for srs in sweep.srs}) > 1 and not all(sweep.history_ms):
         yield (
@@ -71,11 +68,8 @@ def of_configurations(sweep: Sweep) -> Iterator[str]:
 def other_band(sweep: Sweep, link: Link) -> Iterator[str]:
     """Yield a sentence for each of the standard's patterns whose own band is not the link's."""
     for choice in sweep.patterns:
-        if (
-            choice.pattern
-            and choice.pattern.k == link.k
-            and (blocks := choice.pattern.resource_blocks)
-        ):
+        if choice.pattern and choice.pattern.k == link.k and choice.pattern.resource_blocks:
+            blocks = choice.pattern.resource_blocks
             comb = 12 * blocks / link.band_tones
             if comb not in (2, 4, 8) or link.tone_spacing_khz / comb not in (15, 30, 60, 120):
                 yield (
@@ -87,28 +81,30 @@ def other_band(sweep: Sweep, link: Link) -> Iterator[str]:
                 )
 
 
-def radio_errors(link: Link, estimator: Any) -> Iterator[str]:
+def _radio_errors(link: Link, estimator: EstimatorChoice) -> Iterator[str]:
     """Yield a sentence if they are large."""
     edge_deg = 180e-6 * link.timing_error_ns * link.band_tones * link.tone_spacing_khz
     if max(link.phase_error_deg, edge_deg) < 10:
         return
-    is_tracked = getattr(estimator, "track_phase", True)
+    could_track = estimator.needs.tracks_phase not in (True, None)
     yield (
         f"The radio's errors turn each sounding by up to {link.phase_error_deg:g} degrees at the "
         f"band's centre, and by {edge_deg:.0f} more at its edges."
-        + ("" if is_tracked else " Give the estimator track_phase = true.")
+        + (" Give the estimator track_phase = true." if could_track else "")
     )
 
 
 def aliasing(link: Link, label: str) -> Iterator[str]:
     """Yield a sentence for each of Doppler and delay that the sounding cannot resolve."""
-    if link.max_doppler_hz > (most_hz := 500 / link.interval_ms):
+    most_hz = 500 / link.interval_ms
+    if link.max_doppler_hz > most_hz:
         yield (
             f"The Doppler spread of {label} aliases: it reaches {link.max_doppler_hz:.3g} Hz, and "
             f"an interval of {link.interval_ms:g} ms resolves {most_hz:.3g} Hz."
         )
     span_ns = link.max_delay_ns - link.min_delay_ns
-    if span_ns > (most_ns := 1e6 / link.tone_spacing_khz):
+    most_ns = 1e6 / link.tone_spacing_khz
+    if span_ns > most_ns:
         yield (
             f"The delays of {label} alias: they span {span_ns:.0f} ns, and a tone spacing of "
             f"{link.tone_spacing_khz:g} kHz resolves {most_ns:.0f} ns."

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from mcc_ray.common.errors import InputError
+from mcc_ray.common.hashing import content_key
 from mcc_ray.nr.srs import Srs
 from mcc_ray.patterns import KINDS, Design, Pattern, store_design
 from mcc_ray.patterns.designs.design import Request
@@ -14,9 +15,11 @@ from mcc_ray.simulation.metrics import METRICS, columns_of
 from mcc_ray.sweep.axes import AXES, SETTINGS, without_named_defaults
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k
 from mcc_ray.sweep.definition import DEFAULT_MAX_REALIZATIONS, DEFAULT_REALIZATIONS, Sweep
+from mcc_ray.sweep.planning import doubts
 from mcc_ray.sweep.planning.crossing import count_groups, groups_of, metric_choices
 from mcc_ray.sweep.planning.group import Group
-from mcc_ray.sweep.planning.point import Point, content_key, follows, point_key
+from mcc_ray.sweep.planning.keys import point_key, with_keys
+from mcc_ray.sweep.planning.point import Point, follows
 from mcc_ray.sweep.planning.trial import packed, try_out
 from mcc_ray.sweep.values import MAX_POINTS
 
@@ -45,9 +48,15 @@ class Hopping:
 
 
 class Plan:
-    """Making one checks all that can be checked without Ray, and writes nothing.
+    """A sweep's groups and points. Making one checks all that needs no Ray, and writes nothing.
 
-    `refused` is as for `groups_of`.
+    It takes three steps: `groups_of` crosses the axes, `try_out` tries users' code, and `with_keys`
+    names the results. The keys come last, since the trial shows which files that code reads.
+
+    Args:
+        sweep: What was asked for.
+        workspace: Where designs, and the files that users' code has read, are looked up.
+        refused: As for `groups_of`.
     """
 
     def __init__(
@@ -62,6 +71,7 @@ class Plan:
         """The sweep with the user's objects as they are sent."""
         groups = groups_of(self.packed, self._notes, refused)
         self._notes += try_out(self.packed, groups, workspace)
+        groups = with_keys(groups)
         self.groups = {group.key: group for group in groups}
         self._counts = {group.key: self._realizations(group) for group in groups}
         solves = sum(self._counts[group.key][1] * group.shifts for group in groups)
@@ -70,13 +80,15 @@ class Plan:
         # The patterns of each configuration, or without any, of each k.
         by_kind: dict[Srs | int, list[Hopping]] = {}
         for group in groups:
-            if (kind := group.srs or group.link.k) not in by_kind:
+            kind = group.srs or group.link.k
+            if kind not in by_kind:
                 by_kind[kind] = _hoppings(sweep, kind)
         self.hoppings = [hopping for hoppings in by_kind.values() for hopping in hoppings]
         self._hoppings = {(hopping.choice.name, hopping.k): hopping for hopping in self.hoppings}
         self.points: list[Point] = []
         for group in groups:
-            shared = group.key, group.draws, self._counts[group.key][0], group.hazards, group.series
+            hazards, series = doubts.hazards(group), group.source.series(group.scene.users)
+            shared = group.key, group.draws, self._counts[group.key][0], hazards, series
             for snr_db, choice in itertools.product(sweep.snr_db, metric_choices(sweep)):
                 for hopping in by_kind[group.srs or group.link.k]:
                     given = group.settings | choice
@@ -128,8 +140,8 @@ class Plan:
     def adopt(self, designs: dict[Request, Design]) -> None:
         """Keep designs in the workspace, so that the sweep repeats exactly, and use them."""
         for hopping in self.hoppings:
-            if (request := hopping.request) in designs:
-                assert request is not None
+            request = hopping.request
+            if request and request in designs:
                 hopping.design = store_design(
                     designs[request],
                     self.workspace,
@@ -146,7 +158,8 @@ class Plan:
     def _assign_keys(self) -> None:
         known = {place: h.subbands for place, h in self._hoppings.items() if not h.is_pending}
         for point in self.points:
-            if (place := (point.settings["pattern"], point.settings["k"])) in known:
+            place = point.settings["pattern"], point.settings["k"]
+            if place in known:
                 point.key = point_key(point.group, known[place], point.settings["snr_db"])
 
     def _realizations(self, group: Group) -> tuple[int, int]:
@@ -155,8 +168,9 @@ class Plan:
         asked = {"realizations": sweep.realizations, "max_realizations": sweep.max_realizations}
         for key, count in asked.items():
             if count and count > available:
-                why = " outside its training set" if group.estimator.needs_covariance else ""
-                why += f" for cells of {group.users} users" * (group.users > 1)
+                why = " outside its training set" if group.scene.prior else ""
+                if group.scene.users > 1:
+                    why += f" for cells of {group.scene.users} users"
                 raise InputError(
                     f"{key}: {count:,} are asked for, but {group.settings['channel']} has "
                     f"{available:,}{why}."
@@ -177,7 +191,8 @@ class Plan:
             notes += hopping.choice.notes(hopping.k)
             if subbands and not Pattern(name, subbands, base=0).is_fair:
                 unfair.setdefault(name, []).append(hopping.k)
-            if (design := hopping.design) and design.relaxed:
+            design = hopping.design
+            if design and design.relaxed:
                 notes.append(f"{name} at k = {hopping.k} is relaxed: {'; '.join(design.relaxed)}")
             if design and not design.proven:
                 notes.append(f"{name} at k = {hopping.k} is the best known, not proven optimal.")

@@ -1,15 +1,10 @@
-"""A point of a sweep, and the hash that names its results."""
+"""A point of a sweep."""
 
-import hashlib
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mcc_ray.simulation.block import shift_count
-
-NUMERICS = 1
-"""Raise this with any change that alters samples by more than rounding: all are then recomputed."""
 
 
 @dataclass
@@ -40,6 +35,11 @@ class Point:
         """The solves of one realization."""
         return shift_count(self.settings)
 
+    @property
+    def users(self) -> int:
+        """Those who are served in each solve."""
+        return self.settings["users"]
+
 
 def follows(points: Sequence[Point], setting: str, others: Sequence[str]) -> bool:
     """Tell whether points that agree in the `others` always agree in this setting too."""
@@ -49,13 +49,3 @@ def follows(points: Sequence[Point], setting: str, others: Sequence[str]) -> boo
         for point in points
         for value in [point.settings[setting]]
     )
-
-
-def content_key(*parts: Any) -> str:
-    """Return a hash of JSON values."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def point_key(group: str, subbands: Sequence[int] | None, snr_db: float) -> str:
-    """Return the key of a pattern's samples in a group. None stands for the `random` pattern."""
-    return content_key(group, subbands or "random", snr_db)

@@ -1,4 +1,4 @@
-"""Trying users' code on a few solves, to refuse malformed output and to learn what it reads."""
+"""The second step of planning: trying users' code, to refuse bad output and see what it reads."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
@@ -9,23 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.channels import Cdl, Tdl, draw_channels
+from mcc_ray.channels import draw_channels
 from mcc_ray.channels.covariance import prior_of
 from mcc_ray.channels.draws import require_times
+from mcc_ray.channels.model_source import model_of_user
 from mcc_ray.common.child import Child
 from mcc_ray.common.errors import InputError, MccRayError, RemoteError
-from mcc_ray.estimators.lmmse.estimator import bound
-from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.simulation.block import Variant
-from mcc_ray.simulation.estimation import estimate
-from mcc_ray.simulation.observation import Draws
+from mcc_ray.simulation.estimation import Receiver
+from mcc_ray.simulation.sounding import sounding_of
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.labels import abridged
 from mcc_ray.sweep.planning.files_read import files_read
 from mcc_ray.sweep.planning.group import Group
 from mcc_ray.user_code.guest import Guest
 from mcc_ray.user_code.packing import Code, pack
-from mcc_ray.user_code.proxy import Proxy, opened
+from mcc_ray.user_code.proxy import Connection, Proxy
 
 _IMPORT_PATIENCE_S, _PATIENCE_S = 600, 30
 _MOST_SPARE_BYTES = 1 << 20
@@ -44,9 +43,7 @@ def packed(sweep: Sweep) -> Sweep:
         for c in sweep.estimator
     ]
     channels = [
-        c
-        if type(c.source) in (str, Cdl, Tdl) or isinstance(c.source, ChannelFile)
-        else replace(c, source=proxy(f"channel: {c.label}", c.source))
+        replace(c, given=proxy(f"channel: {c.label}", c.given)) if c.is_own_code else c
         for c in sweep.channel
     ]
     return replace(sweep, estimator=estimators, channel=channels)
@@ -54,7 +51,7 @@ def packed(sweep: Sweep) -> Sweep:
 
 def proxies_of(sweep: Sweep) -> list[tuple[str, Proxy]]:
     """Return those of a `packed` sweep, each with what a message calls it."""
-    items = [(f"channel: {choice.label}", choice.source) for choice in sweep.channel]
+    items = [(f"channel: {choice.label}", choice.given) for choice in sweep.channel]
     items += [(f"estimator: {choice.label}", choice.estimator) for choice in sweep.estimator]
     return [(label, item) for label, item in items if isinstance(item, Proxy)]
 
@@ -71,40 +68,47 @@ def try_out(sweep: Sweep, groups: Sequence[Group], workspace: Path | None) -> li
             item.code = _tried(item.code, _solves(item, groups, sweep.snr_db), notes)
         except (RemoteError, ChildProcessError) as error:
             raise InputError(f"{label} cannot be loaded on a worker: {error}.") from None
-        while workspace and (more := files_read(workspace, item.code.key) - {*item.code.files}):
-            item.code = item.code.with_files(more)
+        if workspace:
+            item.code = _with_files_read(item.code, workspace)
     return notes
+
+
+def _with_files_read(code: Code, workspace: Path) -> Code:
+    """Add the files that workers have seen it read. That gives a key which may have more."""
+    more = files_read(workspace, code.key) - code.files.keys()
+    return _with_files_read(code.with_files(more), workspace) if more else code
 
 
 def _solves(item: Proxy, groups: Sequence[Group], snrs_db: Sequence[float]) -> Iterator[Solve]:
     """Yield enough solves for the object to meet each value of each axis once."""
     met: set[tuple[str, Any]] = set()
     for group in groups:
-        is_model = item is group.channel.source
-        copy = replace(group)  # A group keeps its key once that is asked for.
-        for snr_db in snrs_db if is_model or item is group.estimator.estimator else ():
-            if not met >= (values := {*group.settings.items(), ("snr_db", snr_db)}):
+        is_model = item is group.source.own_code
+        if not is_model and item is not group.estimator.estimator:
+            continue
+        for snr_db in snrs_db:
+            values = {*group.settings.items(), ("snr_db", snr_db)}
+            if not values <= met:
                 met |= values
-                yield partial(_draw, copy) if is_model else partial(_solve, copy, snr_db)
+                yield partial(_draw, group) if is_model else partial(_solve, group, snr_db)
 
 
 def _draw(group: Group, model: Any) -> None:
-    draw_channels(model, group.settings["seed"], [0], group.sampling)
-    if group.link.ahead_ms:
-        require_times(model, group.sampling)
+    scene = group.scene
+    model = model_of_user(model, 0, scene.users)
+    draw_channels(model, scene.seed, [0], scene.sampling)
+    if scene.ahead_ms:
+        require_times(model, scene.sampling)
     if hasattr(model, "covariance"):
-        prior_of(model, group.sampling, False, group.predicted_ms)
+        prior_of(model, scene.sampling, False, scene.prior.ahead_ms if scene.prior else 0)
 
 
 def _solve(group: Group, snr_db: float, estimator: Any) -> None:
     first = np.zeros(1, int)
     block = group.block([Variant("", "random", None, snr_db)], first, first)
-    if block.priors:
-        estimator = bound(estimator, block.priors[0])
-    with opened(block.model) as model:
-        windows = next(Draws(block, model, first).observe(first))
+    heard = next(sounding_of(block).hear(first))
     try:
-        estimate(estimator, windows, group.estimator.label)
+        Receiver(estimator, group.estimator.label).estimate(heard)
     except InputError as error:
         raise InputError(f"{error}, in a trial with {block.describe()}.") from None
 
@@ -120,19 +124,21 @@ def _tried(code: Code, solves: Iterator[Solve], notes: list[str]) -> Code:
         with suppress(ChildProcessError):
             for solve in solves:
                 try:
-                    solve(Proxy(code, child, attempts=1))
+                    solve(Proxy(code, Connection(code, child, attempts=1)))
                 except InputError:
                     raise
                 except (MccRayError, RemoteError):
                     pass  # Left to the run, since workers may have what this machine lacks.
                 files, libraries = child.call("report")
-    if unnamed := differing.keys() - code.counted.keys():
+    unnamed = differing.keys() - code.counted.keys()
+    if unnamed:
         with closing(_new_guest()) as child:
             again = child.call("enter", code, True)
         # No function names these, and each import gives another value, as a clock does.
         idle = {place for place in unnamed if again.get(place) != differing[place]}
         differing = {place: fresh for place, fresh in differing.items() if place not in idle}
-    if names := [".".join(place).removesuffix(".__code__") for place in differing]:
+    if differing:
+        names = [".".join(place).removesuffix(".__code__") for place in differing]
         notes.append(
             f"Your program's variables differ from what a new import gives: {abridged(names)}. "
             "Workers use your program's, and a change to one computes the results again. If you "

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,13 +7,23 @@ import pytest
 from mcc_ray import Pattern, Sweep
 from mcc_ray.optimization.screening.annealing import Annealing, lattices
 from mcc_ray.optimization.screening.closed_form import Scenario, score_db
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.planning.plan import Plan
 from tests.support import compute_here
 
 
 def covariance(tmp_path, **keys):
     (group,) = Plan(Sweep(estimator="lmmse", patterns="3gpp", **keys), tmp_path).groups.values()
-    return group.covariance()
+    return group.source.covariance(group.scene.sampling, beams=True)
+
+
+def measure_error_power(monkeypatch):
+    """The closed form is the mean error over the mean power, so no realization is normalized."""
+
+    def error_power(served):
+        return np.mean(np.abs(served.estimates[0] - served.truths[0]) ** 2, axis=(1, 2))[:, None]
+
+    monkeypatch.setitem(METRICS, "nmse", replace(METRICS["nmse"], of=error_power))
 
 
 def dense_errors(covariance, noise_var, pattern):
@@ -65,12 +76,7 @@ print(Scenario.of(lags, 7, 1e-3).errors(patterns).tolist())
 
 @pytest.mark.parametrize("antennas", [1, 2])
 def test_it_matches_simulated_lmmse(tmp_path, monkeypatch, antennas):
-    # The closed form is the mean error over the mean power, so no realization is normalized.
-    def error_power(estimates, truths, gauges):
-        errors = np.mean(np.abs(estimates[0] - truths[0]) ** 2, axis=(1, 2))
-        return {gauge.column: errors for gauge in gauges}
-
-    monkeypatch.setattr("mcc_ray.simulation.evaluation.measure", error_power)
+    measure_error_power(monkeypatch)
     keys = {"k": 8, "tones": 96, "window": 5, "antennas": antennas, "delay_spread_ns": 100}
     pattern = Pattern("mine", [0, 3, 6, 2, 7, 1, 4, 5])
     sweep = Sweep(patterns=[pattern], estimator="lmmse", snr_db=20, realizations=1200, **keys)
