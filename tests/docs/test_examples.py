@@ -59,7 +59,7 @@ def optimize_finds_a_fair_pattern(names, printed):
 
 def patterns_meets_its_budget(names, printed):
     assert score(names.best.to_pattern()).triple_lines <= 27
-    assert printed.startswith(f"{names.best.subbands} True 0.9")
+    assert printed == f"{names.best.subbands} True 1.0\n"
 
 
 def receivers_ranks_its_own_and_streams_examples(names, printed):
