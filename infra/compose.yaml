@@ -28,6 +28,7 @@ services:
     environment:
       RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?choose a long random token}
       MLFLOW_TRACKING_URI: http://mlflow:5000
+      MCC_RAY_MLFLOW_URL: http://127.0.0.1:5000 # For the links that jobs print.
       no_proxy: mlflow,head
     ports:
       - ${PUBLISH_ON:-127.0.0.1}:8265:8265
@@ -68,6 +69,7 @@ services:
     command:
       - mlflow
       - server
+      - --app-name=mcc-ray
       - --host=0.0.0.0
       - --port=5000
       - --workers=2

@@ -128,8 +128,8 @@ started() { grep -qs 'Ray runtime started' "$dir/logs/$1.log"; }
 healthy() { listening "$mlflow_port" && grep -qs 'startup complete' "$dir/logs/mlflow.log"; }
 
 rm -f -- "$dir"/logs/{mlflow,head,worker-*}.log
-MLFLOW_BACKEND_STORE_URI=$database launch mlflow mlflow server --host 127.0.0.1 \
-    --port "$mlflow_port" --workers 1 --artifacts-destination "$dir/artifacts"
+MLFLOW_BACKEND_STORE_URI=$database launch mlflow mlflow server --app-name mcc-ray \
+    --host 127.0.0.1 --port "$mlflow_port" --workers 1 --artifacts-destination "$dir/artifacts"
 
 # Port 0 is any free one; the nodes would collide on Ray's fixed defaults.
 node=(ray start --block --node-ip-address 127.0.0.1 --num-gpus 0 --resources '{"TPU": 0}'
@@ -147,6 +147,8 @@ for ((i = 1; i <= workers; i++)); do
     await "worker-$i" "${pids[i + 1]}" started "worker-$i"
 done
 await mlflow "${pids[0]}" healthy
+# It makes the view of who wins, also for the sweeps that an earlier release has run here.
+mcc-ray ui --tracking-uri "$MLFLOW_TRACKING_URI" >>"$dir/logs/mlflow.log" || true
 
 cat <<TEXT
 The cluster is ready: $workers workers of $cpus CPUs each. Ctrl-C stops it.

@@ -3,6 +3,9 @@ from .api.deleting import Deletion as Deletion
 from .api.deleting import delete as delete
 from .api.optimizing import optimize as optimize
 from .api.options import RunOptions as RunOptions
+from .api.reading import compare as compare
+from .api.reading import list_sweeps as list_sweeps
+from .api.reading import load as load
 from .api.running import dry_run as dry_run
 from .api.running import run as run
 from .api.running import run_all as run_all
@@ -12,12 +15,13 @@ from .channels import Panel as Panel
 from .channels import Sampling as Sampling
 from .channels import Tdl as Tdl
 from .cluster.forecast import Forecast as Forecast
-from .cluster.jobs.lifecycle import Job as Job
+from .cluster.jobs.job import Job as Job
 from .cluster.jobs.lifecycle import cancel as cancel
 from .cluster.jobs.lifecycle import fetch as fetch
 from .cluster.jobs.lifecycle import logs as logs
 from .cluster.jobs.lifecycle import status as status
 from .cluster.jobs.lifecycle import submit as submit
+from .cluster.jobs.lifecycle import wait as wait
 from .common.errors import InputError as InputError
 from .common.errors import MccRayError as MccRayError
 from .estimators import Estimator as Estimator
@@ -44,12 +48,9 @@ from .patterns import tied_patterns as tied_patterns
 from .recordings.channel_file import ChannelFile as ChannelFile
 from .recordings.inspection import inspect_file as inspect_file
 from .reporting.comparison import Comparison as Comparison
-from .reporting.comparison import compare as compare
 from .reporting.export import export as export
 from .reporting.figures import plot as plot
 from .reporting.figures import save_figure as save_figure
-from .results.loading import list_sweeps as list_sweeps
-from .results.loading import load as load
 from .results.result import Result as Result
 from .sweep.definition import Sweep as Sweep
 from .sweep.loading import load_sweeps as load_sweeps

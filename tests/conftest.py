@@ -36,7 +36,7 @@ def connect():
             patch.setenv(name, value)
         from mlflow import MlflowClient
 
-        from mcc_ray.tracking.experiments import database_uri
+        from mcc_ray.tracking.client import database_uri
 
         yield lambda place: MlflowClient(place if isinstance(place, str) else database_uri(place))
 

@@ -31,6 +31,13 @@ def _hash(*content):
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
+def _nth_pattern(number, k):
+    """Return one that is no shift of another's. The first few are fair."""
+    fair = ([0, *rest] for rest in itertools.permutations(range(1, k)))
+    unfair = ([0, 0, *rest, 1] for rest in itertools.product(range(1, k), repeat=max(0, k - 3)))
+    return next(itertools.islice(itertools.chain(fair, unfair), number, None), None)
+
+
 def make_result(
     workspace,
     name="demo",
@@ -71,8 +78,8 @@ def make_result(
         points=list(points.values()),
         patterns=[
             {"name": pattern, "k": k, "design": None}
-            | {"subbands": None if pattern == "random" else subbands or list(range(k))}
-            for pattern in patterns
+            | {"subbands": None if pattern == "random" else subbands or _nth_pattern(place, k)}
+            for place, pattern in enumerate(patterns)
             for k in axes["k"]
         ],
         versions={"mcc-ray": "0.1.0", "numpy": np.__version__},

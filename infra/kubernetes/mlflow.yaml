@@ -32,6 +32,7 @@ spec:
           command:
             - mlflow
             - server
+            - --app-name=mcc-ray
             - --host=0.0.0.0
             - --port=5000
             - --workers=2

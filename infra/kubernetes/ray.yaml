@@ -36,6 +36,8 @@ spec:
             env:
               - name: MLFLOW_TRACKING_URI
                 value: http://mcc-ray-mlflow:5000
+              - name: MCC_RAY_MLFLOW_URL # For the links that jobs print, through port-forward.
+                value: http://127.0.0.1:5000
               - name: no_proxy
                 value: mcc-ray-mlflow
             ports:

@@ -12,7 +12,8 @@ from mcc_ray.tracking import removal
 from mcc_ray.tracking.tracker import spare_processes
 from mcc_ray.workspace import discarding
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE, open_workspace
-from mcc_ray.workspace.record import current_owner, find_record, list_records
+from mcc_ray.workspace.names import find_record
+from mcc_ray.workspace.record import current_owner, list_records
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +70,8 @@ def delete(
             raise
         record = None
     reference = record.reference if record else name
-    is_bare, name = name != reference, record.name if record else name
+    is_bare = record is not None and name.casefold() == record.name.casefold()
+    name = record.name if record else name
     others = [r for r in list_records(folder) if r.name == name and r.reference != reference]
     searches = discarding.searches_of(folder, name, record)
     if is_bare and not any(current_owner() in other.owners for other in others):

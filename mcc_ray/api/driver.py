@@ -26,6 +26,7 @@ from mcc_ray.results.result import Result
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.sweep.python_files import refuse_while_loading
+from mcc_ray.tracking.content.curves import curve_axis
 from mcc_ray.tracking.tracker import Tracker, spare_processes
 from mcc_ray.workspace.folder import create_workspace, open_workspace
 from mcc_ray.workspace.keeper import begin_recomputation, recomputation_folder
@@ -78,6 +79,7 @@ class Driver:
         with disk_errors(self.workspace):
             if not begun.exists():
                 for plan in plans:
+                    self.design(plan)
                     record = new_record(plan)
                     with alone(record.lock(), record.reference):
                         begin_recomputation(plan)
@@ -99,12 +101,23 @@ class Driver:
             )
             self._has_ray = True
 
+    def design(self, plan: Plan) -> None:
+        """Give a plan all of its designs. They come first, since the sweep's id follows them."""
+        plan.look_up_designs()  # An earlier sweep may have solved some.
+        if any(hopping.is_pending for hopping in plan.hoppings):
+            self.require_ray()
+            self.start_ray()
+            from mcc_ray.cluster.designing import solve_designs  # Imports Ray.
+
+            solve_designs(plan, require_live_node)
+        plan.keep_designs()
+
     def run(self, plan: Plan) -> Result:
         """Compute what is missing of a plan, write its files, and log it."""
         create_workspace(plan.workspace)
-        plan.look_up_designs()  # An earlier sweep may have solved some.
-        plan.keep_designs()
+        self.design(plan)
         record = new_record(plan)
+        record.along = curve_axis(record)
         with disk_errors(plan.workspace), alone(record.lock(), record.reference):
             backlog = Backlog(plan, block_solves=self.options.block_solves)
             is_incomplete = bool(backlog.incomplete())
@@ -114,12 +127,14 @@ class Driver:
             try:
                 if is_incomplete:
                     backlog.keeper.save(record, "running")
+                    log.info("Running %s.", record.reference)
                     tracker.start()
                     self._compute(backlog, record, tracker)
                 result = finished(backlog, record)
                 with drawing:
                     write_artifacts(result)
                 tracker.finish(result)
+                result.mlflow_url = tracker.link()
             except BaseException as error:
                 stopped = isinstance(error, KeyboardInterrupt | SystemExit)
                 if record.status != "finished":
@@ -157,7 +172,9 @@ def plan_of(sweep: Sweep, workspace: Path) -> Plan:
             f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file or a bundled name, "
             "and run_all takes several."
         )
-    return Plan(sweep, workspace)
+    plan = Plan(sweep, workspace)
+    plan.require_rankable()
+    return plan
 
 
 def finished(backlog: Backlog, record: Record) -> Result:
@@ -169,7 +186,7 @@ def finished(backlog: Backlog, record: Record) -> Result:
         record.notes.append(f"{capped} points reached max_realizations before precision_db.")
         log.warning("%s", record.notes[-1])
     backlog.keeper.save(record, "finished")
-    return Result(record, backlog.samples, backlog.tally.computed)
+    return Result(record, backlog.samples, backlog.tally.computed, plan.sweep_as_run())
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -60,8 +60,8 @@ class Searching:
                     create_workspace(plan.workspace)
                     self._owed.mkdir(parents=True, exist_ok=True)
                 if any(hopping.is_pending for hopping in plan.hoppings):
-                    with driver.recomputing([plan]) if driver.options.recompute else nullcontext():
-                        driver.run(plan)  # Solves them, so that the search can start from them.
+                    create_workspace(plan.workspace)
+                    driver.design(plan)  # So that the search can start from them.
                 yield
         except BaseException as error:
             stopped = isinstance(error, KeyboardInterrupt | SystemExit)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mcc_ray.cli import app, main
-from mcc_ray.cluster.jobs import archive, errands, head, transfer
+from mcc_ray.cluster.jobs import archive, errands, head, news, transfer
 
 
 def _drive() -> None:
@@ -23,6 +23,13 @@ def _drive() -> None:
 
 
 def _compute(workspace: Path, request: dict[str, Any]) -> None:
+    from mcc_ray.tracking.pages.links import link_to_server
+    from mcc_ray.tracking.target import find_target
+
+    tracking_uri = head.tracking_uri(request["tracking_uri"])
+    target = find_target(workspace, tracking_uri, request["experiment"])
+    print(news.link_line(link_to_server(target)), flush=True)  # First, as `submit` waits for it.
+
     from mcc_ray.api.running import run_all
     from mcc_ray.cli.result_output import show_result
 
@@ -30,7 +37,7 @@ def _compute(workspace: Path, request: dict[str, Any]) -> None:
     sweeps = archive.read_sweeps(Path.cwd())
     options: dict[str, Any] = {
         "address": "auto",
-        "tracking_uri": head.tracking_uri(request["tracking_uri"]),
+        "tracking_uri": tracking_uri,
         "experiment": request["experiment"],
         "recompute": request["recompute"],
     }

@@ -1,6 +1,9 @@
 """The commands that send sweeps to a cluster and look after them."""
 
+import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,12 +16,14 @@ from mcc_ray.cli.options import (
     Overrides,
     Recompute,
 )
+from mcc_ray.cli.sources import sweeps_of
 from mcc_ray.cli.terminal import echo_table
 from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.version import __version__, other_release
 
 if TYPE_CHECKING:
-    from mcc_ray.cluster.jobs.lifecycle import Job
+    from mcc_ray.cluster.jobs.job import Job
+    from mcc_ray.sweep.definition import Sweep
 
 Address = Annotated[
     str | None,
@@ -30,12 +35,13 @@ Address = Annotated[
 HeadWorkspace = Annotated[
     str | None, typer.Option(metavar="DIR", help="A folder on the head; by default its own.")
 ]
-_JOB_HELP = "A job's id, or a sweep's name for your own latest job with it."
+_LINK_S = 15
+_JOB_HELP = "A job's id, a sweep's name for your own latest job with it, or NAME@ID."
 JobName = Annotated[str, typer.Argument(help=_JOB_HELP)]
 
 
 def submit(
-    sweep: Annotated[str, typer.Argument(help="A bundled name, a .toml file or a .py file.")],
+    sweep: options.SweepSource,
     address: Address = None,
     workspace: HeadWorkspace = None,
     tracking_uri: Annotated[
@@ -56,13 +62,20 @@ def submit(
     time_limit: options.SearchSeconds = None,
     evaluations: options.Evaluations = None,
     overrides: Overrides = None,
+    designs_from: Annotated[
+        str,
+        typer.Option(
+            metavar="DIR",
+            envvar=WORKSPACE_VARIABLE,
+            help="The workspace here, whose stored designs travel with the sweep.",
+        ),
+    ] = DEFAULT_WORKSPACE,
     wait: Annotated[
         bool, typer.Option("--wait", help="Show the job's output until it ends.")
     ] = False,
 ) -> None:
     """Send a sweep to a cluster, where it runs on without you, and print the job's id."""
     from mcc_ray.cluster.jobs import lifecycle
-    from mcc_ray.sweep.loading import load_sweeps
 
     budget = {"time_limit_s": time_limit, "evaluations": evaluations}
     allowance: dict[str, Any] = {
@@ -78,7 +91,9 @@ def submit(
         raise InputError("A band, a budget of pilots and periods belong to --configure. Add that.")
     allowance["subcarrier_spacing_khz"] = subcarrier_spacing_khz
     job = lifecycle.submit(
-        load_sweeps(sweep, overrides or ()),
+        sweeps_of(
+            sweep, overrides, designs_from, partial(_stored_there, sweep, address, workspace)
+        ),
         address=address,
         workspace=workspace,
         tracking_uri=tracking_uri,
@@ -86,12 +101,43 @@ def submit(
         recompute=recompute,
         optimize=budget if optimize else False,
         configure=budget | allowance if configure else None,
+        designs_from=designs_from,
     )
     typer.echo(job.id)
     if wait:
         _follow(job)
     else:
         typer.echo(f"Follow it: mcc-ray logs {job.id} --follow --address {job.address}", err=True)
+        _show_link(job)
+
+
+def _stored_there(name: str, address: str | None, workspace: str | None) -> list["Sweep"]:
+    from mcc_ray.cluster.jobs.remote import located
+    from mcc_ray.workspace.recall import stored_sweeps
+
+    try:
+        with located([name], address or "auto", workspace) as (folder, references):
+            return [sweep for each in references for sweep in stored_sweeps(folder, each)]
+    except MccRayError as error:
+        if "no sweep" in str(error) or not isinstance(error, InputError):
+            return []
+        raise
+
+
+def _show_link(job: "Job") -> None:
+    """Only the head knows its MLflow, and a job names it in its first line."""
+    from mcc_ray.cluster.jobs import lifecycle, news
+
+    deadline = time.monotonic() + _LINK_S
+    with suppress(MccRayError, KeyboardInterrupt):  # The job has been sent, whatever happens here.
+        while time.monotonic() < deadline:
+            link = news.link_in(lifecycle.logs(job).splitlines())
+            if link is not None:
+                typer.echo(news.link_line(link), err=True)
+                return
+            if lifecycle.status(job).ended:
+                return
+            time.sleep(0.3)
 
 
 def status(
@@ -114,7 +160,7 @@ def status(
 
 
 def fetch(
-    name: Annotated[str, typer.Argument(help="One of your sweeps, or NAME@ID for anybody's.")],
+    name: Annotated[str, typer.Argument(help="One of your sweeps, NAME@ID, or a job's id.")],
     address: Address = None,
     into: Annotated[
         str, typer.Option(metavar="DIR", envvar=WORKSPACE_VARIABLE, help="The workspace here.")
@@ -128,12 +174,14 @@ def fetch(
     from mcc_ray.optimization.loading import outcome_of
     from mcc_ray.results.loading import load
 
-    result = load(remote.fetch(name, address=address, into=into, workspace=workspace), into)
-    typer.echo(f"Fetched {result.reference} into {result.record.workspace}.")
-    if best := outcome_of(result):
-        show_outcome(best)
-    else:
-        echo_files(result)
+    for reference in remote.fetch_all(name, address, into, workspace):
+        result = load(reference, into)
+        typer.echo(f"Fetched {result.reference} into {result.record.workspace}.")
+        best = outcome_of(result)
+        if best:
+            show_outcome(best)
+        else:
+            echo_files(result)
 
 
 def logs(
@@ -167,6 +215,8 @@ def _show_jobs(jobs: list["Job"]) -> None:
     if jobs:
         heads = ("job", "owner", "state", "progress", "submitted", "time", "sweeps")
         echo_table([heads, *map(_row, jobs)])
+        for link in dict.fromkeys(job.mlflow_url for job in jobs if job.mlflow_url):
+            typer.echo(f"MLflow: {link}")
     else:
         typer.echo("No sweep has been submitted to this cluster since it started.")
 

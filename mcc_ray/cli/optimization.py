@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mcc_ray.cli import options
+from mcc_ray.cli.sources import only_sweep
 from mcc_ray.cli.terminal import echo_table
 from mcc_ray.common.outputs import destination, write_file
 
@@ -33,7 +34,7 @@ def optimize(
     **shared: Any,
 ) -> None:
     """Find the pattern that suits a sweep best, and judge it on fresh realizations."""
-    loaded = options.only_sweep(sweep, overrides, "optimize")
+    loaded = only_sweep(sweep, overrides, shared["workspace"], "optimize")
     targets = {} if to is None else _targets(to, loaded)
 
     from mcc_ray.api import optimizing
@@ -70,7 +71,7 @@ def configure(
     **shared: Any,
 ) -> None:
     """Find the best SRS configuration that NR can signal, and judge it on fresh realizations."""
-    loaded = options.only_sweep(sweep, overrides, "configure")
+    loaded = only_sweep(sweep, overrides, shared["workspace"], "configure")
     target = None if to is None else destination(to, (".json", ".m"))
     assert resource_blocks is not None and max_pilots_per_s is not None  # They have no default.
 
@@ -117,10 +118,12 @@ def show_outcome(best: "Outcome") -> None:
             name = gain.versus + (
                 "" if gain.is_fair else f" (not {'allowed' if is_srs else 'fair'})"
             )
-            value = f"{gain.value:+.{metric.decimals}f}"
+            value = f"{gain.value:+{metric.style}}"
             rows.append((str(k), name, value, verdict.interval_text(gain)))
     echo_table([row[is_srs:] for row in rows])
     typer.echo(f"\n{best}\n\nFigure: {best.figure_path}\nReport: {best.result.report_path}")
+    if best.result.mlflow_url:
+        typer.echo(f"MLflow: {best.result.mlflow_url}")
 
 
 def _targets(text: str, sweep: "Sweep") -> dict[int, Path]:

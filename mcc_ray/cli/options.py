@@ -1,14 +1,10 @@
 """The options that several commands share."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from mcc_ray.common.errors import InputError
 from mcc_ray.common.signatures import with_options_of
-
-if TYPE_CHECKING:
-    from mcc_ray.sweep.definition import Sweep
 
 DEFAULT_WORKSPACE = "mcc-workspace"
 WORKSPACE_VARIABLE = "MCC_RAY_WORKSPACE"
@@ -40,7 +36,10 @@ Recompute = Annotated[
     bool, typer.Option("--recompute", help="Compute everything afresh, and replace what is stored.")
 ]
 SweepSource = Annotated[
-    str, typer.Argument(help="A bundled name such as quickstart, or a .toml or .py file.")
+    str,
+    typer.Argument(
+        help="A .toml or .py file, a bundled name such as quickstart, or a stored sweep."
+    ),
 ]
 SearchSeconds = Annotated[
     float | None, typer.Option(metavar="S", help="Seconds for the search; 60 by default.")
@@ -74,14 +73,3 @@ def _run_options(
 
 
 with_run_options = with_options_of(_run_options)
-
-
-def only_sweep(source: str, overrides: list[str] | None, command: str) -> "Sweep":
-    """Return the sweep of a file, for a command that takes just one."""
-    from mcc_ray.sweep.loading import load_sweeps
-
-    sweep, *others = load_sweeps(source, overrides or ())
-    if others:
-        names = ", ".join(each.name for each in (sweep, *others))
-        raise InputError(f"{source}: holds several sweeps ({names}), and {command} takes one.")
-    return sweep

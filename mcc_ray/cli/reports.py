@@ -1,5 +1,6 @@
 """The commands that list, show, compare and export what a workspace holds."""
 
+import shlex
 import signal
 from contextlib import suppress
 from datetime import datetime
@@ -11,7 +12,9 @@ from mcc_ray.cli.options import DEFAULT_WORKSPACE, WORKSPACE_VARIABLE, Workspace
 from mcc_ray.cli.terminal import echo_table
 from mcc_ray.common.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination
 
-Name = Annotated[str, typer.Argument(help="The name of a sweep of yours, or NAME@ID for any.")]
+Name = Annotated[
+    str, typer.Argument(help="The name of a sweep of yours, NAME@ID for any, or a job's id.")
+]
 Address = Annotated[
     str | None, typer.Option(metavar="URL", help="Read from the cluster with this Jobs server.")
 ]
@@ -40,25 +43,33 @@ def show(
     width_in: Annotated[
         float, typer.Option(help="The figure's width in inches. Two columns of a journal are 7.16.")
     ] = COLUMN_IN,
+    versus: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Show and draw the paired gains over this competitor."),
+    ] = None,
     title: Annotated[str | None, typer.Option(help='The figure\'s title, or "" for none.')] = None,
     workspace: AnyWorkspace = None,
     address: Address = None,
 ) -> None:
     """Print a sweep's ranking and verdict, or as much as it has computed so far."""
-    from mcc_ray.cli.result_output import echo_files, echo_ranking, echo_verdict
+    from mcc_ray.cli.result_output import echo_files, echo_gains, echo_ranking, echo_verdict
     from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.optimization.loading import outcome_of
     from mcc_ray.results.loading import load
+    from mcc_ray.workspace.names import only_one
 
     paths = [destination(path, (*FIGURE_SUFFIXES, ".html")) for path in to or ()]
-    with located([name], address, workspace) as (folder, (reference,)):
-        result = load(reference, folder, partial=True)
+    with located([name], address, workspace) as (folder, references):
+        result = load(only_one(name, references), folder, partial=True)
         search = None if result.partial else outcome_of(result)
     record = result.record
     facts = [f"{result.reference} (partial)" if result.partial else result.reference, record.title]
     facts += [f"{record.solves:,} solves", record.owner and f"run by {record.owner}"]
     typer.echo(f"{', '.join(filter(None, facts))}\n")
-    echo_ranking(result, None if everything else "add --all.")
+    if versus is None:
+        echo_ranking(result, None if everything else "add --all.")
+    else:
+        echo_gains(result, versus)
     if paths:
         from mcc_ray.reporting.artifacts import save_report
         from mcc_ray.reporting.figures import save_figure
@@ -66,9 +77,9 @@ def show(
         typer.echo()
         for path in paths:
             if path.suffix.lower() == ".html":
-                save_report(result, path)
+                save_report(result, path, versus)
             else:
-                save_figure(result, path, width_in=width_in, title=title)
+                save_figure(result, path, width_in=width_in, title=title, versus=versus)
             typer.echo(f"Wrote {path}.")
     elif not result.partial and result.report_path.exists():
         echo_files(result)
@@ -81,7 +92,13 @@ def show(
 
 def export(
     name: Name,
-    to: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet, .mat or .tex file.")],
+    to: Annotated[
+        str,
+        typer.Option(
+            metavar="FILE",
+            help="A .csv, .parquet, .mat or .tex file, or a .toml file for the sweep itself.",
+        ),
+    ],
     samples: Annotated[
         bool, typer.Option("--samples", help="Write a row for each solve, not for each point.")
     ] = False,
@@ -91,15 +108,19 @@ def export(
     workspace: AnyWorkspace = None,
     address: Address = None,
 ) -> None:
-    """Write a sweep's results to a file."""
+    """Write a sweep's results to a file, or the sweep itself so that it can be run again."""
     from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.reporting import export as exporting
     from mcc_ray.results.loading import load
+    from mcc_ray.workspace.names import only_one
 
     destination(to, exporting.suffixes(samples or users))
-    with located([name], address, workspace) as (folder, (reference,)):
-        result = load(reference, folder, partial=True)
+    with located([name], address, workspace) as (folder, references):
+        result = load(only_one(name, references), folder, partial=True)
     path = exporting.export(result, to, samples=samples, users=users)
+    if path.suffix.lower() == ".toml":
+        typer.echo(f"Wrote {path}. To run {result.reference} again: mcc-ray run {shlex.quote(to)}")
+        return
     rows = exporting.row_count(result, samples=samples, users=users)
     typer.echo(f"Wrote {path}: {rows:,} {'row' if rows == 1 else 'rows'} of {result.reference}.")
     if result.partial:
@@ -121,13 +142,14 @@ def compare(
     workspace: AnyWorkspace = None,
     address: Address = None,
 ) -> None:
-    """Show which settings differ between sweeps, and how their common points differ."""
+    """Show who wins in each sweep, how the lead changes, and how common points differ."""
+    from mcc_ray.api import reading
     from mcc_ray.cluster.jobs.remote import located
     from mcc_ray.reporting import comparison
 
     paths = [destination(path, comparison.SUFFIXES) for path in to or ()]
     with located(names, address, workspace) as (folder, references):
-        compared = comparison.compare(*references, workspace=folder)
+        compared = reading.compare(*references, workspace=folder)
     typer.echo(compared)
     for path in paths:
         typer.echo(f"Wrote {compared.save(path)}.")
@@ -169,9 +191,19 @@ def ui(
         int | None,
         typer.Option(min=0, max=65535, help="By default 5000, or the next one that is free."),
     ] = None,
+    tracking_uri: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="Serve nothing. Update this MLflow server, and print its link."
+        ),
+    ] = None,
 ) -> None:
     """Serve MLflow's view of the workspace to a browser on this machine."""
-    from mcc_ray.tracking.ui import serve
+    from mcc_ray.tracking.pages.ui import serve, update_server
+
+    if tracking_uri is not None:
+        typer.echo(update_server(workspace, tracking_uri))
+        return
 
     def announce(url: str) -> None:
         typer.echo(f"Open {url} (Ctrl-C stops the server)")

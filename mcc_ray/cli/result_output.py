@@ -10,9 +10,9 @@ import typer
 
 from mcc_ray.cli.options import DEFAULT_WORKSPACE
 from mcc_ray.cli.terminal import echo_table
-from mcc_ray.results.intervals import with_ends
+from mcc_ray.results.gains import gains_over
+from mcc_ray.results.intervals import interval_texts, with_ends
 from mcc_ray.results.result import Result
-from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import is_missing, value_text
 
 _MOST_ROWS = 60
@@ -36,13 +36,15 @@ def echo_ranking(result: Result, for_all: str | None) -> None:
     if for_all is None or len(result.ranking) <= _MOST_ROWS:
         _echo_points(result)
     else:
-        _echo_entrants(result)
+        _echo_tally(result)
         typer.echo(f"\nThis sums up {len(result.ranking):,} points. To see each: {for_all}")
 
 
 def echo_files(result: Result) -> None:
     """Print where the figure and the report are."""
     typer.echo(f"\nFigure: {result.figure_path}\nReport: {result.report_path}")
+    if result.mlflow_url:
+        typer.echo(f"MLflow: {result.mlflow_url}")
 
 
 def echo_verdict(result: Result, notes: Iterable[str]) -> None:
@@ -55,21 +57,16 @@ def echo_verdict(result: Result, notes: Iterable[str]) -> None:
 
 
 def _echo_points(result: Result) -> None:
-    metric, settings = result.metric, [*result.conditions, *result.record.rank_by]
-    columns = ["realizations", *with_ends(metric.column)[1:]]
-    styles = {f"ideal_{metric.column}": f"6.{metric.decimals}f"}
+    metric, table = result.metric, result.standings
+    settings = [*result.conditions, *result.record.rank_by]
+    styles = {f"ideal_{metric.column}": f"z6.{metric.decimals}f"}
     styles |= {"pilots_per_s": ",.0f", "rate_mbit_s": ",.0f"}
-    extra = [name for name in styles if name in result.summary]
-    table = result.ranking.merge(result.summary[[*SETTINGS, *columns, *extra]], on=SETTINGS)
+    extra = [name for name in styles if name in table]
     rows = [(*settings, "realizations", metric.column, "95% interval", *extra, "rank")]
     for row in table.to_dict("records"):
-        value, low, high = (
-            f"{row[name]:6.{metric.decimals}f}" for name in with_ends(metric.column)
-        )
+        value, low, high = (f"{row[n]:z6.{metric.decimals}f}" for n in with_ends(metric.column))
         tied = f" (tied with {row['tied_with']})" if row["tied_with"] else ""
         rank = f"{row['rank']}{tied if len(tied) < 60 else ' (tied with several)'}"
-        if row["verdict"] == "unranked":
-            rank = "too few to rank" if row["recovered"] else "not recovered"
         rows.append(
             (
                 *("-" if is_missing(row[name]) else value_text(row[name]) for name in settings),
@@ -77,39 +74,55 @@ def _echo_points(result: Result) -> None:
                 value,
                 f"{low} to {high}",
                 *(format(row[name], styles[name]) for name in extra),
-                rank,
+                row["why_unranked"] or rank,
             )
         )
     echo_table(rows)
-    if (table["verdict"] != "unranked").any() and not result.differences.empty:
+    if (table["verdict"] != "unranked").any():
+        noun = result.record.noun
         typer.echo()
         _echo_wrapped(
-            f"{'Lower' if metric.sign > 0 else 'Higher'} {metric.label} is better. A rank is one "
-            "more than the number that are clearly better, realization by realization."
+            f"The figure is the {metric.merit_label(result.some_shifts)}, and "
+            f"{'lower' if metric.sign > 0 else 'higher'} is better. Every {noun} meets the same "
+            "channels, so one can be clearly better where the intervals overlap. A rank is one "
+            "more than the number that are clearly better."
         )
 
 
-def _echo_entrants(result: Result) -> None:
-    """Print a row an entrant, over the settings at which it is ranked."""
-    metric, table = result.metric, result.ranking
-    table = table.assign(entrant=result.entrants(table))[table["verdict"] != "unranked"]
+def _echo_tally(result: Result) -> None:
+    metric, table = result.metric, result.tally.head(_MOST_ROWS)
     if table.empty:
         typer.echo("There is no ranking.")
         return
-    figures = table.groupby("entrant", sort=False)[metric.column].median()
-    order = figures.sort_values(ascending=metric.sign > 0, kind="stable")
-    noun = result.record.noun
-    rows: list[tuple[str, ...]] = [
-        (noun, f"median {metric.column}", "best in", "tied in", "worse in", "most behind")
-    ]
-    for entrant, figure in order.head(_MOST_ROWS).items():
-        own = table[table["entrant"] == entrant]
-        counts = (f"{(own['verdict'] == word).sum():,}" for word in ("best", "tied", "worse"))
-        behind = metric.text(own[f"behind_{metric.suffix}"].max())
-        rows.append((str(entrant), f"{figure:6.{metric.decimals}f}", *counts, behind))
-    echo_table(rows)
-    if len(order) > _MOST_ROWS:
-        typer.echo(f"... and {len(order) - _MOST_ROWS:,} more.")
+    behind = interval_texts(metric, table, f"behind_{metric.suffix}")
+    columns = {
+        result.record.noun: list(table["competitor"]),
+        "ranked in": [f"{count:,}" for count in table["settings"]],
+        "first in": [f"{count:,}" for count in table["first"]],
+        "alone in": [f"{count:,}" for count in table["alone"]],
+        f"average {metric.column}": [f"{v:z6.{metric.decimals}f}" for v in table[metric.column]],
+        "behind the first row": ["-", *behind[1:]],
+    }
+    echo_table([list(columns), *zip(*columns.values(), strict=True)])
+    if len(result.tally) > _MOST_ROWS:
+        typer.echo(f"... and {len(result.tally) - _MOST_ROWS:,} more.")
+
+
+def echo_gains(result: Result, versus: str) -> None:
+    """Print each competitor's paired gain over one of them, at every setting."""
+    metric, table = result.metric, gains_over(result, versus)
+    table = table[[name != versus for name in result.entrants(table)]]
+    table = table.sort_values("contest", kind="stable")
+    settings = [*result.conditions, *result.record.rank_by]
+    columns = {name: list(map(value_text, table[name].tolist())) for name in settings}
+    columns[metric.titled(f"gain over {versus}")] = interval_texts(
+        metric, table, "gain", signed=True
+    )
+    columns["verdict"] = list(
+        table["verdict"].mask(table["verdict"] == "unranked", table["why_unranked"])
+    )
+    echo_table([list(columns), *zip(*columns.values(), strict=True)])
+    typer.echo(f"\nA positive gain is a better {metric.label}. Brackets are 95% intervals.")
 
 
 def _echo_wrapped(sentence: str) -> None:

@@ -1,6 +1,5 @@
 """The command that writes a first sweep file."""
 
-import json
 import re
 import shlex
 import textwrap
@@ -60,6 +59,8 @@ def _bundled(name: str) -> Path:
 
 def _copies(source: Path, file: Path) -> dict[Path, bytes]:
     """Return the data files that a bundled sweep names, and the sweep under its new name."""
+    from mcc_ray.sweep.toml_text import literal
+
     text = source.read_text("utf-8")
     files = {}
     for name in re.findall(r'"(data/[^"]+)"', text):
@@ -70,13 +71,14 @@ def _copies(source: Path, file: Path) -> dict[Path, bytes]:
             elif not copy.is_file() or copy.read_bytes() != content:
                 raise InputError(f"{copy}: exists with other contents. Use another folder.")
     own_name = rf'\b(name ?= ?)"{re.escape(source.stem)}"'
-    text = re.sub(own_name, lambda found: found[1] + _literal(file.stem), text, count=1)
+    text = re.sub(own_name, lambda found: found[1] + literal(file.stem), text, count=1)
     return files | {file: text.encode()}
 
 
 def _starter(file: Path) -> str:
     from mcc_ray.sweep.axes import AXES
     from mcc_ray.sweep.choices.patterns import NAMES
+    from mcc_ray.sweep.toml_text import literal
 
     entries: list[tuple[str, str, Any, bool]] = [
         ("What the workspace and MLflow call this sweep.", "name", file.stem, True),
@@ -102,7 +104,7 @@ def _starter(file: Path) -> str:
     is_python = file.suffix.lower() == ".py"
     form = "{}={}," if is_python else "{} = {}"
     body = "\n\n".join(
-        f"{_comment(meaning)}\n{'' if is_set else '# '}{form.format(key, _literal(value))}"
+        f"{_comment(meaning)}\n{'' if is_set else '# '}{form.format(key, literal(value))}"
         for meaning, key, value, is_set in sorted(entries, key=lambda entry: not entry[3])
     )
     if is_python:
@@ -112,11 +114,6 @@ def _starter(file: Path) -> str:
 
 def _comment(text: str) -> str:
     return textwrap.fill(text, 96, initial_indent="# ", subsequent_indent="# ")
-
-
-def _literal(value: Any) -> str:
-    """Return a value as both TOML and Python write it."""
-    return f"{value:g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
 def _write_new(files: dict[Path, bytes]) -> None:

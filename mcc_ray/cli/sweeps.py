@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mcc_ray.cli import options
+from mcc_ray.cli.sources import sweeps_of
 from mcc_ray.cli.terminal import echo_table
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def run(
     sweep: Annotated[
         str | None,
         typer.Argument(
-            help="A .toml or .py file, or a bundled name. Leave it out to list those.",
+            help="A .toml or .py file, a stored sweep, or a bundled name. Omit it to list those.",
             autocompletion=sweep_names,
         ),
     ] = None,
@@ -38,12 +39,10 @@ def run(
     **shared: Any,
 ) -> None:
     """Run a sweep, or resume or extend it: only what is not stored yet is computed."""
-    from mcc_ray.sweep.loading import load_sweeps
-
     if sweep is None:
         _show_bundled()
         return
-    sweeps = load_sweeps(sweep, overrides or ())
+    sweeps = sweeps_of(sweep, overrides, shared["workspace"])
 
     from mcc_ray.api import running
     from mcc_ray.cli.result_output import show_result

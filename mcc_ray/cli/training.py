@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from mcc_ray.cli import options
+from mcc_ray.cli.sources import only_sweep
 
 
 def dataset(
@@ -20,6 +21,6 @@ def dataset(
     """Write the windows and truths that a sweep's estimator would meet, to train your own."""
     from mcc_ray.training.files import save_training_set
 
-    loaded = options.only_sweep(sweep, overrides, "dataset")
+    loaded = only_sweep(sweep, overrides, workspace, "dataset")
     path = save_training_set(loaded, to, realizations, workspace=workspace)
     typer.echo(f"Wrote {path}: {path.stat().st_size / 1e6:,.1f} MB.")

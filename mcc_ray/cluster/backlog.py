@@ -134,12 +134,12 @@ class Backlog:
             yield rows.group, rows.peek(first_rows(rows.group))
 
     def queue(self) -> None:
-        """Queue whatever is missing, has its pattern, and is not queued yet."""
+        """Queue whatever is missing and is not queued yet."""
         self.survey()
         by_group: defaultdict[str, list[tuple[Point, np.ndarray]]] = defaultdict(list)
         for point in self.plan.points:
             claimed = self._claimed.get(point.key, 0)
-            if point.key and claimed < point.realizations:
+            if claimed < point.realizations:
                 self._claimed[point.key] = point.realizations
                 missing = self.missing(point)
                 missing = missing[missing >= claimed]

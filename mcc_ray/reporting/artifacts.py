@@ -5,14 +5,22 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
+from mcc_ray.common.errors import InputError
 from mcc_ray.common.outputs import write_file
 from mcc_ray.reporting.export import write_table
+from mcc_ray.results.gains import usual_baseline
 from mcc_ray.results.result import Result
 from mcc_ray.version import __version__
+from mcc_ray.workspace.recall import sweep_file
 from mcc_ray.workspace.record import Record
 
-TABLES = ("summary", "ranking", "differences", "by_shift")
-FILES = ("figure.png", "figure.pdf", "report.html", "patterns.json", *(f"{t}.csv" for t in TABLES))
+TABLES = ("summary", "ranking", "differences", "by_shift", "tally")
+# A sweep without rivals has no gain, and an old one may not be known well enough for a sweep file.
+_OPTIONAL = ("gain.png", "sweep.toml")
+FILES = (
+    *("figure.png", "figure.pdf", "report.html", "patterns.json", *_OPTIONAL),
+    *(f"{table}.csv" for table in TABLES),
+)
 _FORMAT = 1
 
 
@@ -38,26 +46,49 @@ def write_artifacts(result: Result) -> None:
     png, pdf = (render(figure, kind, sweep=result.record.id) for kind in ("png", "pdf"))
     write_file(result.figure_path, png)
     write_file(result.figure_path.with_suffix(".pdf"), pdf)
-    write_file(result.report_path, sweep_report(result, png).encode())
+    gain_png = _gain_png(result)
+    if gain_png:
+        write_file(folder / "gain.png", gain_png)
+    with suppress(InputError):
+        write_file(folder / "sweep.toml", sweep_file(result.record))
+    write_file(result.report_path, sweep_report(result, png, gain_png).encode())
     write_file(stamp, _stamp(result.record))
 
 
-def save_report(result: Result, path: Path) -> Path:
+def save_report(result: Result, path: Path, versus: str | None = None) -> Path:
     """Write the report of any result, finished or not. Return the path."""
     from mcc_ray.reporting.drawing.styles import render
     from mcc_ray.reporting.figures import plot
     from mcc_ray.reporting.report import sweep_report
 
-    return write_file(path, sweep_report(result, render(plot(result), "png")).encode())
+    png = render(plot(result), "png")
+    return write_file(path, sweep_report(result, png, _gain_png(result, versus)).encode())
+
+
+def _gain_png(result: Result, versus: str | None = None) -> bytes | None:
+    from mcc_ray.reporting.drawing.styles import render
+    from mcc_ray.reporting.figures import plot
+
+    baseline = versus or usual_baseline(result)
+    return None if baseline is None else render(plot(result, versus=baseline), "png")
 
 
 def _stamp(record: Record) -> bytes:
     """Return what changes when the sweep does, or when one of its files is edited or cut short."""
-    content = [__version__, record.name, record.title, record.metric, record.definition]
+    content = [
+        __version__,
+        record.name,
+        record.title,
+        record.metric,
+        record.definition,
+        record.sweep_table,
+    ]
     points = list(map(vars, record.points))
     text = json.dumps([*content, points, record.patterns, record.notes], sort_keys=True)
     digest = hashlib.sha256(text.encode())
     for name in FILES:
+        if name in _OPTIONAL and not (record.folder / name).exists():
+            continue
         with (record.folder / name).open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return json.dumps({"format": _FORMAT, "digest": digest.hexdigest()}).encode()

@@ -5,63 +5,22 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import Location
 from mcc_ray.common.outputs import FIGURE_SUFFIXES, destination, write_file
 from mcc_ray.reporting.curves import abscissa, split
 from mcc_ray.reporting.export import TABLE_SUFFIXES, write_table
 from mcc_ray.results.comparison import ComparisonTables
 from mcc_ray.results.intervals import interval_texts
-from mcc_ray.results.loading import load
-from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import describe, value_text
-from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
-from mcc_ray.workspace.record import list_records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUFFIXES = (*TABLE_SUFFIXES, *FIGURE_SUFFIXES, ".html")
 _MOST_PRINTED = 60
-
-
-def compare(*sweeps: str | Result, workspace: Location = DEFAULT_WORKSPACE) -> "Comparison":
-    """Compare two or more sweeps, each with every one before it.
-
-    Args:
-        *sweeps: Each a name, a `NAME@ID` or a `Result`. The baseline comes first.
-        workspace: The folder in which names are looked up.
-
-    Returns:
-        The settings that differ, and the difference at each common point.
-
-    Raises:
-        InputError: There are fewer than two sweeps, or one is unknown, unfinished or given twice.
-
-    Examples:
-        >>> from mcc_ray import Sweep, run_all
-        >>> keys = {"patterns": "3gpp", "k": 5, "estimator": "hold", "interval_ms": 1}
-        >>> sweeps = [Sweep(name=f"snr {snr}", snr_db=snr, **keys) for snr in (10, 30)]
-        >>> compare(*run_all(sweeps, progress=False)).differences["verdict"].tolist()
-        ['better']
-    """
-    if len(sweeps) < 2:
-        raise InputError(f"compare: needs two sweeps or more, not {len(sweeps)}.")
-    results: list[Result] = []
-    for sweep in sweeps:
-        if not isinstance(sweep, str | Result):
-            raise InputError(f"compare: takes names and Results, not a {type(sweep).__name__}.")
-        result = load(sweep, workspace) if isinstance(sweep, str) else sweep
-        if any(result.record.folder == earlier.record.folder for earlier in results):
-            records = list_records(result.record.workspace)
-            versions = ", ".join(each.reference for each in records if each.name == result.name)
-            raise InputError(
-                f"compare: {result.reference} is given twice. A name means its latest version; "
-                f"this one has {versions}."
-            )
-        results.append(result)
-    return Comparison(results)
+_MOST_TOLD = 4
+_OUTCOMES = {"better": "a lead", "tied": "a tie", "worse": "a loss"}
 
 
 class Comparison(ComparisonTables):
@@ -89,6 +48,7 @@ class Comparison(ComparisonTables):
             InputError: `x` is no axis.
         """
         from mcc_ray.reporting.drawing.panels import draw_curves
+        from mcc_ray.reporting.drawing.quantities import figure_of_merit
         from mcc_ray.reporting.figures import default_title, require_axis
 
         require_axis("x", x)
@@ -107,7 +67,11 @@ class Comparison(ComparisonTables):
         overlaid = [rows for rows in panels if rows["sweep"].nunique() > 1]
         if overlaid and pd.concat(overlaid)["sweep"].nunique() == len(results):
             table = pd.concat(overlaid)
-        return draw_curves(table, x, across, self.metric, title=default_title(self.metric, x))
+        quantity = figure_of_merit(self.metric, table)
+        if len({frozenset(result.some_shifts) for result in results}) > 1:
+            words = f"{self.metric.label}, over unequal shifts"
+            quantity = quantity._replace(title=self.metric.titled(words))
+        return draw_curves(table, x, across, quantity, title=default_title(quantity, x))
 
     def save(self, path: Location) -> Path:
         """Write the differences, the figure or both.
@@ -142,12 +106,13 @@ class Comparison(ComparisonTables):
             with pd.option_context("display.unicode.east_asian_width", True):
                 table = self.settings.rename_axis(None).to_string(max_colwidth=60)
             parts.append(f"Settings that differ:\n{table}")
-        for (label, versus), rows in self.differences.groupby(["sweep", "versus"], sort=False):
+        parts.append("\n".join(self._who_wins))
+        for heading, brief in self._sections:
             with pd.option_context("display.unicode.east_asian_width", True):
-                table = self._brief(rows.head(_MOST_PRINTED)).to_string(index=False)
-            if len(rows) > _MOST_PRINTED:
-                table += f"\n... and {len(rows) - _MOST_PRINTED:,} more; save a table to see all."
-            parts.append(f"{_tally(label, versus, rows)}\n{table}")
+                table = brief.head(_MOST_PRINTED).to_string(index=False)
+            if len(brief) > _MOST_PRINTED:
+                table += f"\n... and {len(brief) - _MOST_PRINTED:,} more; save a table to see all."
+            parts.append(f"{heading}\n{table}")
         remarks = self.notes if self.differences.empty else [self._legend, *self.notes]
         return "\n\n".join([*parts, "\n".join(remarks)])
 
@@ -161,19 +126,64 @@ class Comparison(ComparisonTables):
             f"A {better} difference in {self.metric.label} is a gain. Brackets are 95% intervals."
         )
 
+    @property
+    def _who_wins(self) -> list[str]:
+        """Who wins in each sweep, and the largest leads that do not last."""
+        lines = [f"Winner in {label}: {winner}." for label, winner in self.winners.items()]
+        lead = f"versus_lead_{self.metric.suffix}"
+        table = self.leads[self.leads["versus_verdict"] == "better"]
+        ended = table[table["verdict"].isin(["tied", "worse"])].sort_values(lead, ascending=False)
+        groups = split(ended, ["sweep", "versus", "leader", "rival", "verdict"])
+        for _, rows in groups[:_MOST_TOLD]:
+            row = rows.to_dict("records")[0]
+            line = f"{row['leader']}'s lead of {self.metric.text(row[lead])} over {row['rival']}"
+            where = describe({name: row[name] for name in self.results[row["sweep"]].conditions})
+            if where:
+                line += f" at {where}"
+            line += f" in {row['versus']} becomes {_OUTCOMES[row['verdict']]} in {row['sweep']}"
+            if len(rows) > 1:
+                line += f". So does its lead at {len(rows) - 1:,} more of the settings"
+            lines.append(f"{line}.")
+        if len(groups) > _MOST_TOLD:
+            lines.append(f"The leads of {len(groups) - _MOST_TOLD:,} more pairs end too.")
+        return lines
+
+    @property
+    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        """For each pair of sweeps, a heading and a table of text for its leads and its points."""
+        sections = []
+        for (label, versus), rows in self.differences.groupby(["sweep", "versus"], sort=False):
+            leads = self.leads[(self.leads["sweep"] == label) & (self.leads["versus"] == versus)]
+            if not leads.empty:
+                heading = f"How the leads of {versus} change in {label}:"
+                sections.append((heading, self._brief_leads(leads)))
+            sections.append((_tally(label, versus, rows), self._brief(rows)))
+        return sections
+
+    def _brief_leads(self, rows: pd.DataFrame) -> pd.DataFrame:
+        label, versus, metric = rows["sweep"].iloc[0], rows["versus"].iloc[0], self.metric
+        names = [*self.results[label].conditions, "leader", "rival"]
+        columns = {name: list(map(value_text, rows[name].tolist())) for name in names}
+        titles = {"versus_lead": f"in {versus}", "lead": f"in {label}", "change": "change"}
+        for name, title in titles.items():
+            columns[title] = interval_texts(metric, rows, f"{name}_{metric.suffix}", signed=True)
+        columns["becomes"] = rows["verdict"].replace(_OUTCOMES).tolist()
+        return pd.DataFrame(columns)
+
     def _html(self, template: str) -> str:
         from mcc_ray.reporting import pages
         from mcc_ray.reporting.drawing.styles import render
 
-        sections = []
-        for (label, versus), rows in self.differences.groupby(["sweep", "versus"], sort=False):
-            brief = self._brief(rows.head(pages.MOST_ROWS))
-            sections.append((_tally(label, versus, rows), pages.grid(brief, len(rows))))
+        sections = [
+            (heading, pages.grid(brief.head(pages.MOST_ROWS), len(brief)))
+            for heading, brief in self._sections
+        ]
         settings = self.settings.rename_axis("").reset_index()
         return pages.page(
             template,
             title=f"Comparison of {', '.join(self.results)}",
             references=[result.reference for result in self.results.values()],
+            winners=self._who_wins,
             notes=self.notes,
             figure=pages.image(render(self.plot(), "png")),
             settings=pages.grid(settings, len(settings)),
@@ -196,7 +206,7 @@ class Comparison(ComparisonTables):
         return pd.DataFrame(
             {
                 **{name: list(map(value_text, rows[name].tolist())) for name in names},
-                **{name: [f"{v:.{metric.decimals}f}" for v in rows[name]] for name in figures},
+                **{name: [f"{v:{metric.style}}" for v in rows[name]] for name in figures},
                 change: interval_texts(metric, rows, change, signed=True),
                 "paired": ["yes" if paired else "no" for paired in rows["paired"]],
                 "verdict": rows["verdict"].where(rows["recovered"], "not recovered").tolist(),
@@ -220,7 +230,7 @@ def _tally(label: str, versus: str, rows: pd.DataFrame) -> str:
     counts = rows["verdict"][rows["recovered"]].value_counts()
     words = ", ".join(f"{word} at {counts.get(word, 0):,}" for word in ("better", "worse", "tied"))
     if few := counts.get("unranked", 0):
-        words += f", too few realizations to tell at {few:,}"
+        words += f", no verdict at {few:,}"
     if lost := (~rows["recovered"]).sum():
         words += f", neither recovers the channel at {lost:,}"
     return f"{label} versus {versus}: {words} of {len(rows):,} common points."

@@ -45,7 +45,11 @@ def fixed_settings(table: pd.DataFrame, result: Result) -> str:
     main: dict[str, Any] = {n: fixed[n] for n in ("channel", "estimator", "k") if n in fixed}
     if "pattern" not in result.record.rank_by and table["pattern"].nunique() == 1:
         main["pattern"] = table["pattern"].iloc[0]
+    if "downlink_snr_db" in result.metric.axes:  # With two SNRs, both are always named.
+        main |= {name: fixed[name] for name in ("snr_db", "downlink_snr_db") if name in fixed}
     changed = {name: value for name, value in fixed.items() if value != DEFAULTS[name]}
-    return describe(
-        {n: value for n, value in (main | changed).items() if n not in result.record.derived}
-    )
+    shown = {n: value for n, value in (main | changed).items() if n not in result.record.derived}
+    phrases = {name: describe({name: value}) for name, value in shown.items()}
+    if "snr_db" in phrases and "downlink_snr_db" in result.metric.axes:
+        phrases["snr_db"] = f"uplink {phrases['snr_db']}"
+    return ", ".join(filter(None, phrases.values()))

@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from mcc_ray.common.checks import flag
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import Location, spreadsheet_text
 from mcc_ray.common.outputs import destination, write_file, writing
 from mcc_ray.reporting.latex import latex_table
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import SETTINGS
+from mcc_ray.workspace.recall import sweep_file
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".mat")
 _FORMAT = 1
@@ -26,12 +28,12 @@ _MOST_MAT_ROWS = (2**31 - 1024) // 8
 
 
 def export(result: Result, path: Location, *, samples: bool = False, users: bool = False) -> Path:
-    """Write a sweep's summary, all of its samples, or its users to a file.
+    """Write a sweep's summary, all of its samples, its users or its keys to a file.
 
     Args:
         result: What `run` or `load` returned. An unfinished sweep gets a column `partial`.
-        path: A .csv, .parquet or .mat file, or a .tex file for the ranking as a booktabs table. An
-            older one is replaced only once the new is whole.
+        path: A .csv, .parquet or .mat file, a .tex file for a booktabs table, or a .toml file for
+            the sweep itself. An older one is replaced only once the new is whole.
         samples: Whether to write a row for each solve, in place of one for each point.
         users: Whether to write a row for each user of each realization, as in `Result.users`.
 
@@ -42,11 +44,14 @@ def export(result: Result, path: Location, *, samples: bool = False, users: bool
         InputError: The name has another ending, or there are too many rows for its format.
         MccRayError: The file cannot be written.
     """
+    samples, users = flag("samples", samples), flag("users", users)
     if samples and users:
         raise InputError("samples and users: each is a table of its own. Export one at a time.")
     target = destination(path, suffixes(samples or users))
     if target.suffix.lower() == ".tex":
         write_file(target, latex_table(result).encode())
+    elif target.suffix.lower() == ".toml":
+        write_file(target, sweep_file(result.record))
     elif not samples and not users:
         write_table(result.summary, target)
     elif target.suffix.lower() == ".mat":
@@ -62,12 +67,14 @@ def row_count(result: Result, *, samples: bool, users: bool) -> int:
     """Return how many rows `export` writes."""
     if users:
         return sum(point.realizations * point.users for point in result.record.points)
-    return result.record.solves if samples else len(result.record.points)
+    if samples:
+        return sum(point.realizations * point.shifts for point in result.record.points)
+    return len(result.record.points)
 
 
 def suffixes(is_long: bool) -> tuple[str, ...]:
     """Return the endings that `export` takes for the summary, or for samples and users."""
-    return TABLE_SUFFIXES if is_long else (*TABLE_SUFFIXES, ".tex")
+    return TABLE_SUFFIXES if is_long else (*TABLE_SUFFIXES, ".tex", ".toml")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -14,9 +14,10 @@ from mcc_ray.common.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination, writ
 from mcc_ray.reporting.curves import abscissa, fixed_settings, is_scale
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
+from mcc_ray.reporting.drawing.quantities import Quantity, figure_of_merit, gain_over
 from mcc_ray.reporting.drawing.styles import render
+from mcc_ray.results.gains import gains_over
 from mcc_ray.results.result import Result
-from mcc_ray.simulation.metrics import Metric
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, label
 
@@ -29,6 +30,7 @@ def plot(
     where: Mapping[str, Any] | None = None,
     title: str | None = None,
     width_in: float | None = None,
+    versus: str | None = None,
 ) -> Figure:
     """Draw the metric of each pattern, or of whatever competes, with its 95% interval.
 
@@ -40,6 +42,8 @@ def plot(
         where: The values to keep, as in `{"window": 10, "pattern": ["mcc", "3gpp"]}`.
         title: By default the sweep's `title`, or else what is drawn and under which settings.
         width_in: Fits the figure to a column of a paper, with its lettering still at 9 points.
+        versus: A competitor, such as "3gpp". The others' paired gains over it are drawn in place of
+            the figures. A gain is clear where its interval stays above zero.
 
     Returns:
         A Matplotlib figure. Neither pyplot nor your `rcParams` are touched.
@@ -59,19 +63,26 @@ def plot(
         raise InputError(
             "x: the sweep was solved at only some shifts, so it has no figure by shift."
         )
-    table = _select(result.by_shift if x == "shift" else result.summary, where or {})
+    if versus is None:
+        table = result.by_shift if x == "shift" else result.summary
+        quantity = figure_of_merit(result.metric, table, x)
+    elif x == "shift":
+        raise InputError("versus: a gain is taken over all shifts, so x cannot be the shift.")
+    else:
+        table, quantity = gains_over(result, str(versus)), gain_over(result.metric, str(versus))
+    table = _select(table, where or {})
     table, noun = table.assign(entrant=result.entrants(table)), result.record.noun
     varying = [name for name in result.conditions if table[name].nunique() > 1 and name != y]
     chosen = x or abscissa(table, varying)
     across = [name for name in varying if name != chosen]
-    if x is None and y is None and len(across) == 1 and _suits_heat_maps(table, across[0]):
+    # Colours cannot show whether a gain is clear.
+    may_colour = x is None and y is None and versus is None
+    if may_colour and len(across) == 1 and _suits_heat_maps(table, across[0]):
         y = across.pop()
     title, subtitle = result.record.title if title is None else title, ""
     if title is None:
-        title, subtitle = (
-            default_title(result.metric, chosen, y, noun=noun),
-            fixed_settings(table, result),
-        )
+        title = default_title(quantity, chosen, y, noun=noun)
+        subtitle = fixed_settings(table, result)
     options: dict[str, Any] = {
         "title": title,
         "subtitle": subtitle,
@@ -79,10 +90,10 @@ def plot(
         "noun": noun,
     }
     if y is None:
-        return draw_curves(table, chosen, across, result.metric, **options)
+        return draw_curves(table, chosen, across, quantity, **options)
     if chosen is None:
         raise InputError(f"y: a heat map needs two settings, and none but {y} varies.")
-    return draw_heat_maps(table, chosen, y, [*across, "entrant"], result.metric, **options)
+    return draw_heat_maps(table, chosen, y, [*across, "entrant"], quantity, **options)
 
 
 def save_figure(
@@ -110,10 +121,10 @@ def save_figure(
     )
 
 
-def default_title(metric: Metric, *along: str | None, noun: str = "pattern") -> str:
+def default_title(quantity: Quantity, *along: str | None, noun: str = "pattern") -> str:
     """Return a title such as "Channel estimation error against SNR"."""
     names = " and ".join(label(setting) for setting in along if setting)
-    return f"{metric.meaning} {f'against {names}' if names else f'of each {noun}'}"
+    return f"{quantity.meaning} {f'against {names}' if names else f'of each {noun}'}"
 
 
 def require_axis(option: str, setting: str | None) -> None:

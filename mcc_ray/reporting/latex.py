@@ -1,19 +1,22 @@
-"""A sweep's ranking as a LaTeX table."""
+"""A sweep's figures as a LaTeX table: competitors against the axis that varies."""
 
 import math
+import re
 import unicodedata
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from mcc_ray.common.errors import InputError
-from mcc_ray.reporting.curves import fixed_settings, is_scale
-from mcc_ray.results.intervals import interval_texts, with_ends
+from mcc_ray.reporting.curves import abscissa, fixed_settings, is_scale, split
+from mcc_ray.results.intervals import interval_texts
 from mcc_ray.results.result import Result
-from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import axis_title, value_text
 from mcc_ray.version import __version__
 
-_ROWS_A_PAGE, _MOST_ROWS = 50, 500
+_LINES_A_PAGE, _MOST_POINTS = 50, 500
+_MOST_COLUMNS = 7
 # The letters that fit into 3.5 inches at \footnotesize, with two more for each column.
 _LETTERS_A_COLUMN = 68
 _COMMANDS = {
@@ -28,8 +31,8 @@ _COMMANDS = {
     '"': r"\texttt{\char34}",
 }
 # What pdfLaTeX sets without a package: these, and Latin letters with these accents.
-_SYMBOLS = "ßæÆøØłŁœŒ°±µ×–—"
-_ACCENTS = "\u0300\u0301\u0302\u0303\u0307\u0308\u030a\u030b\u030c\u0327"
+_SYMBOLS = "ßæÆøØłŁœŒı°±µ×–—"
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 
 
 def escaped(text: str) -> str:
@@ -49,83 +52,168 @@ def _number(text: str) -> str:
     return text.replace("-", "$-$")
 
 
+class _Tabular(NamedTuple):
+    """The LaTeX of one `tabular`: its kinds of column, its head, and its groups of lines."""
+
+    columns: str
+    head: list[str]
+    groups: list[list[str]]
+    letters: int
+
+
 def latex_table(result: Result) -> str:
-    """Return floats for the package booktabs, with a row for each point and the best first.
+    """Return floats for the package booktabs, with a row for each competitor.
+
+    The columns are the values of one swept axis. Further axes give further groups of rows.
 
     Raises:
         InputError: There are too many points for a paper.
     """
-    points = len(result.record.points)
-    if points > _MOST_ROWS:
+    record, table = result.record, result.standings
+    if len(record.points) > _MOST_POINTS:
         raise InputError(
-            f"A .tex file holds up to {_MOST_ROWS} points, and {result.reference} has {points:,}. "
-            "Export to .csv, or run a smaller sweep, which reuses these results."
+            f"A .tex file holds up to {_MOST_POINTS} points, and {result.reference} has "
+            f"{len(record.points):,}. Export to .csv, or run a smaller sweep, which reuses these "
+            "results."
         )
-    metric, record = result.metric, result.record
-    ends = ["realizations", *with_ends(metric.column)[1:]]
-    table = result.ranking.merge(result.summary[[*SETTINGS, *ends]], on=SETTINGS)
-    starts = ~table.duplicated(result.conditions) if result.conditions else table.index == 0
-    table["starts"] = starts
-    columns = {
-        axis_title("configuration" if name == "pattern" and record.configurations else name): [
-            value_text(value) for value in table[name].tolist()
-        ]
-        for name in (*result.conditions, *record.rank_by)
-    }
-    words = len(columns)
-    if table["realizations"].nunique() > 1:
-        columns["Realizations"] = list(map(str, table["realizations"]))
-    columns[metric.titled(metric.label)] = interval_texts(metric, table, metric.column)
-    ranked = (table["verdict"] != "unranked") & ~table["starts"]
-    if ranked.any():
-        behind = pd.Series(interval_texts(metric, table, f"behind_{metric.suffix}"))
-        columns["Behind the first"] = behind.where(ranked, "").tolist()
-
-    is_text = [not is_scale(table[name]) for name in (*result.conditions, *record.rank_by)]
-    writers = [escaped if text else _number for text in is_text]
-    writers += [_number] * (len(columns) - words)
-    rows = []
-    for row, texts in zip(table.itertuples(), zip(*columns.values(), strict=True), strict=True):
-        cells = [f(text) for f, text in zip(writers, texts, strict=True)]
-        if row.verdict in ("best", "tied") and not result.differences.empty:
-            named = slice(len(result.conditions), words)
-            cells[named] = [f"\\textbf{{{cell}}}" for cell in cells[named]]
-        cells[words - 1] += "" if row.recovered else r"$^\dagger$"
-        rows.append((bool(row.starts), f"{' & '.join(cells)} \\\\"))
-
-    letters = sum(2 + max(map(len, [title, *texts])) for title, texts in columns.items())
-    kind = "table*" if letters > _LETTERS_A_COLUMN else "table"
-    heading = [f"\\caption{{{_caption(result, table)}}}", f"\\label{{tab:{record.id}}}"]
+    x = abscissa(table, result.conditions)
+    if x is None:
+        tabulars = [_ranked(result, table)]
+    else:
+        table = table.sort_values("point", kind="stable")
+        values = list(dict.fromkeys(map(value_text, table[x].tolist())))
+        each = math.ceil(len(values) / math.ceil(len(values) / _MOST_COLUMNS))
+        blocks = (values[first : first + each] for first in range(0, len(values), each))
+        tabulars = [_crossed(result, table, x, block) for block in blocks]
     # Not the name, since a line break in it would end the comment.
     lines = [f"% From mcc-ray {__version__}, sweep {record.id}. It needs \\usepackage{{booktabs}}."]
-    each = math.ceil(len(rows) / math.ceil(len(rows) / _ROWS_A_PAGE))
-    for first in range(0, len(rows), each):
-        lines += [
-            f"\\begin{{{kind}}}[tp]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            *([r"\caption{Continued.}"] if first else heading),
-            f"\\begin{{tabular}}{{@{{}}{'l' * words}{'r' * (len(columns) - words)}@{{}}}}",
-            f"\\toprule\n{' & '.join(map(escaped, columns))} \\\\\n\\midrule",
-            rows[first][1],
-            *(
-                f"\\addlinespace\n{row}" if new else row
-                for new, row in rows[first + 1 : first + each]
-            ),
-            f"\\bottomrule\n\\end{{tabular}}\n\\end{{{kind}}}",
-        ]
+    heading = [f"\\caption{{{_caption(result, table)}}}", f"\\label{{tab:{_label(record.name)}}}"]
+    for tabular in tabulars:
+        kind = "table*" if tabular.letters > _LETTERS_A_COLUMN else "table"
+        for body in _pages(tabular.groups):
+            lines += [
+                f"\\begin{{{kind}}}[tp]",
+                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+                *heading,
+                f"\\begin{{tabular}}{{@{{}}{tabular.columns}@{{}}}}",
+                *(r"\toprule", *tabular.head, r"\midrule", *body, r"\bottomrule"),
+                f"\\end{{tabular}}\n\\end{{{kind}}}",
+            ]
+            heading = [r"\caption{Continued.}"]
     return "\n".join([*lines, ""])
 
 
+def _label(name: str) -> str:
+    """Return a name's letters and digits, so that a reference survives more realizations."""
+    spelled = (c if c.isascii() or not c.isalnum() else f"u{ord(c):x}" for c in name.lower())
+    return re.sub(r"[^a-z0-9]+", "-", "".join(spelled)).strip("-") or "sweep"
+
+
+def _ranked(result: Result, table: pd.DataFrame) -> _Tabular:
+    """Return the one ranking of a sweep in which nothing else varies, the best first."""
+    metric, names = result.metric, result.record.rank_by
+    columns = {metric.titled(metric.label): interval_texts(metric, table, metric.column)}
+    is_behind = (table["verdict"] != "unranked") & (table.index > 0)
+    if is_behind.any():
+        behind = pd.Series(interval_texts(metric, table, f"behind_{metric.suffix}"))
+        columns["Behind the first"] = behind.where(is_behind, "").tolist()
+    lines = []
+    for row, *texts in zip(table.to_dict("records"), *columns.values(), strict=True):
+        named = [_marked(cell, row) for cell in _setting_cells(table, row, names)]
+        lines.append(_line([*named, *map(_number, texts)]))
+    titles = [*(_title(result, name) for name in names), *columns]
+    letters = _letters(result, table, names)
+    letters += sum(2 + max(map(len, [title, *texts])) for title, texts in columns.items())
+    kinds = "l" * len(names) + "r" * len(columns)
+    return _Tabular(kinds, [_line(list(map(escaped, titles)))], [lines], letters)
+
+
+def _crossed(result: Result, table: pd.DataFrame, x: str, values: list[str]) -> _Tabular:
+    """Return the figures at these values of `x`, each above its interval."""
+    metric = result.metric
+    texts = [text.split(" ", 1) for text in interval_texts(metric, table, metric.column)]
+    table = table.assign(column=list(map(value_text, table[x].tolist())), texts=texts)
+    others = [name for name in result.conditions if name != x]
+    names = [*others, *result.record.rank_by]
+    groups: list[list[str]] = []
+    for _, group in split(table[table["column"].isin(values)], others):
+        groups.append([])
+        for chosen, rows in split(group, names):
+            figures, intervals = dict.fromkeys(values, ""), dict.fromkeys(values, "")
+            for row in rows.to_dict("records"):
+                figure, interval = map(_number, row["texts"])
+                figures[row["column"]] = _marked(figure, row)
+                intervals[row["column"]] = f"{{\\scriptsize {interval}}}"
+            above = _line([*_setting_cells(table, chosen, names), *figures.values()])
+            groups[-1].append(f"{above}\n{_line([*[''] * len(names), *intervals.values()])}")
+    span = f"{len(names) + 1}-{len(names) + len(values)}"
+    write = _number if is_scale(table[x]) else escaped
+    head = [
+        _line(
+            [
+                *[""] * len(names),
+                f"\\multicolumn{{{len(values)}}}{{c}}{{{escaped(_title(result, x))}}}",
+            ]
+        ),
+        f"\\cmidrule(l){{{span}}}",
+        _line([*(escaped(_title(result, name)) for name in names), *map(write, values)]),
+    ]
+    widest = max(len(interval) for _, interval in texts)
+    letters = _letters(result, table, names) + sum(2 + max(widest, len(v)) for v in values)
+    return _Tabular("l" * len(names) + "c" * len(values), head, groups, letters)
+
+
+def _pages(groups: list[list[str]]) -> list[list[str]]:
+    """Return the lines of each float, with space between groups."""
+    rows = [(place == 0, row) for group in groups for place, row in enumerate(group)]
+    lines = sum(1 + row.count("\n") for _, row in rows)
+    each = math.ceil(len(rows) / math.ceil(lines / _LINES_A_PAGE))
+    pages = []
+    for first in range(0, len(rows), each):
+        pages.append([rows[first][1]])
+        for is_new, row in rows[first + 1 : first + each]:
+            pages[-1] += [r"\addlinespace", row] if is_new else [row]
+    return pages
+
+
+def _line(cells: Sequence[str]) -> str:
+    return f"{' & '.join(cells)} \\\\"
+
+
+def _marked(cell: str, row: dict[Any, Any]) -> str:
+    if row["verdict"] in ("best", "tied"):
+        return f"\\textbf{{{cell}}}"
+    return cell if row["recovered"] else rf"{cell}$^\dagger$"
+
+
+def _title(result: Result, setting: str) -> str:
+    if setting == "pattern" and result.record.configurations:
+        return "Configuration"
+    if setting == "snr_db" and "downlink_snr_db" in result.metric.axes:
+        return f"Uplink {axis_title(setting)}"
+    return axis_title(setting)
+
+
+def _setting_cells(table: pd.DataFrame, row: dict[Any, Any], names: Sequence[str]) -> list[str]:
+    return [(_number if is_scale(table[n]) else escaped)(value_text(row[n])) for n in names]
+
+
+def _letters(result: Result, table: pd.DataFrame, names: Sequence[str]) -> int:
+    columns = ([_title(result, n), *map(value_text, table[n].tolist())] for n in names)
+    return sum(2 + max(map(len, texts)) for texts in columns)
+
+
 def _caption(result: Result, table: pd.DataFrame) -> str:
-    record, counts = result.record, table["realizations"].unique()
-    over = f"{counts[0]:,} realizations" if len(counts) == 1 else "realizations"
+    record, counts = result.record, table["realizations"]
+    over = " to ".join(dict.fromkeys([f"{counts.min():,}", f"{counts.max():,}"]))
     sentences = [(record.title or record.name).rstrip(".")]
     if result.partial:
         sentences.append("Partial result: the sweep is not finished")
-    merit = result.metric.merit_label
+    merit = result.metric.titled(result.metric.merit_label(result.some_shifts))
     sentences.append(fixed_settings(table, result))
-    sentences.append(f"{merit[0].upper()}{merit[1:]} over {over}, with 95% intervals")
-    if table["verdict"].isin(["best", "tied"]).any() and not result.differences.empty:
+    over += " realization" if over == "1" else " realizations"
+    sentences.append(f"{merit} over {over}, with 95% intervals")
+    if table["verdict"].isin(["best", "tied"]).any():
         sentences.append(f"Bold marks the best {record.noun}, or those tied for best")
     caption = escaped("".join(f"{sentence}. " for sentence in sentences if sentence)).strip()
     if not table["recovered"].all():

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from mcc_ray.patterns import MAX_K, Pattern, score
-from mcc_ray.reporting.curves import split
 from mcc_ray.reporting.drawing.styles import house_style, legible, render
 from mcc_ray.reporting.figures import plot
 from mcc_ray.reporting.pages import MOST_ROWS, grid, image, page
@@ -25,8 +24,8 @@ def _setting_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Seq
     return {axis_title(name): list(map(value_text, table[name].tolist())) for name in names}
 
 
-def sweep_report(result: Result, figure_png: bytes) -> str:
-    """Return a sweep's report, around its main figure."""
+def sweep_report(result: Result, figure_png: bytes, gain_png: bytes | None = None) -> str:
+    """Return a sweep's report, around its main figure and that of the gains."""
     record = result.record
     # The last value of an axis, such as the highest SNR, is often where patterns differ most.
     last = record.points[-1].settings
@@ -43,11 +42,15 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
         verdict=result.verdict,
         notes=[note for note in result.notes if note not in result.verdict],
         figure=image(figure_png),
+        gain=gain_png and image(gain_png),
+        method=result.metric.method(result.some_shifts),
+        tally=_tally(result),
         ranking=_ranking(result),
         summary=_summary(result),
         by_shift=by_shift and image(render(by_shift, "png")),
         by_shift_settings=describe(typical),
         patterns=_patterns(record.patterns),
+        has_designs=any(entry["design"] for entry in record.patterns),
         patterns_figure=_pattern_picture(record.patterns, min(last["k"], MAX_K)),
         settings={
             key: abridged(value, 40) if isinstance(value, list) else value_text(value)
@@ -57,21 +60,36 @@ def sweep_report(result: Result, figure_png: bytes) -> str:
     )
 
 
+def _tally(result: Result) -> dict[str, Any] | None:
+    metric, table = result.metric, result.tally.head(MOST_ROWS)
+    if not (table["settings"] > 1).any():
+        return None
+    behind = interval_texts(metric, table, f"behind_{metric.suffix}", signed=True)
+    columns = {
+        result.record.noun.capitalize(): table["competitor"],
+        "Ranked in": table["settings"],
+        "First in": table["first"],
+        "Alone in": table["alone"],
+        metric.titled(f"Average {metric.label}"): _figures(table[metric.column], metric),
+        metric.titled("Behind the first row"): ["", *behind[1:]],
+    }
+    return grid(columns, len(result.tally))
+
+
 def _ranking(result: Result) -> dict[str, Any] | None:
     if result.differences.empty:
         return None
-    metric, table = result.metric, result.ranking.head(MOST_ROWS)
-    starts = {rows.index[0] for _, rows in split(table, result.conditions)}
+    metric, table = result.metric, result.standings.head(MOST_ROWS)
+    starts = set(table.drop_duplicates("contest").index)
     behind = pd.Series(interval_texts(metric, table, f"behind_{metric.suffix}", signed=True))
     ranked = table["verdict"] != "unranked"
-    why = table["recovered"].map({True: "too few to rank", False: "not recovered"})
     columns = {
         **_setting_columns(table, result.conditions),
         "Rank": table["rank"].astype(str).where(ranked, ""),
         **_setting_columns(table, result.record.rank_by),
         metric.titled(metric.label): _figures(table[metric.column], metric),
         metric.titled("Behind the first"): behind.where(ranked & ~table.index.isin(starts), ""),
-        "Verdict": table["verdict"].where(ranked, why),
+        "Verdict": table["verdict"].where(ranked, table["why_unranked"]),
         "Cannot be told from": table["tied_with"],
     }
     return grid(columns, len(result.ranking), starts=starts)
@@ -101,14 +119,12 @@ def _summary(result: Result) -> dict[str, Any]:
 
 
 def _figures(column: pd.Series, metric: Metric) -> list[str]:
-    return [f"{value:.{metric.decimals}f}" for value in column]
+    return [f"{value:{metric.style}}" for value in column]
 
 
 def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:
     rows = []
     for entry in entries[:MOST_ROWS]:
-        design = entry["design"]
-        origin = "" if design is None else "proven optimal" if design["proven"] else "best known"
         row = {"Pattern": entry["name"], "k": entry["k"]}
         if entry["subbands"] is None:
             row["Subbands"] = "a new permutation in each realization"
@@ -119,12 +135,30 @@ def _patterns(entries: list[dict[str, Any]]) -> dict[str, Any]:
             row |= {"Coverage": scores.coverage, "Radius": scores.radius}
             row |= {"Triple lines": scores.triple_lines, "Subbands": value_text(entry["subbands"])}
             row["Most on a line"] = scores.most_on_a_line
-            row["Remark"] = origin if scores.is_fair else "unfair: users collide"
+            row["Remark"] = _origin(entry["design"]) if scores.is_fair else "unfair: users collide"
         rows.append(row)
     heads = ["Pattern", "k", "Coverage", "Radius", "Triple lines", "Most on a line"]
     heads += ["Remark", "Subbands"]
     heads = [head for head in heads if any(head in row for row in rows)]
     return grid({head: [row.get(head, "") for row in rows] for head in heads}, len(entries))
+
+
+def _origin(design: dict[str, Any] | None) -> str:
+    """Return what is known of a design, with the rules under which that holds."""
+    if design is None:
+        return ""
+    rules, limits = design["rules"], []
+    if rules["radius"] is not None:
+        limits.append(f"a radius of at most {rules['radius']}")
+    if design["budget"] is not None:
+        limits.append(f"at most {design['budget']} triple lines")
+    if rules["most_on_a_line"] is not None:
+        limits.append(f"at most {rules['most_on_a_line']} pilots on a line")
+    if not rules["symmetric_allowed"]:
+        limits.append("no pilot midway between two others")
+    aim = "fewest triple lines" if design["kind"] == "collinearity" else "lowest coverage score"
+    among = f"with {', '.join(limits)}" if limits else "of all fair patterns"
+    return f"{'proven optimal' if design['proven'] else 'best known'}: the {aim} {among}"
 
 
 def _pattern_picture(entries: list[dict[str, Any]], k: int) -> dict[str, Any] | None:

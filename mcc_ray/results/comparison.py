@@ -1,9 +1,10 @@
 """The tables that set two or more sweeps side by side."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from mcc_ray.results.dependence import is_dependent
 from mcc_ray.results.differences import figures_of, paired_differences, unpaired_difference
 from mcc_ray.results.intervals import interval_columns, verdicts_of
+from mcc_ray.results.leads import lead_columns, leads
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE, Metric
 from mcc_ray.sweep.axes import SETTINGS
@@ -39,7 +41,7 @@ class ComparisonTables:
         for name in (*SETTINGS, "realizations"):
             values = [each[name] for each in self._values.values()]
             if len(set(map(frozenset, values))) > 1:
-                rows[name] = [value_text(each) for each in values]
+                rows[name] = [value_text(_shown(name, each)) for each in values]
         for name, k in self._changed_patterns:
             rows[f"subbands of {name}, k = {k}"] = [
                 value_text(known.get((name, k))) for known in self._subbands.values()
@@ -53,7 +55,8 @@ class ComparisonTables:
 
         Where `paired`, both met the same draws, and the row is over the `realizations` they share.
         The settings are those of `sweep`; `versus_` columns give those that differ. `verdict`
-        follows `metric`, and `recovered` is False where neither side recovers the channel.
+        follows `metric`, and is "unranked" between figures of different `shifts`. `recovered` is
+        False where no pattern of either sweep recovers the channel.
         """
         contrasts = {name for pair in self._pairs for name in self._contrasts(*pair)}
         others = [name for name in SETTINGS if name in contrasts]
@@ -74,12 +77,41 @@ class ComparisonTables:
             figures, intervals = self._figures(matches, metric)
             table[metric.column], table[f"versus_{metric.column}"] = figures.T
             table = table.assign(**interval_columns(f"difference_{metric.suffix}", intervals))
-        recovered = np.zeros(len(matches), bool)
-        for row, (versus, label, old, new) in enumerate(matches):
-            for figure, sweep, point in zip(figures[row], (label, versus), (new, old), strict=True):
-                ends = self.results[sweep].ends_of([point], self.metric)
-                recovered[row] |= self.metric.recovers(figure, ends)[0]
-        return table.assign(verdict=verdicts_of(self.metric, intervals), recovered=recovered)
+        verdicts = verdicts_of(self.metric, intervals).astype(object)
+        verdicts[[not _are_alike(old, new) for *_, old, new in matches]] = "unranked"
+        recovered = {
+            id(point)
+            for result in self.results.values()
+            for point in compress(result.record.points, result.contests.recovered)
+        }
+        is_recovered = [id(old) in recovered or id(new) in recovered for *_, old, new in matches]
+        return table.assign(verdict=verdicts.tolist(), recovered=np.array(is_recovered, bool))
+
+    @cached_property
+    def winners(self) -> dict[str, str]:
+        """Each sweep's `Result.winner`."""
+        return {label: result.winner for label, result in self.results.items()}
+
+    @cached_property
+    def leads(self) -> pd.DataFrame:
+        """A row for each lead in the sweep `versus` whose `leader` and `rival` meet in `sweep` too.
+
+        The leads are those between the first two of each ranking, and between `3gpp` and each other
+        competitor. Without `3gpp`, the one named first takes its place. `versus_lead_db` and
+        `lead_db` are the leader's paired gain in each sweep, and `versus_verdict` and `verdict` say
+        whether it is "better", "tied" or "worse". `change_db` is the later lead less the earlier,
+        over the realizations that both have. All have 95% intervals.
+        """
+        rows = []
+        for versus, label in self._pairs:
+            old, new = self.results[versus], self.results[label]
+            if old.metric is new.metric is self.metric:
+                common = [pair for pair in self._common(versus, label) if _are_alike(*pair)]
+                for settings, *figures in leads(old, new, common):
+                    rows.append([label, versus, *map(settings.get, SETTINGS), *figures])
+        return pd.DataFrame(
+            rows, columns=["sweep", "versus", *SETTINGS, *lead_columns(self.metric)]
+        )
 
     @cached_property
     def notes(self) -> list[str]:
@@ -95,19 +127,10 @@ class ComparisonTables:
                 continue
             notes += [
                 f"{label} is compared with {versus} across {name}: "
-                f"{abridged(new[name])} against {abridged(old[name])}."
+                f"{abridged(_shown(name, new[name]))} against {abridged(_shown(name, old[name]))}."
                 for name in self._contrasts(versus, label)
             ]
-            if any(
-                a.settings == b.settings
-                and a.key != b.key
-                and (a.settings["pattern"], a.settings["k"]) not in self._changed_patterns
-                for a, b in common
-            ):
-                notes.append(
-                    f"{label} and {versus} have points with equal settings that were computed "
-                    "differently: an estimator, a channel or the numerics changed in between."
-                )
+            notes += self._cautions(versus, label, common)
         notes += [
             f"Pattern {name} at k = {k} has different subbands in these sweeps."
             for name, k in self._changed_patterns
@@ -126,6 +149,48 @@ class ComparisonTables:
             if any(is_dependent(p.series, p.realizations) for p in result.record.points):
                 notes.append(f"The intervals allow for {label} being cut from a recording.")
         return notes
+
+    def _cautions(
+        self, versus: str, label: str, common: Sequence[tuple[Point, Point]]
+    ) -> Iterator[str]:
+        """Yield what makes the differences between two sweeps mean less than they seem to."""
+        if any(
+            old.settings == new.settings
+            and old.key != new.key
+            and (old.settings["pattern"], old.settings["k"]) not in self._changed_patterns
+            for old, new in common
+        ):
+            yield (
+                f"{label} and {versus} have points with equal settings that were computed "
+                "differently: an estimator, a channel or the numerics changed in between."
+            )
+        if not all(_are_alike(old, new) for old, new in common):
+            yield (
+                f"{label} and {versus} were solved at different numbers of shifts. Their figures "
+                "are different statistics, so no verdict is given between them."
+            )
+        uneven = [
+            (o, n) for o, n in common if o.draws == n.draws and o.realizations != n.realizations
+        ]
+        if uneven:
+            shared = sorted({min(old.realizations, new.realizations) for old, new in uneven})
+            yield (
+                f"{label} and {versus} have different numbers of realizations. They are compared "
+                f"on the {abridged(shared)} that both have, so these figures can differ from each "
+                "sweep's own."
+            )
+        if any(old.settings["power"] == new.settings["power"] == "total" for old, new in common):
+            yield from self._comb_gain(versus, label)
+
+    def _comb_gain(self, *labels: str) -> Iterator[str]:
+        with_srs = [label for label in labels if self.results[label].record.configurations]
+        if len(with_srs) == 1:
+            configurations = self.results[with_srs[0]].record.configurations.values()
+            gains_db = sorted({round(10 * math.log10(srs.comb), 1) for srs in configurations})
+            yield (
+                f'With power = "total", the SRS configurations of {with_srs[0]} also have the gain '
+                f"of their comb, {abridged(gains_db)} dB of SNR. A sweep with patterns has none."
+            )
 
     @property
     def _pairs(self) -> list[tuple[str, str]]:
@@ -177,6 +242,16 @@ class ComparisonTables:
         pairs = [(2 * row, 2 * row + 1) for row in paired]
         intervals[paired] = paired_differences(metric, values, pairs, series)
         return figures_of(metric, values).reshape(-1, 2), intervals
+
+
+def _are_alike(old: Point, new: Point) -> bool:
+    """Tell whether two points' figures are one statistic: of all shifts, or of equally many."""
+    is_whole = all(point.shifts == point.settings["k"] for point in (old, new))
+    return is_whole or old.shifts == new.shifts
+
+
+def _shown(setting: str, values: list[Any]) -> list[Any]:
+    return [value or "all" for value in values] if setting == "shifts" else values
 
 
 def _labels(results: Sequence[Result]) -> list[str]:

@@ -9,36 +9,18 @@ from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import AXES
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
-from mcc_ray.workspace.record import find_record, list_records, read_record
+from mcc_ray.workspace.names import find_record
+from mcc_ray.workspace.record import list_records, read_record
 from mcc_ray.workspace.store import Store
 
 
 def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = False) -> Result:
-    """Return a stored sweep.
-
-    Args:
-        name: `NAME@ID`, or `NAME` for the version that you ran most recently.
-        workspace: The folder that holds the results.
-        partial: Whether a running or stopped sweep is returned as far as it has got.
-
-    Returns:
-        The sweep's result. Its attribute `partial` tells whether the sweep is unfinished.
-
-    Raises:
-        InputError: There is no such sweep, it is unfinished without `partial`, or it has no
-            samples yet.
-
-    Examples:
-        >>> from mcc_ray import Sweep, run
-        >>> sweep = Sweep(name="kept", patterns="3gpp", estimator="hold", realizations=6)
-        >>> _ = run(sweep, progress=False)
-        >>> load("kept").summary["realizations"].tolist()
-        [6]
-    """
+    """Return a sweep of a workspace on this machine, as `mcc_ray.load` describes."""
     record = find_record(workspace, name)
     samples = Store(record.workspace).load(record.points, record.metric)
     stored = ((p, samples[METRICS[record.metric].gauge(p.settings).column]) for p in record.points)
-    missing = sum(np.isnan(by_key[p.key][: p.realizations]).sum() for p, by_key in stored)
+    lacking = {p.key: np.isnan(by_key[p.key][: p.realizations]).sum() for p, by_key in stored}
+    missing = sum(lacking.values())
     if not missing and record.status == "finished":
         return Result(record, samples)
     now = read_record(record.folder) if missing else None
@@ -57,23 +39,7 @@ def load(name: str, workspace: Location = DEFAULT_WORKSPACE, *, partial: bool = 
 
 
 def list_sweeps(workspace: Location = DEFAULT_WORKSPACE) -> pd.DataFrame:
-    """List what a workspace holds.
-
-    Args:
-        workspace: The folder that holds the results.
-
-    Returns:
-        A row for each version of each sweep, the one run most recently last. The columns are
-        `name`, `reference` (`NAME@ID`), `status`, `points`, `solves`, `updated` (an ISO time),
-        `owner` (empty if none was recorded) and `varies` (the axes that have several values).
-
-    Raises:
-        InputError: The folder is no workspace, or one of a later release.
-
-    Examples:
-        >>> list_sweeps("an-empty-workspace").empty
-        True
-    """
+    """List a workspace on this machine, as `mcc_ray.list_sweeps` describes."""
     rows = []
     for r in list_records(workspace):
         given = (axis for axis in AXES if axis not in r.derived)

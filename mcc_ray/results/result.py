@@ -1,7 +1,5 @@
 """A sweep's samples, as tables."""
 
-import base64
-import html
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,15 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcc_ray.results import dependence, verdicts
+from mcc_ray.results import dependence, notebook, tally, verdicts
 from mcc_ray.results.contests import Contests
-from mcc_ray.results.intervals import interval_columns, with_ends
-from mcc_ray.results.tables import PointSamples
-from mcc_ray.simulation.metrics import EFFICIENCY, METRICS, NMSE, Ends, Metric
+from mcc_ray.results.pairing import varied_settings
+from mcc_ray.results.tables import PointSamples, TablePart, srs_columns
+from mcc_ray.simulation.metrics import METRICS, NMSE, Ends, Metric
 from mcc_ray.simulation.samples import Samples
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
+from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.labels import entrant_name
 from mcc_ray.sweep.planning.point import Point
+from mcc_ray.workspace.recall import sweep_table
 from mcc_ray.workspace.record import Record
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,7 @@ class Result:
         samples: For each column of the store and each point's key, a (realization, shift) array,
             or one of (realization, user).
         computed: How many of these solves were made just now.
+        sweep: The sweep with the user's own objects, if it has just been run.
 
     Attributes:
         record: What the workspace remembers of the sweep.
@@ -46,14 +47,19 @@ class Result:
         computed: The number of solves that this run made.
         reused: The number of solves that it found stored.
         partial: Whether the sweep is unfinished. Every table then has a column `partial`.
+        mlflow_url: The page that shows it, if this run has logged it to a server.
     """
 
-    def __init__(self, record: Record, samples: Samples, computed: int = 0) -> None:
+    def __init__(
+        self, record: Record, samples: Samples, computed: int = 0, sweep: Sweep | None = None
+    ) -> None:
         self.record = record
         self.metric = METRICS[record.metric]
         self.computed = computed
         self.reused = record.solves - computed
         self.partial = False
+        self.mlflow_url: str | None = None
+        self._sweep, self._whole_record = sweep, record
         self._stored = PointSamples(record.points, samples)
         self._shortfall: list[str] = []
 
@@ -75,7 +81,7 @@ class Result:
             return None
         result = cls(replace(record, points=points), samples)
         state = {"running": "is still running", "finished": "has lost samples"}
-        result.partial = True
+        result.partial, result._whole_record = True, record
         result._shortfall = [
             f"Partial result: the sweep {state.get(record.current_status(), 'has stopped')}. These "
             f"are {result.record.solves:,} of its {record.solves:,} solves, at {len(points):,} of "
@@ -94,6 +100,15 @@ class Result:
         return self.record.reference
 
     @property
+    def sweep(self) -> Sweep:
+        """A sweep that gives this result again, with the designs that it used.
+
+        A result that was loaded only names your own estimators and channel models. Put them back
+        with `dataclasses.replace(result.sweep, estimator=...)`.
+        """
+        return self._sweep or Sweep(**sweep_table(self._whole_record))
+
+    @property
     def metrics(self) -> list[Metric]:
         """The metrics that the tables hold: NMSE, then the sweep's own if that is another."""
         return list(dict.fromkeys([NMSE, self.metric]))
@@ -103,19 +118,42 @@ class Result:
         """Sentences that say which pattern is best, and where none recovers the channel."""
         return [
             *self._shortfall,
-            *verdicts.winners(self._contests, self.conditions),
+            *verdicts.winners(self.contests, self.conditions),
+            *self._same_patterns,
             *self.failures,
         ]
 
     @cached_property
+    def winner(self) -> str:
+        """The pattern that is first at every ranked setting, and clearly best on average.
+
+        Otherwise a phrase, such as "mcc and chirp, jointly", "a tie of all 4", "depends on the
+        setting" or "not ranked".
+        """
+        return tally.winner_text(self.contests, self.tally)
+
+    @cached_property
+    def tally(self) -> pd.DataFrame:
+        """A row for each `competitor`, over the `settings` at which it is ranked; the best first.
+
+        `first` counts those at which it is best or tied for best, and `alone` those at which it
+        clearly beats all others. `nmse_db` is its figure averaged over them. `behind_db` is its
+        paired gap to the first row, averaged likewise, with a 95% interval.
+        """
+        return tally.tally_table(self.contests)
+
+    @cached_property
     def failures(self) -> list[str]:
         """Sentences that say where no pattern recovers the channel, and what is known of why."""
-        return verdicts.failures(self._contests, self.conditions)
+        return verdicts.failures(self.contests, self.conditions)
 
     @property
     def notes(self) -> list[str]:
         """What was assumed, and what to beware of. The `failures` are among them."""
-        own = [*self._shortfall, *self.failures, *self._dependence, *self._unknown_users]
+        own = [*self._shortfall, *self._same_patterns, *self.failures, *self._dependence]
+        own += verdicts.some_shifts(self.metric, self.some_shifts)
+        own += verdicts.unequal_terms(self.contests, self._varied)
+        own += self._unknown_users
         return [*own, *self.record.notes]
 
     @property
@@ -134,15 +172,17 @@ class Result:
 
         Those that only follow from another are left out, such as `antennas` from `panel`.
         """
-        given = (name for name in SETTINGS[1:] if name not in self.record.derived)
-        return [name for name in given if self._settings[name].nunique() > 1]
+        return self.record.varying
 
     @cached_property
     def conditions(self) -> list[str]:
         """The settings that differ between points and do not compete. Each choice has a ranking."""
-        has_patterns = self._settings["pattern"].nunique() > 1
-        names = ["pattern", *self.varying] if has_patterns else self.varying
-        return [name for name in names if name not in self.record.competing]
+        return self.record.conditions
+
+    @property
+    def some_shifts(self) -> set[int]:
+        """The numbers of shifts at which points were solved, where that is not at all k."""
+        return {p.shifts for p in self.record.points if p.shifts < p.settings["k"]}
 
     def entrants(self, table: pd.DataFrame) -> list[str]:
         """Return what the ranking calls each row of one of the tables."""
@@ -182,17 +222,10 @@ class Result:
         for metric in self.metrics:
             columns |= self._stored.summary(metric, self._values[metric])
             if not metric.ends:
-                columns[f"ideal_{metric.column}"] = metric.scale(self._contests.ends.ideal)
+                columns[f"ideal_{metric.column}"] = metric.scale(self.contests.ends.ideal)
         columns["independent_realizations"] = self._independent
-        configurations = self.record.configurations
-        if configurations:
-            columns["srs"] = [point.settings["pattern"] for point in points]
-            for name in ("pilots_per_s", "soundings_per_s", "bandwidth_mhz"):
-                columns[name] = np.array([getattr(configurations[n], name) for n in columns["srs"]])
-            if self.metric is EFFICIENCY:
-                merit = np.transpose([columns[name] for name in with_ends(EFFICIENCY.column)])
-                rates = merit * columns["bandwidth_mhz"][:, None]
-                columns |= interval_columns("rate_mbit_s", rates)
+        if self.record.configurations:
+            columns |= srs_columns(points, self.record.configurations, columns)
         return self._table(range(len(points)), columns)
 
     @cached_property
@@ -239,20 +272,48 @@ class Result:
         "worse" or "tied" by the sweep's metric, or "unranked" below six realizations. It
         recommends nothing where `recovered` is False.
         """
-        return self._table(*self._contests.differences())
+        return self._table(*self.contests.differences())
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """A row a point, the best figure first under each choice of settings.
+        """A row a point, the best figure first in each `contest`, or choice of settings.
 
         `rank` is one more than the number of patterns that are clearly better. `verdict` is "best"
         for a pattern that clearly beats all others, "tied" for one that none clearly beats, and
         "worse" otherwise. `tied_with` names those that the data cannot tell from this one.
-        `behind_db` and `behind_sgcs` say by how much it is worse than the first row. Where no
-        pattern recovers the channel, `recovered` is False and all are "unranked", with rank 1. So
-        they are below six realizations.
+        `behind_db` and `behind_sgcs` say by how much it is worse than the best figure. A pattern is
+        "unranked", with rank 1, for the reason in `why_unranked`: no pattern recovers the channel,
+        there are fewer than six realizations, or it has no rival. A point to which one of the
+        swept axes does not apply has a row at each value of that axis.
         """
-        return self._table(*self._contests.ranking())
+        return self._table(*self._ranking)
+
+    @cached_property
+    def standings(self) -> pd.DataFrame:
+        """What the outputs show: `ranking` in the order of rank, with the columns of `summary`.
+
+        Each row has its contest's `conditions`, and its row of `summary` as `point`.
+        """
+        points, _ = self._ranking
+        others = self.summary.columns.difference(self.ranking.columns, sort=False)
+        figures = self.summary[others].take(points).reset_index(drop=True)
+        table = pd.concat([self.ranking, figures], axis=1).assign(point=points)
+        for name in self.conditions:
+            shared = [contest.settings.get(name) for contest in self.contests.all]
+            table[name] = pd.Series(shared).take(table["contest"]).reset_index(drop=True)
+        return table.sort_values(["contest", "rank"], kind="stable", ignore_index=True)
+
+    @cached_property
+    def _ranking(self) -> TablePart:
+        return self.contests.ranking()
+
+    @cached_property
+    def _varied(self) -> dict[str, tuple[str, ...]]:
+        return varied_settings(self._whole_record)
+
+    @cached_property
+    def _same_patterns(self) -> list[str]:
+        return verdicts.same_patterns(self.record.patterns)
 
     @cached_property
     def _values(self) -> dict[Metric, list[np.ndarray]]:
@@ -260,9 +321,10 @@ class Result:
         return {m: [self.values_of(p, m) for p in points] for m in self.metrics}
 
     @cached_property
-    def _contests(self) -> Contests:
+    def contests(self) -> Contests:
+        """What the rankings and differences are made from."""
         ends = self.ends_of(self.record.points, self.metric)
-        return Contests(self.record, self._values, self.metric, ends)
+        return Contests(self.record, self._varied, self._values, self.metric, ends)
 
     @cached_property
     def _independent(self) -> np.ndarray:
@@ -291,35 +353,22 @@ class Result:
 
     def _table(self, points: Sequence[int] | np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         indices = np.asarray(points, dtype=int)
-        columns = columns | {"recovered": self._contests.recovered[indices]}
+        if "recovered" not in columns:
+            columns = columns | {"recovered": self.contests.recovered[indices]}
         settings = self._settings.take(indices).reset_index(drop=True)
         table = pd.concat([settings, pd.DataFrame(columns)], axis=1)
         return table.assign(partial=True) if self.partial else table
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_sweep": None}  # A user's object in it may have no pickle.
+
     def _brief(self) -> pd.DataFrame:
-        """Return the main columns of the summary, in the order of the ranking."""
-        order = [index for contest in self._contests.members for index in contest]
-        columns = [*self.record.rank_by, *self.conditions, "realizations"]
-        columns += with_ends(self.metric.column)
-        columns += [name for name in ("pilots_per_s", "rate_mbit_s") if name in self.summary]
-        if self.failures:
-            columns.append("recovered")
-        decimals = dict.fromkeys(with_ends(self.metric.column), self.metric.decimals)
-        return self.summary[columns].take(order).round(decimals)
+        return notebook.brief(self.standings, [*self.record.rank_by, *self.conditions], self.metric)
 
     def __repr__(self) -> str:
         counts = f"{self.computed:,} solves computed, {self.reused:,} reused"
         return "\n".join([f"Result {self.reference}: {counts}", str(self._brief()), *self.verdict])
 
     def _repr_html_(self) -> str:
-        parts = [f"<h4>{html.escape(self.reference)}</h4>"]
-        parts += [f"<p><strong>{html.escape(line)}</strong></p>" for line in self.verdict]
-        if self.figure_path.exists() and not self.partial:
-            image = base64.b64encode(self.figure_path.read_bytes()).decode()
-            parts.append(
-                f'<img alt="{self.metric.label}" width="640" src="data:image/png;base64,{image}">'
-            )
-        parts.append(self._brief().to_html(index=False, max_rows=60))
-        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes if note not in self.verdict]
-        # The classes keep a notebook from typesetting dollar signs in users' names.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        figure = None if self.partial else self.figure_path
+        return notebook.as_html(self.reference, self.verdict, figure, self._brief(), self.notes)

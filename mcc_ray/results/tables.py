@@ -1,15 +1,16 @@
 """The columns of the tables that sum a sweep's samples up, point by point."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from mcc_ray.nr.srs import Srs
 from mcc_ray.results.differences import figures_of
-from mcc_ray.results.intervals import interval_columns, intervals_of
+from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
 from mcc_ray.simulation.block import shifts_of
-from mcc_ray.simulation.metrics import Ends, Metric
+from mcc_ray.simulation.metrics import EFFICIENCY, Ends, Metric
 from mcc_ray.simulation.samples import TRAIT_PREFIX, Samples, by_user, point_columns
 from mcc_ray.sweep.planning.point import Point
 
@@ -17,6 +18,20 @@ _SAMPLES_AT_ONCE = 1 << 19
 
 TablePart = tuple[np.ndarray, dict[str, Any]]
 """The index of each row's point, and the columns that follow its settings."""
+
+
+def srs_columns(
+    points: Sequence[Point], configurations: Mapping[str, Srs], summary: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return what a summary with these columns also says of SRS configurations."""
+    names = [point.settings["pattern"] for point in points]
+    columns: dict[str, Any] = {"srs": names}
+    for fact in ("pilots_per_s", "soundings_per_s", "bandwidth_mhz"):
+        columns[fact] = np.array([getattr(configurations[name], fact) for name in names])
+    if EFFICIENCY.column in summary:
+        efficiency = np.transpose([summary[name] for name in with_ends(EFFICIENCY.column)])
+        columns |= interval_columns("rate_mbit_s", efficiency * columns["bandwidth_mhz"][:, None])
+    return columns
 
 
 class PointSamples:

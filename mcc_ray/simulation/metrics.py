@@ -1,7 +1,7 @@
 """The metrics. Checks, columns, statistics, verdicts and figures follow from here."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -95,23 +95,39 @@ class Metric:
         return self.column.rpartition("_")[2]
 
     @property
-    def merit_label(self) -> str:
-        """The figure of merit in prose, such as "median worst-quarter NMSE"."""
+    def style(self) -> str:
+        """The format of a figure. One that rounds to zero has no minus sign."""
+        return f"z.{self.decimals}f"
+
+    def merit_label(self, some_shifts: Collection[int] = ()) -> str:
+        """Return the figure of merit in prose, such as "median worst-quarter NMSE".
+
+        `some_shifts` are the numbers of shifts at which points were solved, where not at all k.
+        """
+        if some_shifts:
+            most = max(some_shifts)
+            count = f"up to {most}" if len(set(some_shifts)) > 1 else str(most)
+            shifts = "1 random shift" if most == 1 else f"{count} random shifts"
+            if self.takes_worst and most > 1:
+                worst = "worst" if most < 8 else "worst quarter"  # Below 8, a quarter is one.
+                return f"{self.statistic.label} {self.label}, {worst} of {shifts}"
+            return f"{self.statistic.label} {self.label} at {shifts}"
         if self.takes_worst:
             return f"{self.statistic.label} worst-quarter {self.label}"
         return f"{self.statistic.label} {self.label}"
 
-    @property
-    def method(self) -> str:
-        """A sentence on how the figure of merit comes about."""
+    def method(self, some_shifts: Collection[int] = ()) -> str:
+        """Return a sentence on how the figure of merit comes about."""
+        shifts = "the shifts that were solved" if some_shifts else "its shifts"
         if self.statistic.is_pooled:
             return (
-                "Each user counts with its mean over the shifts, and a point is the "
+                f"Each user counts with the mean of {shifts}, and a point is the "
                 f"{self.statistic.label} user of all realizations."
             )
-        shifts = "worst quarter of shifts" if self.takes_worst else "shifts"
+        if self.takes_worst:
+            shifts = f"the worst quarter of {shifts}"
         return (
-            f"Each realization counts with the mean of its {shifts}, and a point is the "
+            f"Each realization counts with the mean of {shifts}, and a point is the "
             f"{self.statistic.label} of those."
         )
 
@@ -122,7 +138,7 @@ class Metric:
 
     def text(self, figure: float) -> str:
         """Return a figure with its unit, such as "-3.92 dB"."""
-        return f"{figure:.{self.decimals}f} {self.unit}".strip()
+        return f"{figure:{self.style}} {self.unit}".strip()
 
     def scale(self, values: np.ndarray | float) -> np.ndarray:
         """Turn linear values into the reported unit."""

@@ -1,6 +1,8 @@
 """What a user asks for: patterns, axes and realizations."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +16,8 @@ from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep import values
 from mcc_ray.sweep.axes import AXES, Axes
 from mcc_ray.sweep.axis_types import Applies, Axis, OneOf, with_axes
+from mcc_ray.sweep.choices.absent import Absent
+from mcc_ray.sweep.choices.designs import Designs, design_choices
 from mcc_ray.sweep.choices.panels import LINE
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
 from mcc_ray.sweep.choices.srs import SET_BY_SRS, srs_choices
@@ -49,6 +53,8 @@ class Sweep(Axes):
         seed: Selects the random channels, noise and radio errors.
         precision_db: A point gets more realizations until its 95% interval is at most this wide.
         max_realizations: The cap for `precision_db`: 5,000, or what a file has if that is fewer.
+        designs: For a pattern that needs the solver, such as "mcc", the `Design` of each k to use
+            in place of the workspace's. `Result.sweep` and `submit` fill this in.
 
     Raises:
         InputError: A key is unknown or a value is wrong. The message names the key.
@@ -80,6 +86,12 @@ class Sweep(Axes):
     seed: int = 0
     precision_db: float | None = None
     max_realizations: int | None = None
+    designs: Axis[Mapping[str, Any] | Designs, Designs] = Axis(
+        (),
+        lambda _, given: design_choices(given),
+        label="design",
+        meaning="Solved patterns that travel with the sweep.",
+    )
 
     def __new__(cls, *_: Any, **keys: Any) -> Self:
         for key in keys:
@@ -99,6 +111,11 @@ class Sweep(Axes):
             settings.word("rank_by", "pattern" if n in ("patterns", "srs") else n) for n in named
         }
         checked["rank_by"] = tuple(name for name in settings.words if name in ranked)
+        if "shifts" in ranked:
+            raise InputError(
+                "rank_by: shifts cannot compete. It changes how the figure is measured, and not "
+                "how well the channel is estimated: fewer shifts only miss the worst ones."
+            )
         if self.title is not None:
             checked["title"] = values.checked_name("title", self.title)
         for key in ("realizations", "max_realizations"):
@@ -154,7 +171,35 @@ class Sweep(Axes):
 
     def with_files(self, moved: Mapping[Path, Path]) -> Self:
         """Return a copy that finds some of its `files` at the paths that `moved` gives for them."""
-        return replace(self, channel=[choice.with_files(moved) for choice in self.channel])
+        channels = []
+        for choice in self.channel:
+            copy = choice.with_files(moved)
+            if copy is not choice:
+                copy = replace(copy, origin=choice.origin or choice.given)
+            channels.append(copy)
+        return replace(self, channel=channels)
+
+    def design_of(self, choice: PatternChoice, k: int) -> Design | None:
+        """Return the design that the sweep brings for one of its patterns, if any."""
+        designs = dict(self.designs).get(choice.asked, ())
+        return next((design for design in designs if design.k == k), None)
+
+    def with_designs(self, find: Callable[[PatternChoice, int], Design | None]) -> Self:
+        """Return a copy that brings what `find` gives for a pattern and k, where it has none."""
+        designs: dict[str, dict[int, Design]] = defaultdict(dict)
+        for choice, k in itertools.product(() if self.srs else self.patterns, self.k):
+            design = choice.request(k) and (self.design_of(choice, k) or find(choice, k))
+            if design:
+                designs[choice.asked][k] = design
+        return replace(self, designs={asked: [*by_k.values()] for asked, by_k in designs.items()})
+
+    def require_own_code(self) -> None:
+        """Refuse a saved sweep that only names one of the user's objects."""
+        entries = [("estimator", choice.estimator) for choice in self.estimator]
+        entries += [("channel", choice.given) for choice in self.channel]
+        for key, given in entries:
+            if isinstance(given, Absent):
+                raise given.refusal(key)
 
 
 KEYS = tuple(field.name for field in fields(Sweep))

@@ -60,6 +60,8 @@ def _phrase(setting: str, value: Any) -> str:
         return text if setting in ("pattern", "entrant") else f"{word} {text}"
     if isinstance(axis.default, str):  # The name of a channel or an estimator speaks for itself.
         return text if setting in ("channel", "estimator") else f"{word} {text}"
+    if setting == "shifts" and text == "0":
+        return "all shifts"
     if axis.unit:
         return f"{word} {text} {axis.unit}"
     if word.endswith("s"):  # Things that are counted, such as antennas.

@@ -1,6 +1,7 @@
 """Finding sweeps by a bundled name, or in a TOML or Python file."""
 
 import contextlib
+import logging
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -11,11 +12,14 @@ from typing import Any
 from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.common.files import Location, read_text
 from mcc_ray.sweep import values
+from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.choices.channels import channel_choices
 from mcc_ray.sweep.choices.patterns import pattern_choices
 from mcc_ray.sweep.definition import KEYS, Sweep
 from mcc_ray.sweep.python_files import sweeps_in
 from mcc_ray.sweep.toml_text import read_table, read_value
+
+log = logging.getLogger(__name__)
 
 SUFFIXES = (".toml", ".py")
 
@@ -78,6 +82,36 @@ def load_sweeps(source: Location, overrides: Iterable[str] = ()) -> list[Sweep]:
         if stray and stray[1] in KEYS:
             message = f"{source}: {stray[1]} is a key of the sweep. Move it above [channel]."
         raise InputError(message) from None
+
+
+def names_a_file(source: Location) -> bool:
+    """Tell whether `load_sweeps` takes this for a sweep file or a bundled name."""
+    return Path(source).suffix.lower() in SUFFIXES or str(source).casefold() in bundled_sweeps()
+
+
+def carried_on(stored: Sweep, overrides: Iterable[str]) -> Sweep:
+    """Return a stored sweep with changes as `--set` takes them.
+
+    It has no file in which to add a value. So new values for an axis that it already sweeps are
+    added to that axis, unless the sweep gets another name.
+    """
+    changes = _changes(overrides)
+    axes = AXES | {key: vars(Sweep)[key] for key in ("patterns", "srs")}
+    for key in [key for key in changes if key in axes and "name" not in changes]:
+        had: tuple[Any, ...] = getattr(stored, key) or ()
+        try:
+            given = axes[key].check(axes[key], changes[key])
+        except InputError as error:
+            raise InputError(f"--set {error}") from None
+        if len(had) > 1 and not any(value in had for value in given):
+            both = [*had, *given]
+            changes[key] = sorted(both) if isinstance(had[0], int | float) else both
+            log.info(
+                "%s keeps its %d values of %s, and gets %d more. To have the new ones alone, "
+                "also give --set name=OTHER.",
+                *(stored.name, len(had), key, len(given)),
+            )
+    return _changed(partial(replace, stored), changes)
 
 
 def _changed(make: Callable[..., Sweep], changes: dict[str, Any]) -> Sweep:

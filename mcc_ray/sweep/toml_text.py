@@ -1,6 +1,7 @@
 """TOML as engineers type it: MATLAB's ranges are read, and common slips are told their fix."""
 
 import contextlib
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -61,6 +62,23 @@ def read_value(text: str) -> Any:
     with contextlib.suppress(ValueError):
         return float(text)  # Such as .5, which TOML does not allow.
     return text
+
+
+def literal(value: Any) -> str:
+    """Return a value as TOML writes it, on one line. Python reads texts and numbers alike."""
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{literal_key(key)} = {literal(each)}" for key, each in value.items())
+        return f"{{ {pairs} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(literal, value))}]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def literal_key(name: str) -> str:
+    """Return a key as TOML writes it."""
+    return name if re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) else literal(name)
 
 
 def _parsed(text: str) -> dict[str, Any]:

@@ -11,10 +11,11 @@ from mcc_ray.tracking.target import (
     ARTIFACTS,
     BELONGS_TAG,
     CURVE_TAG,
-    EXPERIMENT_NOTE,
     FOLDER_TAG,
     HOME_TAG,
     IDENTITY_TAG,
+    OLD_NOTE,
+    OURS_TAG,
     PARENT_TAG,
 )
 
@@ -30,9 +31,9 @@ def relocate(database: Path) -> None:
     with _connect(database) as connection, connection:
         moved = connection.execute(
             "SELECT experiment_id, artifact_location FROM experiments JOIN experiment_tags "
-            "USING (experiment_id) WHERE value = ? AND artifact_location LIKE ? "
+            "USING (experiment_id) WHERE (key = ? OR value = ?) AND artifact_location LIKE ? "
             "AND artifact_location != ?",
-            (EXPERIMENT_NOTE, f"file:%/{ARTIFACTS}", here),
+            (OURS_TAG, OLD_NOTE, f"file:%/{ARTIFACTS}", here),
         )
         for experiment, there in moved.fetchall():
             values = {"here": here, "there": there, "experiment": experiment}
@@ -72,6 +73,12 @@ def finished_run(
             (IDENTITY_TAG, identity, experiment),
         ).fetchone()
     return (str(found[0]), found[1]) if found else None
+
+
+def tags_of(database: Path, run: str) -> dict[str, str]:
+    """Return a run's tags."""
+    with _connect(database) as connection:
+        return dict(connection.execute("SELECT key, value FROM tags WHERE run_uuid = ?", (run,)))
 
 
 class Logged(NamedTuple):

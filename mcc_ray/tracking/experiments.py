@@ -3,80 +3,38 @@
 Import this only in a process of our own, whose environment holds `QUIET`.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import sqlalchemy
 from filelock import FileLock
-from mlflow import MlflowClient
 from mlflow.entities import ExperimentTag, Run
 from mlflow.exceptions import MlflowException
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
+from mcc_ray.tracking.client import Client, database_uri
+from mcc_ray.tracking.content.view import DESCRIPTION_START, Listed, description, view_tags
 from mcc_ray.tracking.database import exists, relocate
+from mcc_ray.tracking.naming import name_versions
 from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import (
     ARTIFACTS,
     BELONGS_TAG,
-    CURVE_TAG,
     EXPERIMENT,
-    EXPERIMENT_NOTE,
+    EXPERIMENT_TAGS,
     FOLDER_TAG,
     FOREIGN,
     HOME_TAG,
+    LAST_RUN_TAG,
     NOTE_TAG,
+    OLD_NOTE,
+    OURS_TAG,
     OWNER_TAG,
-    PARENT_TAG,
     Target,
     home_mark,
 )
 
-_ABOUT = {"mlflow.experimentKind": "custom_model_development", NOTE_TAG: EXPERIMENT_NOTE}
-
-
-class Client:
-    """An `MlflowClient` whose calls are repeated after passing errors.
-
-    Attributes:
-        once: The client itself, for a call that must not be repeated blindly.
-    """
-
-    def __init__(self, target: Target, patience: Patience) -> None:
-        self.once = MlflowClient(database_uri(target.database) if target.database else target.uri)
-        self._patience = patience
-
-    def __getattr__(self, name: str) -> Any:
-        return partial(self._patience.call, getattr(self.once, name))
-
-    def search(self, experiments: list[str], condition: str) -> Iterator[Run]:
-        """Yield all runs that meet a condition, newest first."""
-        token = None
-        while True:
-            found = self.search_runs(experiments, condition, page_token=token)
-            yield from found
-            if not (token := found.token):
-                return
-
-    def curves(self, run: Run) -> list[Run]:
-        """Return our runs below this one. A user may have put others there."""
-        condition = f"tags.`{PARENT_TAG}` = '{run.info.run_id}'"
-        below = self.search([run.info.experiment_id], condition)
-        return [child for child in below if CURVE_TAG in child.data.tags]
-
-    def end(self, run: Run, status: str) -> None:
-        """End a run, and those of its curves that are still open."""
-        self.set_terminated(run.info.run_id, status)
-        for child in self.curves(run):
-            if child.info.status == "RUNNING":
-                self.set_terminated(child.info.run_id, status)
-
-
-def database_uri(database: Path) -> str:
-    """Return a SQLite file's URI, with whatever quoting its path needs."""
-    return sqlalchemy.URL.create("sqlite", database=str(database)).render_as_string()
+_MOST_IN_VIEW = 100
 
 
 def prepare_database(database: Path) -> None:
@@ -103,7 +61,9 @@ def _migrate(database: Path, artifact_uri: str) -> None:
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     store = SqlAlchemyStore(database_uri(database), artifact_uri)
-    store.create_experiment(EXPERIMENT, artifact_uri, [ExperimentTag(*t) for t in _ABOUT.items()])
+    store.create_experiment(
+        EXPERIMENT, artifact_uri, [ExperimentTag(*t) for t in EXPERIMENT_TAGS.items()]
+    )
     store.engine.dispose()
 
 
@@ -119,16 +79,45 @@ def open_experiment(target: Target, workspace: Path, patience: Patience) -> tupl
         folder = target.database.parent if target.database else workspace
         location = None if target.is_server else (folder / ARTIFACTS).as_uri()
         try:
-            return client, client.create_experiment(target.experiment, location, _ABOUT)
+            return client, client.create_experiment(target.experiment, location, EXPERIMENT_TAGS)
         except MlflowException:  # Another sweep may have been quicker.
             experiment = client.get_experiment_by_name(target.experiment)
             if experiment is None:
                 raise
     if experiment.lifecycle_stage != "active":  # A deleted experiment still holds the name.
-        if not target.database or experiment.tags.get(NOTE_TAG) != EXPERIMENT_NOTE:
+        if not target.database or not _is_ours(experiment.tags):
             raise LookupError(f"the experiment {target.experiment!r} was deleted")
         client.restore_experiment(experiment.experiment_id)
     return client, experiment.experiment_id
+
+
+def _is_ours(tags: dict[str, str]) -> bool:
+    return OURS_TAG in tags or tags.get(NOTE_TAG) == OLD_NOTE
+
+
+def latest_sweeps(client: Client, experiment: str) -> list[Run]:
+    """Return the runs of the sweeps that were run most recently, the latest first."""
+    condition, order = f"tags.`{LAST_RUN_TAG}` != ''", [f"tags.`{LAST_RUN_TAG}` DESC"]
+    found = client.search_runs([experiment], condition, max_results=_MOST_IN_VIEW, order_by=order)
+    return list(found)
+
+
+def update_view(client: Client, experiment: str) -> None:
+    """Choose the columns and charts of the shared views for the sweeps that are there now."""
+    sweeps = [Listed(run.data.params, run.data.tags) for run in latest_sweeps(client, experiment)]
+    tags, present = view_tags(sweeps), client.get_experiment(experiment).tags
+    note = present.get(NOTE_TAG, "")
+    if not note or note == OLD_NOTE or note.startswith(DESCRIPTION_START):  # Not someone's own.
+        tags[NOTE_TAG] = description(experiment)
+    if _is_ours(present):
+        tags = {OURS_TAG: "true"} | tags
+    try:
+        for key, value in tags.items():
+            if present.get(key) != value:
+                client.set_experiment_tag(experiment, key, value)
+    except MlflowException as error:
+        if error.error_code != "PERMISSION_DENIED":
+            raise
 
 
 def close_abandoned(client: Client, workspace: Path) -> None:
@@ -164,4 +153,5 @@ def remove_sweep(target: Target, about: dict[str, Any], patience: Patience) -> s
             patience.call(get_artifact_repository(run.info.artifact_uri, uri).delete_artifacts)
             for each in (*client.curves(run), run):
                 client.delete_run(each.info.run_id)
+    name_versions(client, experiment.experiment_id, folder.name)
     return cause

@@ -14,13 +14,22 @@ from mlflow.exceptions import MlflowException
 
 from mcc_ray.common.errors import MccRayError
 from mcc_ray.tracking.database import purge
-from mcc_ray.tracking.experiments import close_abandoned, is_own, open_experiment
+from mcc_ray.tracking.experiments import (
+    close_abandoned,
+    is_own,
+    latest_sweeps,
+    open_experiment,
+    update_view,
+)
+from mcc_ray.tracking.naming import CURVE_NAME_TAG, curve_name, name_versions, relatives, shaded
 from mcc_ray.tracking.server import Patience, innermost_cause
 from mcc_ray.tracking.target import (
     CURVE_TAG,
     FOLDER_TAG,
     HOME_TAG,
     IDENTITY_TAG,
+    LAYOUT,
+    LAYOUT_TAG,
     OWNER_TAG,
     PARENT_TAG,
     Target,
@@ -29,6 +38,7 @@ from mcc_ray.tracking.target import (
 
 _SOURCE_TAG = "mcc_ray.source"
 _REQUEST_TAG = "mcc_ray.request"
+_SHADES_TAG = "mcc_ray.shades"
 _SO_FAR = "so far"
 
 
@@ -58,6 +68,7 @@ class SweepRun:
         if not self._is_complete:
             self._client.update_run(self.id, "RUNNING")
             self._log(self._run, about)
+            self._settle()
 
     def progress(self, news: dict[str, Any], is_wanted: Callable[[], bool]) -> None:
         """Log the `tags`, `metrics` and `curves` of a run that is under way.
@@ -73,7 +84,8 @@ class SweepRun:
             for curve in reversed(news["curves"]):
                 if not is_wanted():
                     break
-                self._log(self._create_curve(f"{curve['name']} ({_SO_FAR})", _SO_FAR, curve), curve)
+                named = curve | {"name": f"{curve['name']} ({_SO_FAR})"}
+                self._log(self._create_curve(_SO_FAR, named), curve)
             self._drop(outdated)
 
     def close(self, status: str) -> None:
@@ -87,12 +99,14 @@ class SweepRun:
         known = {run.data.tags[CURVE_TAG]: run for run in children if self._is_final(run)}
         # MLflow lists the newest run first, so the first curve goes in last.
         for index, curve in reversed(list(enumerate(result["curves"]))):
-            child = known.get(str(index)) or self._create_curve(curve["name"], str(index), curve)
-            if child.info.status != "FINISHED":
-                self._log(child, curve)
-                self._client.set_terminated(child.info.run_id)
+            self._complete_curve(known.get(str(index)), str(index), curve)
         self._drop(run for run in children if not self._is_final(run))
-        self._log(self._run, result | {"tags": result["tags"] | {"progress": "100%"}})
+        shades = 1 + max((curve["shade"] for curve in result["curves"]), default=-1)
+        tags = {
+            "progress": "100%",
+            _SHADES_TAG: f"{self._first_shade} {self._first_shade + shades}",
+        }
+        self._log(self._run, result | {"tags": result["tags"] | tags})
         try:
             for path in result["files"]:
                 self._client.log_artifact(self.id, path)
@@ -101,9 +115,39 @@ class SweepRun:
             store = self._run.info.artifact_uri.partition(f"/{self.id}")[0]
             cause = innermost_cause(error)
             raise MccRayError(f"its files cannot be stored in {store}: {cause}") from None
+        self._settle()
+        self._client.set_tag(self.id, LAYOUT_TAG, LAYOUT)
         if not self._is_complete:
             self._client.set_terminated(self.id)
             self._is_complete = True
+
+    def _complete_curve(self, child: Run | None, place: str, curve: dict[str, Any]) -> None:
+        child = child or self._create_curve(place, curve)
+        is_old = CURVE_NAME_TAG not in child.data.tags  # Of an earlier release.
+        if is_old:
+            name = curve_name(curve["name"], self._run.info.run_name)
+            tags = curve["tags"] | self._looks(curve) | {"mlflow.runName": name}
+            curve = curve | {"tags": tags}
+        if is_old or child.info.status != "FINISHED":
+            self._log(child, curve)
+        if child.info.status != "FINISHED":
+            self._client.set_terminated(child.info.run_id)
+
+    def _settle(self) -> None:
+        """Bring the names of the sweep's versions and the shared view up to date."""
+        name_versions(self._client, self._experiment, self._run.data.tags[FOLDER_TAG])
+        update_view(self._client, self._experiment)
+        self._run = self._client.get_run(self.id)
+
+    @cached_property
+    def _first_shade(self) -> int:
+        """The one after those of the sweep before, so that the two differ when overlaid."""
+        if _SHADES_TAG in self._run.data.tags:
+            return int(self._run.data.tags[_SHADES_TAG].split()[0])
+        others = latest_sweeps(self._client, self._experiment)
+        return max(
+            int(run.data.tags.get(_SHADES_TAG, "0 0").split()[1]) for run in (*others, self._run)
+        )
 
     @cached_property
     def _may_delete(self) -> bool:
@@ -132,21 +176,25 @@ class SweepRun:
     def _find_or_create(self, about: dict[str, Any]) -> Run:
         """Return the run with these results, else this version's unfinished one, else a new one."""
         folder = Path(about["folder"]).name
-        slug = folder.rpartition("-")[0]  # Safe in a query, which a name is not.
-        relatives = self._search(f"tags.`{FOLDER_TAG}` LIKE '{slug}-%'")
-        own = [run for run in relatives if is_own(run, self._target, about)]
+        known = relatives(self._client, self._experiment, folder)
+        own = [run for run in known if is_own(run, self._target, about)]
         same = [run for run in own if run.data.tags[FOLDER_TAG] == folder]
         fitting = [run for run in own if run.data.tags.get(IDENTITY_TAG) == about["identity"]]
         fitting += [run for run in same if run.info.status != "FINISHED"]
         if fitting:
             return fitting[0]
-        is_taken = any(run.info.run_name == about["name"] for run in relatives)
+        # It gets the bare name once the version that has it has given it up.
+        is_taken = any(run.info.run_name == about["name"] for run in known)
         return self._create(about["reference" if is_taken else "name"], {FOLDER_TAG: folder})
 
-    def _create_curve(self, name: str, place: str, curve: dict[str, Any]) -> Run:
+    def _create_curve(self, place: str, curve: dict[str, Any]) -> Run:
         tags = {PARENT_TAG: self.id, CURVE_TAG: place, _SOURCE_TAG: self._identity}
-        tags["mlflow.runColor"] = curve["color"]
-        return self._create(f"{self._run.info.run_name}: {name}", tags)
+        name = curve_name(curve["name"], self._run.info.run_name)
+        return self._create(name, tags | self._looks(curve))
+
+    def _looks(self, curve: dict[str, Any]) -> dict[str, str]:
+        color = shaded(curve["color"], self._first_shade + curve["shade"])
+        return {CURVE_NAME_TAG: curve["name"], "mlflow.runColor": color}
 
     def _create(self, name: str, tags: dict[str, str]) -> Run:
         request, is_sent = secrets.token_hex(8), False

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mcc_ray.common.child import Child
-from mcc_ray.tracking.content import sweep_content
+from mcc_ray.tracking.content.sweeps import sweep_content
 from mcc_ray.tracking.database import artifacts_of, purge, relocate, runs_of_sweep
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.target import ARTIFACTS, FOREIGN, Target, find_target, home_mark

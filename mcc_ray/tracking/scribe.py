@@ -68,7 +68,7 @@ class Scribe:
 
     def finish(self, content: dict[str, Any]) -> str:
         """Log what `SweepRun.complete` takes, and return the run's id."""
-        # Anew, as the identity is final only now, and someone may have deleted the run meanwhile.
+        # Anew, as recomputing changes the identity, and someone may have deleted the run meanwhile.
         final = content["tags"].get(IDENTITY_TAG, self._about["identity"])
         with _explained():
             run = self._open(self._about | {"identity": final})

@@ -11,7 +11,8 @@ from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.search import Step
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.tracking.content import identity, parameters
+from mcc_ray.tracking.content.sweeps import identity
+from mcc_ray.tracking.content.texts import parameters
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.target import BELONGS_TAG, IDENTITY_TAG, OWNER_TAG, find_target
 from mcc_ray.workspace.record import current_owner

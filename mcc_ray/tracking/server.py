@@ -14,7 +14,7 @@ import requests
 
 from mcc_ray.cluster.startup.addresses import is_loopback
 from mcc_ray.common.errors import MccRayError
-from mcc_ray.tracking.target import Target
+from mcc_ray.tracking.target import EXPERIMENT_TAGS, Target, is_current
 
 T = TypeVar("T")
 
@@ -91,7 +91,7 @@ def require_answer(target: Target) -> None:
     """Raise within seconds if a server or database does not answer; MLflow tries for minutes."""
     if target.is_server:
         with suppress(requests.exceptions.SSLError):  # An answer, on which MLflow will report.
-            Patience(each_s=_FIRST_CONTACT_S).call(_get, target, "/health")
+            Patience(each_s=_FIRST_CONTACT_S).call(_ask, target, "/health")
     elif not target.database:
         import sqlalchemy
 
@@ -99,10 +99,14 @@ def require_answer(target: Target) -> None:
 
 
 def server_has(target: Target, run_id: str) -> bool:
-    """Tell whether a server still has a run. One that is down is taken at its last word."""
+    """Tell whether a server has a run as the latest version, with all that this release logs.
+
+    One that is down is taken at its last word.
+    """
     try:
-        reply = _get(target, "/api/2.0/mlflow/runs/get", run_id=run_id)
-        return reply.json()["run"]["info"]["lifecycle_stage"] == "active"
+        run = _ask(target, "/api/2.0/mlflow/runs/get", run_id=run_id).json()["run"]
+        tags = {tag["key"]: tag["value"] for tag in run["data"]["tags"]}
+        return run["info"]["lifecycle_stage"] == "active" and is_current(tags)
     except requests.exceptions.SSLError:
         return False
     except (requests.ConnectionError, requests.Timeout):
@@ -111,15 +115,32 @@ def server_has(target: Target, run_id: str) -> bool:
         return False
 
 
-def _get(target: Target, path: str, **query: str) -> requests.Response:
+def experiment_id(target: Target) -> str | None:
+    """Return the id of a server's experiment, which is created if need be. None if that fails."""
+    path = "/api/2.0/mlflow/experiments"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        reply = _ask(target, f"{path}/get-by-name", experiment_name=target.experiment)
+        if reply.status_code != 404:
+            return str(int(reply.json()["experiment"]["experiment_id"]))
+        tags = [{"key": key, "value": value} for key, value in EXPERIMENT_TAGS.items()]
+        reply = _ask(target, f"{path}/create", {"name": target.experiment, "tags": tags})
+        return str(int(reply.json()["experiment_id"]))
+    return None
+
+
+def _ask(
+    target: Target, path: str, content: dict[str, Any] | None = None, **query: str
+) -> requests.Response:
     """Ask as MLflow's client would, with the same credentials and certificates."""
     setting = os.environ.get
     is_insecure = setting("MLFLOW_TRACKING_INSECURE_TLS", "").lower() in ("true", "1")
     token = setting("MLFLOW_TRACKING_TOKEN")
     host = _local_host(target)
     with warnings.catch_warnings(action="ignore"):
-        return requests.get(
+        return requests.request(
+            "GET" if content is None else "POST",
             f"{target}{path}",
+            json=content,
             params=query,
             auth=_account(target),
             headers={"Authorization": f"Bearer {token}"} if token else {},

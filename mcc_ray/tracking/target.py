@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,13 +19,23 @@ BELONGS_TAG = "mcc_ray.belongs_to"
 PARENT_TAG = "mlflow.parentRunId"
 CURVE_TAG = "mcc_ray.curve"
 HOME_TAG = "mcc_ray.workspace"
+CHARTS_TAG = "mcc_ray.charts"
+LAYOUT_TAG, LAYOUT = "mcc_ray.layout", "2"
+"""Marks a run that has all that this release logs. Those of earlier releases are added to."""
 OWNER_TAG = "owner"
+LAST_RUN_TAG = "last_run"
+VERSION_TAG, LATEST, OLDER = "version", "latest", "older"
+VIEW_TAG_PREFIX = "mlflow.sharedViewState."
+WINNERS_VIEW, CURVES_VIEW = "mcc-ray", "mcc-ray-curves"
 NOTE_TAG = "mlflow.note.content"
-EXPERIMENT_NOTE = (
+OURS_TAG = "mcc_ray.experiment"
+"""Tells the experiments that we make from others."""
+OLD_NOTE = (
     "A run for each sweep; expand it to see its curves. A curve's step is the swept value, in the "
     "unit that ends the metric's name."
 )
-"""The description of the experiments that we make. It tells them from others, so it must stay."""
+"""The description that told them from others in releases up to 0.3.0."""
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development", OURS_TAG: "true"}
 FOREIGN = "another workspace logged it there, such as the one that this was copied from"
 
 QUIET = {
@@ -85,6 +96,21 @@ class Target:
         if "Invalid Host header" in text:
             return "its administrator must add this host and port to the server's --allowed-hosts"
         return " ".join(self.redact(text).split())[:300].rstrip(".")
+
+
+def view_path(experiment: str, view: str = WINNERS_VIEW) -> str:
+    """Return what follows a server's address in a link to the experiment with this id."""
+    # Without the type of workflow, MLflow opens on its pages for language models.
+    query = f"viewStateShareKey={view}&workflowType=machine_learning"
+    if view == CURVES_VIEW:
+        query += "&compareRunsMode=CHART"
+    return f"#/experiments/{experiment}/runs?{query}"
+
+
+def is_current(tags: Mapping[str, str], *, is_latest: bool = True) -> bool:
+    """Tell from a finished run's tags whether it is as this release would log it now."""
+    is_named = tags.get(VERSION_TAG) == LATEST or not is_latest
+    return is_named and tags.get(LAYOUT_TAG) == LAYOUT
 
 
 def home_mark(workspace: Path) -> str:

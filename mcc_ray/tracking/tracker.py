@@ -14,11 +14,12 @@ from mcc_ray.common.child import Child
 from mcc_ray.common.files import write_atomically
 from mcc_ray.reporting.artifacts import FILES
 from mcc_ray.results.result import Result
-from mcc_ray.tracking.content import curves_so_far, identity, result_content, sweep_content
-from mcc_ray.tracking.database import artifacts_of, finished_run, relocate
+from mcc_ray.tracking.content.sweeps import curves_so_far, identity, result_content, sweep_content
+from mcc_ray.tracking.database import artifacts_of, finished_run, relocate, tags_of
+from mcc_ray.tracking.pages.links import link_to_server
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.server import server_has
-from mcc_ray.tracking.target import EXPERIMENT, Target, find_target
+from mcc_ray.tracking.target import EXPERIMENT, Target, find_target, is_current
 from mcc_ray.workspace.record import Record
 
 log = logging.getLogger(__name__)
@@ -117,6 +118,11 @@ class Tracker:
             self._record = result.record
             self._note_receipt(self._run.complete(result_content(result)) or "")
 
+    def link(self) -> str | None:
+        """Return the page that shows the finished sweep, if a server has it."""
+        place = str(self._target), self._target.experiment
+        return link_to_server(self._target) if receipts(self._record).get(place) else None
+
     def abort(self, status: Literal["KILLED", "FAILED"]) -> None:
         """Close the run with this status, if MLflow manages that within a few seconds."""
         self._run.abort(status)
@@ -136,14 +142,17 @@ def is_logged(record: Record, target: Target) -> bool:
     if target.database:
         return is_in_database(record, target.database, target.experiment)
     run_id = receipts(record).get((str(target), target.experiment))
-    return bool(run_id and (not target.is_server or server_has(target, run_id)))
+    # Only MLflow can ask another database whether the run still has the sweep's name.
+    return bool(run_id and target.is_server and server_has(target, run_id))
 
 
-def is_in_database(record: Record, database: Path, experiment: str | None = None) -> bool:
+def is_in_database(
+    record: Record, database: Path, experiment: str | None = None, *, is_latest: bool = True
+) -> bool:
     """Tell whether a SQLite file has all of this sweep, in this experiment or by default in any."""
     try:
         found = finished_run(database, identity(record), experiment)
-        if found is None:
+        if found is None or not is_current(tags_of(database, found[1]), is_latest=is_latest):
             return False
         relocate(database)
     except (OSError, sqlite3.Error):
@@ -161,8 +170,8 @@ def receipts(record: Record) -> dict[tuple[str, str], str]:
     found = {}
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         saved = json.loads((record.folder / "tracking.json").read_bytes())
-        is_current = (saved["format"], saved["identity"]) == (_FORMAT, identity(record))
+        is_same = (saved["format"], saved["identity"]) == (_FORMAT, identity(record))
         for key, run_id in saved["runs"].items():
             place, _, experiment = key.partition("\t")
-            found[place, experiment or EXPERIMENT] = run_id if is_current else ""
+            found[place, experiment or EXPERIMENT] = run_id if is_same else ""
     return found

@@ -17,7 +17,7 @@ from mcc_ray.simulation.samples import Rows, Samples, point_columns
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.compaction import Unused, compact, merged
-from mcc_ray.workspace.record import Record, Status, all_records, read_record, update_record
+from mcc_ray.workspace.record import Record, Status, all_records, read_record, version_id
 from mcc_ray.workspace.store import Store, label_of, split_label
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def discard(folder: Path) -> None:
 
 def begin_recomputation(plan: Plan) -> None:
     """Make the sweep's next run compute every sample afresh. It needs the sweep's lock."""
-    aside = recomputation_folder(plan.workspace, plan.id)
+    aside = recomputation_folder(plan.workspace, version_id(plan))
     aside.mkdir(parents=True, exist_ok=True)
     discard(Store(aside).folder)
 
@@ -65,7 +65,7 @@ class Keeper:
     def __init__(self, plan: Plan, *, recompute: bool, repair: bool) -> None:
         self.samples: Samples = {column: {} for column in ("nmse", *plan.columns)}
         self._plan = plan
-        self._aside = recomputation_folder(plan.workspace, plan.id)
+        self._aside = recomputation_folder(plan.workspace, version_id(plan))
         self.is_recomputing = recompute or self._aside.exists()
         if self.is_recomputing and repair:
             log.info("Recomputing %s, to replace what is stored.", plan.sweep.name)
@@ -74,10 +74,9 @@ class Keeper:
         self._editions: dict[str, str] = {}
         self._unwritten: defaultdict[str, list[Rows]] = defaultdict(list)
         self._written_at_s = -math.inf
-        self._running: Record | None = None
 
     def load(self) -> None:
-        """Read what is stored of the points that have got their key since the last call."""
+        """Read what is stored of the points that have a key, unless it has been read."""
         plan = self._plan
         keyed = [point for point in plan.points if point.key]
         unseen = [
@@ -97,9 +96,6 @@ class Keeper:
             self.samples.setdefault(column, {}).update(by_key)
         for point in keyed:
             point.edition = "unfinished" if self.is_recomputing else self._editions[point.key]
-        if unseen and self._running:  # So that others can read the points of a new design.
-            update_record(self._running, plan)
-            self.save(self._running, "running")
 
     def add(self, group: str, rows: Rows) -> None:
         """Take a block's rows. They are written by the next `flush`."""
@@ -119,7 +115,6 @@ class Keeper:
 
     def save(self, record: Record, status: Status) -> None:
         """Save the sweep's record. "finished" also completes and tidies its part of the store."""
-        self._running = record if status == "running" else None
         if status == "finished":
             self._finish(record)
             return

@@ -6,7 +6,7 @@ import logging
 import os
 import platform
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -15,7 +15,7 @@ from typing import Any, Literal
 
 from filelock import FileLock
 
-from mcc_ray.common.errors import InputError, MccRayError, suggest
+from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.common.files import Location, read_stored, require_format, write_atomically
 from mcc_ray.common.hashing import content_key
 from mcc_ray.nr.srs import Srs, arguments_of
@@ -24,12 +24,14 @@ from mcc_ray.sweep.labels import label
 from mcc_ray.sweep.planning.keys import NUMERICS
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.sweep.planning.point import Point
+from mcc_ray.sweep.saving import table_of
 from mcc_ray.version import __version__
 from mcc_ray.workspace.folder import FORMAT, open_workspace
 
 log = logging.getLogger(__name__)
 
 OWNER_VARIABLE = "MCC_RAY_OWNER"
+JOB_VARIABLE = "MCC_RAY_JOB"
 Status = Literal["running", "finished", "stopped", "failed"]
 
 
@@ -62,6 +64,12 @@ class Record:
     """The settings in which the entrants of a contest differ; see `Plan.competing`."""
     derived: list[str] = field(default_factory=list)
     """The settings that follow from another key; see `Sweep.derived`."""
+    sweep_table: dict[str, Any] | None = None
+    """The `table_of` the sweep, with the designs that it used. Formats 1 to 3 have none."""
+    along: str | None = None
+    """The axis that its curves run along in MLflow, if that was settled when it was run."""
+    jobs: list[str] = field(default_factory=list)
+    """The ids of the cluster's jobs that have run this version."""
 
     @property
     def owner(self) -> str | None:
@@ -72,6 +80,21 @@ class Record:
     def rank_by(self) -> list[str]:
         """The settings that name an entrant."""
         return self.definition.get("rank_by", ["pattern"])
+
+    @property
+    def varying(self) -> list[str]:
+        """The settings, other than the pattern, that differ between points and follow no other."""
+        given = (name for name in SETTINGS[1:] if name not in self.derived)
+        return [name for name in given if self._varies(name)]
+
+    @property
+    def conditions(self) -> list[str]:
+        """The settings that differ between points and do not compete."""
+        names = ["pattern", *self.varying] if self._varies("pattern") else self.varying
+        return [name for name in names if name not in self.competing]
+
+    def _varies(self, name: str) -> bool:
+        return len({point.settings[name] for point in self.points} - {None}) > 1
 
     @property
     def configurations(self) -> dict[str, Srs]:
@@ -94,13 +117,16 @@ class Record:
     @property
     def folder(self) -> Path:
         """Where the record and its figures are kept. A user's name never steers the path."""
-        slug = re.sub(r"[^a-z0-9]+", "-", self.name.lower()).strip("-")[:40] or "sweep"
-        return self.workspace / "sweeps" / f"{slug}-{self.id}"
+        return _folder(self.workspace, self.name, self.id)
 
     @property
     def solves(self) -> int:
-        """The number of samples in the sweep."""
-        return sum(point.realizations * point.shifts for point in self.points)
+        """The number of estimates in the sweep. Points with one key share theirs."""
+        by_key: dict[str | int, int] = {}
+        for index, point in enumerate(self.points):
+            key = point.key or index
+            by_key[key] = max(by_key.get(key, 0), point.realizations * point.shifts)
+        return sum(by_key.values())
 
     def lock(self) -> FileLock:
         """Return the lock that a process holds while it runs this sweep."""
@@ -126,6 +152,11 @@ class Record:
         write_atomically(self.folder / "sweep.json", json.dumps(content).encode())
 
 
+def _folder(workspace: Path, name: str, ending: str) -> Path:
+    slug = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "sweep"
+    return workspace / "sweeps" / f"{slug}-{ending}"
+
+
 def current_owner() -> str:
     """Return the name under which this user's sweeps and jobs are recorded."""
     try:
@@ -147,28 +178,42 @@ def new_record(plan: Plan) -> Record:
     most = max(map(plan.most_realizations, points))
     definition["max_realizations"] = most if sweep.precision_db else None
     record = Record(
-        plan.workspace, sweep.name, plan.id[:8], definition, points, [], {**_versions()}
+        plan.workspace, sweep.name, version_id(plan), definition, points, [], {**_versions()}
     )
     record.metric, record.title = sweep.metric, sweep.title
     record.competing, record.derived = plan.competing, list(sweep.derived)
-    keys = [point.key for point in points]
-    earlier = read_record(record.folder)
-    if earlier and earlier.status == "finished" and [p.key for p in earlier.points] != keys:
-        # The same request has got another design since. Both versions are kept.
-        record = replace(record, id=content_key(plan.id, keys)[:8])
-        earlier = read_record(record.folder)
-    owner = current_owner()
+    earlier, owner = read_record(record.folder), current_owner()
     if earlier:
-        record.created = earlier.created
+        record.created, record.along, record.jobs = earlier.created, earlier.along, earlier.jobs
         record.owners = [name for name in earlier.owners if name != owner]
+    job = os.environ.get(JOB_VARIABLE)
+    if job and job not in record.jobs:
+        record.jobs.append(job)
     record.owners.append(owner)
     update_record(record, plan)
     return record
 
 
+def version_id(plan: Plan) -> str:
+    """Return the id of a plan that has its designs. Other subbands give another id.
+
+    The catalog's designs are the same everywhere, so for them the request's id will do. It also
+    stays with a sweep to which an earlier release gave it.
+    """
+    keys = [point.key for point in plan.points]
+    earlier = read_record(_folder(plan.workspace, plan.sweep.name, plan.id[:8]))
+    if earlier:
+        pairs = zip((point.key for point in earlier.points), keys, strict=False)
+        is_told = all(old in (new, "") for old, new in pairs)
+    else:
+        is_told = not plan.has_own_designs
+    return plan.id[:8] if is_told else content_key(plan.id, keys)[:8]
+
+
 def update_record(record: Record, plan: Plan) -> None:
-    """Bring the record's patterns and notes up to date with its plan."""
+    """Bring the record's patterns, notes and `sweep_table` up to date with its plan."""
     record.notes = plan.notes()
+    record.sweep_table = table_of(plan.sweep_as_run())
     record.patterns = [
         {
             "name": hopping.choice.name,
@@ -231,6 +276,13 @@ def list_records(workspace: Location) -> list[Record]:
     return sorted(records, key=lambda record: record.updated)
 
 
+def versions_of(record: Record) -> list[Record]:
+    """Return the stored versions of the record's name, the one made first at the start."""
+    slug = record.folder.name.rpartition("-")[0]
+    found = filter(None, map(read_record, record.workspace.glob(f"sweeps/{slug}-*")))
+    return sorted((r for r in found if r.name == record.name), key=lambda r: r.created)
+
+
 def all_records(workspace: Path, besides: Path | None = None) -> list[Record]:
     """Return the record of every sweep but that in the folder `besides`.
 
@@ -245,35 +297,3 @@ def all_records(workspace: Path, besides: Path | None = None) -> list[Record]:
             "Run that sweep again, or remove its folder."
         )
     return [record for record in records if record.folder != besides]
-
-
-def find_record(
-    workspace: Location, name: str, *, owner: str | None = None, only_own: bool = False
-) -> Record:
-    """Return the sweep `NAME@ID`, or the version of `NAME` that `owner` ran most recently.
-
-    The owner is by default the present user. Unless `only_own`, someone who has no sweep of that
-    name gets a colleague's, with a note, provided that only one colleague has one.
-    """
-    records, owner = list_records(workspace), owner or current_owner()
-    elsewhere = "If it ran on a cluster, add --address."
-    if not records:
-        raise InputError(
-            f"workspace: {open_workspace(workspace)} holds no sweep, so no {name!r}. {elsewhere}"
-        )
-    if exact := [record for record in records if record.reference == name]:
-        return exact[-1]
-    named = [record for record in records if record.name == name] or [
-        record for record in records if record.name.casefold() == name.casefold()
-    ]
-    if not named:
-        known = [record.reference if "@" in name else record.name for record in records]
-        raise InputError(f"The workspace has no sweep {name!r}. {suggest(name, known)} {elsewhere}")
-    if own := [record for record in named if owner in record.owners or not record.owners]:
-        return own[-1]
-    latest = {record.owner: record for record in named}
-    if only_own or len(latest) > 1:
-        choices = ", ".join(f"{record.reference} of {who}" for who, record in latest.items())
-        raise InputError(f"{owner} has no sweep {name!r}. Name one in full: {choices}.")
-    log.warning("%s has no sweep %r, so this is the one of %s.", owner, name, named[-1].owner)
-    return named[-1]

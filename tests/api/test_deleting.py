@@ -19,7 +19,7 @@ from mcc_ray.api.driver import alone
 from mcc_ray.cli import deletion as command
 from mcc_ray.common.files import write_atomically
 from mcc_ray.workspace.compaction import Unused
-from mcc_ray.workspace.record import find_record
+from mcc_ray.workspace.names import find_record
 from tests.support import mlflow_statuses, wait_until
 from tests.workspace.runs import SWEEP, Run, killed_at, stored, stored_solves
 

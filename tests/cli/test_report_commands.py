@@ -29,7 +29,7 @@ def test_show_ends_with_the_verdict_and_sums_up_a_large_sweep(command, tmp_path)
     make_result(tmp_path / "mcc-workspace", "large", window=list(range(10, 50)))
     printed = command("show", "large")[1]
     assert "sums up 80 points" in printed and "--all" in printed and printed.count("\n") < 15
-    assert printed.splitlines()[4].split()[2:] == ["0", "0", "40", "1.00", "dB"]
+    assert printed.splitlines()[4].split()[:4] == ["3gpp", "40", "0", "0"]
     assert command("show", "large", "--all")[1].count("3gpp") == 40
 
 

@@ -22,9 +22,11 @@ SWEEP = Sweep(patterns=["mcc", "random"], k=4, tones=16, estimator="hold", reali
 
 
 def schedule(sweep, workspace, block_solves=None, tick=lambda: None):
+    from mcc_ray.cluster.designing import solve_designs
     from mcc_ray.cluster.scheduler import Scheduler
 
     plan = Plan(sweep, workspace)
+    solve_designs(plan, tick)
     backlog = Backlog(plan, block_solves=block_solves)
     Scheduler(backlog, tick).run()
     assert not backlog.incomplete()
@@ -147,7 +149,7 @@ def test_no_pattern_is_solved_before_a_worker_has_joined(tmp_path, monkeypatch):
     assert not list(tmp_path.glob("patterns/*.json"))
 
     looked_up = []  # The worker joins a few ticks after the pattern is found to be missing.
-    monkeypatch.setattr("mcc_ray.cluster.scheduler.log.info", lambda *_: looked_up.append(1))
+    monkeypatch.setattr("mcc_ray.cluster.designing.log.info", lambda *_: looked_up.append(1))
     schedule(sweep, tmp_path, tick=lambda: ticks.extend(looked_up))
     assert threads == [2]
 

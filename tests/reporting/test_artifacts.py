@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from mcc_ray import Sweep
 from mcc_ray.reporting.artifacts import FILES, write_artifacts
 from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.reporting.pages import MOST_ROWS
 from mcc_ray.reporting.report import sweep_report
+from tests.support import compute_here
 from tests.synthetic import AWKWARD, make_result
 
 
@@ -31,7 +33,7 @@ class Page(HTMLParser):
 def test_the_report_stands_alone_and_names_the_winner(logged):
     result = logged[0]
     page = Page(result.report_path.read_text("utf-8"))
-    assert len(page.links) == 3
+    assert len(page.links) == 4
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
     assert "mcc is best for SNR 30 dB." in page.texts
     (failure,) = result.failures
@@ -52,7 +54,7 @@ def test_awkward_names_stay_text(logged):
     assert any("too few realizations to rank" in text for text in page.texts)  # It has five.
     patterns = json.loads((folder / "patterns.json").read_bytes())["patterns"]
     assert [pattern["name"] for pattern in patterns] == AWKWARD
-    for table in folder.glob("*.csv"):
+    for table in set(folder.glob("*.csv")) - {folder / "tally.csv"}:  # Nothing is ranked.
         with table.open(encoding="utf-8-sig", newline="") as file:
             cells = {cell for row in csv.reader(file) for cell in row}
         assert {"'=1+1", "导频 α", "a'b\"c"} <= cells
@@ -61,8 +63,8 @@ def test_awkward_names_stay_text(logged):
 
 def test_files_are_written_again_only_when_stale_or_damaged(tmp_path):
     result = make_result(tmp_path, patterns=["random"])
-    paths = [result.record.folder / name for name in FILES]
     write_artifacts(result)
+    paths = [path for path in result.record.folder.iterdir() if path.name in FILES]
     written = [path.stat().st_mtime_ns for path in paths]
     write_artifacts(result)
     assert [path.stat().st_mtime_ns for path in paths] == written
@@ -73,6 +75,15 @@ def test_files_are_written_again_only_when_stale_or_damaged(tmp_path):
     result.record.notes.append("Mind the <gap>.")
     write_artifacts(result)
     assert "Mind the <gap>." in Page(result.report_path.read_text("utf-8")).texts
+
+
+def test_the_report_names_the_rules_of_a_proof(tmp_path):
+    sweep = Sweep(patterns="mcc", k=11, tones=11, estimator="hold", realizations=1)
+    page = Page(sweep_report(compute_here(sweep, tmp_path), render(Figure((1, 1)), "png")))
+    assert (
+        "proven optimal: the lowest coverage score with a radius of at most 4, at most 10 triple "
+        "lines, at most 3 pilots on a line, no pilot midway between two others"
+    ) in page.texts
 
 
 def test_long_tables_are_cut_and_say_so(tmp_path):

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 from scipy.stats import spearmanr
 
-from mcc_ray import Sweep
+from mcc_ray import Sweep, compare
 from mcc_ray.common.errors import InputError
-from mcc_ray.reporting.comparison import compare
 from tests.support import compute_here
 from tests.synthetic import AWKWARD, make_result
 

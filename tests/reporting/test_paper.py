@@ -3,13 +3,15 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 from PIL import Image
 
-from mcc_ray import InputError, __version__, export, save_figure
+from mcc_ray import InputError, Sweep, __version__, export, save_figure
 from mcc_ray.reporting.drawing.palette import pattern_styles
+from tests.support import compute_here
 from tests.synthetic import AWKWARD, make_result
 
 NAME = "a_b & 5%"
@@ -24,12 +26,23 @@ def test_the_table_holds_the_ranking_with_its_intervals(tmp_path):
     text = export(result, tmp_path / "t.tex").read_text()
     assert f"mcc-ray {__version__}, sweep {result.record.id}" in text
     rows = [line.replace("$-$", "-") for line in text.splitlines() if line.endswith(r"\\")]
-    first = result.summary.query("snr_db == 30").iloc[0]
-    figure = "{nmse_db:.2f} [{nmse_db_low:.2f}, {nmse_db_high:.2f}]".format(**first)
-    assert rows[0] == r"SNR (dB) & Pattern & NMSE (dB) & Behind the first \\"
-    assert rows[3] == rf"30 & \textbf{{a\_b \& 5\%}} & {figure} &  \\"
-    assert rows[4].endswith(r"& 1.00 [1.00, 1.00] \\") and "textbf" not in rows[4]
-    assert rows[1].startswith(r"-10 & a\_b \& 5\%$^\dagger$ &") and "No pattern recovers" in text
+    lost, first = result.summary.iloc[0], result.summary.query("snr_db == 30").iloc[0]
+    assert r"\multicolumn{2}{c}{SNR (dB)}" in rows[0] and rows[1] == r"Pattern & -10 & 30 \\"
+    figures = rf"{lost.nmse_db:.2f}$^\dagger$ & \textbf{{{first.nmse_db:.2f}}}"
+    assert rows[2] == rf"a\_b \& 5\% & {figures} \\" and "No pattern recovers" in text
+    assert f"[{first.nmse_db_low:.2f}, {first.nmse_db_high:.2f}]" in rows[3]
+    assert len(rows) == 6 and "textbf" not in rows[4]
+    alone = export(make_result(tmp_path, NAME, realizations=20), tmp_path / "t.tex").read_text()
+    assert r"& 1.00 [1.00, 1.00] \\" in alone
+    assert r"\label{tab:a-b-5}" in alone and r"\label{tab:a-b-5}" in text
+
+
+def test_a_table_prints_no_minus_zero_and_names_both_snrs(tmp_path):
+    sweep = Sweep(name="Dağ", patterns="3gpp", k=2, tones=4, antennas=2, estimator="hold")
+    result = compute_here(replace(sweep, metric="efficiency", realizations=2), tmp_path)
+    text = export(result, tmp_path / "t.tex").read_text("utf-8")
+    assert "Dağ. " in text and "uplink SNR 30 dB, downlink SNR 10 dB" in text
+    assert result.metric.text(-0.004) == "0.00 bit/s/Hz"
 
 
 def test_what_no_paper_can_hold_is_refused(tmp_path):

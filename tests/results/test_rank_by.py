@@ -8,7 +8,7 @@ import pytest
 
 from mcc_ray import Sweep, compare, export, load, plot
 from mcc_ray.reporting.artifacts import write_artifacts
-from mcc_ray.tracking.content import result_content
+from mcc_ray.tracking.content.sweeps import result_content
 from tests.support import compute_here
 
 SWEEP = Sweep(
@@ -74,7 +74,7 @@ def test_what_follows_from_an_axis_competes_with_it(tmp_path, keys, best):
 
 def test_patterns_become_a_setting_where_they_do_not_compete(tmp_path):
     result = compute_here(replace(SWEEP, patterns=["3gpp", "lattice-1"], snr_db=0), tmp_path)
-    assert result.verdict == ["lmmse is best for 3gpp, lattice-1."]
+    assert result.verdict == ["lmmse is best for the patterns 3gpp, lattice-1."]
     assert [text.get_text() for text in plot(result).axes[0].get_xticklabels()] == [
         "3gpp",
         "lattice-1",

@@ -25,8 +25,8 @@ def test_the_papers_hopeless_points_are_not_ranked_and_get_their_causes(tmp_path
     assert result.verdict[0].endswith("best for SNR 30 dB and interval 10 ms.")
     causes = {text.split(" for ")[1].split(", so")[0]: text for text in result.failures}
     noisy, slow = causes["SNR 0 dB and interval 10 ms"], causes["SNR 30 dB and interval 40 ms"]
-    assert noisy.endswith("recovers it with another SNR, all else equal.")
-    assert slow.endswith("recovers it with another interval, all else equal.")
+    assert noisy.endswith("changing only the SNR would be enough.")
+    assert slow.endswith("changing only the interval would be enough.")
     assert "does not show why" in causes["SNR 0 dB and interval 40 ms"]
     assert set(result.failures) <= set(result.notes) and slow in repr(result)
 
@@ -50,6 +50,7 @@ def test_rows_follow_the_figure_even_where_ranks_do_not(tmp_path):
     close[:] = 1.01 * first
     noisy[:] = 1.02 * first[::-1]
     assert result.ranking["pattern"].tolist() == ["first", "close", "noisy"]
+    assert result.standings["rank"].tolist() == [1, 1, 2]  # As a table for people has them.
     assert result.ranking["rank"].tolist() == [1, 2, 1]
     assert result.ranking["nmse_db"].is_monotonic_increasing
 

@@ -68,9 +68,9 @@ def test_recovering_takes_one_decibel(tmp_path, best_db, is_recovered):
     ("axes", "cause"),
     [
         ({"snr_db": [0.0]}, "This sweep does not show why."),
-        ({"snr_db": [0.0, 30.0]}, "recovers it with another SNR, all else equal."),
+        ({"snr_db": [0.0, 30.0]}, "changing only the SNR would be enough."),
         ({"snr_db": [0.0, 0.5], "speed_kmh": [90.0]}, "This sweep does not show why."),
-        ({"snr_db": [0.0, 30.0], "window": [10, 60]}, "with another SNR or window, all else"),
+        ({"snr_db": [0.0, 30.0], "window": [10, 60]}, "only the SNR or only the window would"),
     ],
 )
 def test_a_cause_is_named_only_if_the_sweep_has_shown_it(tmp_path, axes, cause):
@@ -96,8 +96,9 @@ def test_a_claim_names_no_setting_at_which_it_does_not_hold(tmp_path):
     result = make_result(tmp_path, snr_db=[20.0, 30.0], window=[10, 20])
     result.nmse(result.record.points[1])[:] /= 10
     assert result.verdict == [
-        "mcc is best in 3 of 4 settings.",
         "3gpp is best for SNR 20 dB and window 10 slots.",
+        "mcc is first in 3 of 4 settings, and alone in 3.",
+        "3gpp is first in 1 of 4 settings, and alone in 1.",
     ]
 
 

@@ -97,7 +97,7 @@ def test_tables_agree_with_the_samples(tmp_path):
         ["twin", 1, "tied", "mcc"],
         ["stuck", 3, "worse", ""],
     ]
-    assert (result.computed, result.reused) == (2 * 30 * 8, 30 * 8)
+    assert (result.computed, result.reused) == (2 * 30 * 8, 0)  # The twins share their solves.
     pieces = [piece["nmse"] for piece in result.iter_samples(rows=77)]
     assert np.array_equal(np.concatenate(pieces), result.samples["nmse"])
 

@@ -34,7 +34,7 @@ from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.simulation.evaluation import simulate
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.tracking.content import result_content
+from mcc_ray.tracking.content.sweeps import result_content
 from tests import extensions
 from tests.extensions import EDGE, MEAN_RATE, Town, loss_db, model_of
 from tests.simulation.test_efficiency import by_definition
@@ -212,4 +212,4 @@ def test_the_core_does_not_ask_what_kind_of_source_it_has():
         calls = (n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.Call))
         asked = r"isinstance\(.*\b(Recording|ChannelFile|Examples|Recorded\w+)\b"
         asking += [path.name for call in calls if re.match(asked, ast.unparse(call))]
-    assert sorted(asking) == ["channels.py", "covariance.py"]
+    assert sorted(asking) == ["channels.py", "covariance.py", "saving.py"]

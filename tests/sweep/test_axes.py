@@ -82,3 +82,17 @@ def test_a_wrong_value_is_refused_with_a_hint(keys, message, tmp_path):
 def test_a_value_that_may_be_in_another_unit_gets_a_note(keys, meant, tmp_path):
     notes = " ".join(Plan(Sweep(patterns="3gpp", **keys), tmp_path).notes())
     assert re.findall(r"did you mean (.*?)\?", notes) == ([meant] if meant else [])
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"ue_antennas": 2}, "Each terminal has one antenna"),
+        ({"terminals": 2}, "Did you mean 'users'"),
+        ({"rank_by": "seed"}, "The seed only draws other channels"),
+        ({"mobility": 2}, "Known: "),
+    ],
+)
+def test_a_near_spelling_that_means_something_else_is_not_offered(keys, advice):
+    with pytest.raises(InputError, match=advice):
+        Sweep(**keys)

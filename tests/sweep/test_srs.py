@@ -10,7 +10,7 @@ from mcc_ray import Cdl, ChannelFile, InputError, Sampling, Srs, Sweep, load, lo
 from mcc_ray.channels import draw_channels
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.planning.plan import Plan
-from mcc_ray.tracking.content import result_content
+from mcc_ray.tracking.content.sweeps import result_content
 from tests.support import compute_here
 
 HOPS = Srs(c_srs=4, b_srs=2, comb=8, period_ms=5)

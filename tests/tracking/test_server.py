@@ -33,7 +33,7 @@ PASSWORD = "hunter2-hunter2"
 @pytest.fixture(scope="module")
 def server(logged, tmp_path_factory, connect):
     """A server with the accounts alice and bob, and a client for its administrator."""
-    from mcc_ray.tracking.experiments import database_uri
+    from mcc_ray.tracking.client import database_uri
 
     folder = tmp_path_factory.mktemp("server")
     # A file that is migrated already, with the name of our experiment free again.
@@ -140,7 +140,9 @@ def as_user(name, uri):
 def runs_in(server, experiment):
     found = server.client.get_experiment_by_name(experiment)
     runs = server.client.search_runs([found.experiment_id]) if found else []
-    return sorted((run.info for run in runs), key=lambda info: info.run_name)
+    return sorted(
+        (run.info for run in runs), key=lambda info: (" · " in info.run_name, info.run_name)
+    )
 
 
 def states(server, experiment):
@@ -151,7 +153,7 @@ def assert_complete(server, experiment, result):
     """The sweep's run and one for each curve, which holds the final values and no others."""
     sweep, *curves = runs = runs_in(server, experiment)
     patterns = sorted(set(result.summary["pattern"]))
-    assert [info.run_name for info in runs] == [result.name, *(f"snr: {p}" for p in patterns)]
+    assert [info.run_name for info in runs] == [result.name, *(f"{p} · snr" for p in patterns)]
     assert {info.status for info in runs} == {"FINISHED"}
     for info, pattern in zip(curves, patterns, strict=True):
         history = server.client.get_metric_history(info.run_id, "nmse_db_vs_snr_db")
@@ -159,7 +161,9 @@ def assert_complete(server, experiment, result):
         expected = result.summary[result.summary["pattern"] == pattern]
         assert [metric.step for metric in history] == expected["snr_db"].tolist()
         assert [metric.value for metric in history] == pytest.approx(expected["nmse_db"].tolist())
-    assert {path.name for path in server.folder.glob(f"served/*/{sweep.run_id}/*/*")} == set(FILES)
+    assert {path.name for path in server.folder.glob(f"served/*/{sweep.run_id}/*/*")} == set(
+        FILES
+    ) - {"sweep.toml"}
 
 
 @pytest.mark.slow
@@ -263,7 +267,7 @@ def test_curves_so_far_give_way_to_the_final_ones_also_after_a_failure(
     tracker = Tracker(result.record, uri, spares, experiment="live")
     tracker.start()
     tracker.progress(1, 2, lambda: early)
-    so_far = [(name, "RUNNING") for name in ("snr", "snr: 3gpp (so far)", "snr: mcc (so far)")]
+    so_far = [(name, "RUNNING") for name in ("snr", "3gpp (so far) · snr", "mcc (so far) · snr")]
     wait_until(lambda: states(server, "live") == so_far, "curves so far")
 
     relay.fault = lambda path: "refused" if "artifacts" in path else None

@@ -16,11 +16,12 @@ import pytest
 
 from mcc_ray import Sweep
 from mcc_ray.common.errors import InputError
-from mcc_ray.reporting.artifacts import FILES
+from mcc_ray.reporting.artifacts import FILES as ALL_FILES
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.loading import load
 from mcc_ray.tracking import tracker as tracking
-from mcc_ray.tracking.content import identity, result_content
+from mcc_ray.tracking.content.sweeps import identity, result_content
+from mcc_ray.tracking.naming import shaded
 from mcc_ray.tracking.removal import artifact_bytes, logged_places, remove_runs
 from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.server import Patience
@@ -28,6 +29,8 @@ from mcc_ray.tracking.target import find_target
 from mcc_ray.tracking.tracker import Tracker, is_logged
 from tests.support import compute_here, wait_until
 from tests.synthetic import AWKWARD, make_result
+
+FILES = set(ALL_FILES) - {"sweep.toml"}  # No sweep gives these made-up samples.
 
 
 def runs_of(client):
@@ -45,8 +48,8 @@ def copy(logged, tmp_path):
 
 def test_two_first_users_of_the_file_both_get_their_runs(logged, connect):
     runs = runs_of(connect(logged[0].record.workspace / "mlflow.db"))
-    awkward = {f"{AWKWARD[0]}: {pattern}" for pattern in AWKWARD}
-    assert set(runs) == {"snr", "snr: mcc", "snr: 3gpp", AWKWARD[0], *awkward}
+    awkward = {f"{pattern} · {AWKWARD[0]}" for pattern in AWKWARD}
+    assert set(runs) == {"snr", "mcc · snr", "3gpp · snr", AWKWARD[0], *awkward}
     assert {run.info.status for run in runs.values()} == {"FINISHED"}
     assert {runs[name].data.params["pattern"] for name in awkward} == set(AWKWARD)
     assert list(logged[0].record.workspace.parent.iterdir()) == [logged[0].record.workspace]
@@ -56,7 +59,7 @@ def test_a_sweep_has_its_settings_files_and_curves(logged, connect):
     result = logged[0]
     client = connect(result.record.workspace / "mlflow.db")
     runs = runs_of(client)
-    sweep, curve = runs["snr"], runs["snr: 3gpp"]
+    sweep, curve = runs["snr"], runs["3gpp · snr"]
     assert sweep.data.params["snr_db"] == "-10, 0, 30"
     assert sweep.data.tags["version.numpy"] == result.record.versions["numpy"]
     assert {each.path for each in client.list_artifacts(sweep.info.run_id)} == set(FILES)
@@ -67,7 +70,7 @@ def test_a_sweep_has_its_settings_files_and_curves(logged, connect):
         history = client.get_metric_history(curve.info.run_id, f"nmse_db_vs_snr_db{suffix}")
         found = {metric.step: metric.value for metric in history}
         assert found == pytest.approx(dict(zip([-10, 0, 30], expected[column], strict=True)))
-    assert "nmse_db_vs_snr_db.high" not in runs[f"{AWKWARD[0]}: _x"].data.metrics  # Unbounded.
+    assert "nmse_db_vs_snr_db.high" not in runs[f"_x · {AWKWARD[0]}"].data.metrics  # Unbounded.
 
 
 @pytest.mark.parametrize(
@@ -97,7 +100,7 @@ def test_steps_are_the_swept_values_in_a_named_unit(tmp_path, axes, steps):
 def test_a_channel_without_the_swept_setting_has_a_single_value(tmp_path):
     axes = {"patterns": ["mcc"], "channel": ["TDL-A", "CDL-B"], "direction_deg": [0.0, 90.0]}
     tdl, cdl = result_content(make_result(tmp_path, **axes))["curves"]
-    assert (tdl["metrics"][0][0], cdl["metrics"][0][0]) == ("nmse_db", "nmse_db_vs_direction_deg")
+    assert (tdl["metrics"][0][0], cdl["metrics"][1][0]) == ("nmse_db", "nmse_db_vs_direction_deg")
     assert "direction_deg" not in tdl["params"]
 
 
@@ -117,7 +120,7 @@ def test_where_nothing_is_recovered_the_runs_say_so(tmp_path):
         flags = [(step, y) for name, y, step in curve["metrics"] if name == "recovered_vs_snr_db"]
         assert flags == [(-10, 0), (30, 1)]
     content = result_content(make_result(tmp_path, snr_db=[20.0, 30.0]))
-    assert "warning" not in content["tags"] and not content["curves"][0]["tags"]
+    assert "warning" not in content["tags"] and "warning" not in content["curves"][0]["tags"]
 
 
 def test_sgcs_is_logged_when_it_is_the_metric(tmp_path):
@@ -133,9 +136,9 @@ def test_sgcs_is_logged_when_it_is_the_metric(tmp_path):
 def test_a_pattern_has_its_colour_from_the_figures_and_shades_of_it(logged, connect, tmp_path):
     runs = runs_of(connect(logged[0].record.workspace / "mlflow.db"))
     blue = pattern_styles(["mcc"])["mcc"].color
-    assert runs["snr: mcc"].data.tags["mlflow.runColor"] == blue
+    assert runs["mcc · snr"].data.tags["mlflow.runColor"] == shaded(blue, 0) == blue
     result = make_result(tmp_path, patterns=["mcc"], estimator=["fista", "hold", "sbl"])
-    colors = [curve["color"] for curve in result_content(result)["curves"]]
+    colors = [shaded(curve["color"], curve["shade"]) for curve in result_content(result)["curves"]]
     assert colors[0] == blue and len(set(colors)) == 3
 
 
@@ -182,7 +185,7 @@ def test_removing_a_sweep_leaves_nothing_of_it_and_all_of_the_others(copy, conne
     assert logged_places(record) == [str(database)]
     assert artifact_bytes(record) == sum((record.folder / name).stat().st_size for name in FILES)
     remove_runs(record)
-    gone = {name for name in before if name.startswith("snr")}
+    gone = {name for name in before if name.endswith("snr")}
     assert len(gone) == 3 and set(runs_of(connect(database))) == set(before) - gone
     with closing(sqlite3.connect(database)) as connection:
         dump = "".join(connection.iterdump())
@@ -220,13 +223,13 @@ def test_a_run_that_a_user_has_put_below_ours_is_not_removed(copy, connect):
     below = {"mlflow.parentRunId": runs_of(client)["snr"].info.run_id}
     client.create_run("1", tags=below, run_name="snr, by hand")
     remove_runs(load("snr", copy).record)
-    assert [name for name in runs_of(client) if name.startswith("snr")] == ["snr, by hand"]
+    assert [name for name in runs_of(client) if "snr" in name] == ["snr, by hand"]
 
 
 def test_a_copy_leaves_the_runs_of_its_original_in_a_shared_file(copy, connect, caplog):
     shared = shutil.copy(copy / "mlflow.db", copy.parent / "shared.db")
     remove_runs(load("snr", copy).record, f"sqlite:///{shared}")
-    assert {"snr", "snr: mcc"} <= set(runs_of(connect(shared)))
+    assert {"snr", "mcc · snr"} <= set(runs_of(connect(shared)))
     (warning,) = caplog.messages
     assert str(shared) in warning and "another workspace" in warning
 
@@ -247,7 +250,7 @@ def test_recomputed_results_get_a_new_run_in_the_named_experiment(copy, connect,
 
 
 def test_too_many_curves_are_cut_and_the_run_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("mcc_ray.tracking.content.MOST_CURVES", 3)
+    monkeypatch.setattr("mcc_ray.tracking.content.sweeps.MOST_CURVES", 3)
     content = result_content(make_result(tmp_path, patterns=list("abcd"), realizations=1))
     assert len(content["curves"]) == 3
     assert "3 of 4 curves" in content["tags"]["notes"]
@@ -295,13 +298,13 @@ def test_a_stopped_sweep_is_killed_and_resumes_in_the_same_run(copy, connect, mo
     client = connect(copy / "mlflow.db")
     environment, children = dict(os.environ), set(psutil.Process().children())
     result = make_result(copy, "snr", snr_db=[0.0, 10.0], window=4)
-    name = result.reference  # The plain name is taken.
-    # Until its pattern is solved, a point has no key.
-    unsolved = [dataclasses.replace(point, key="") for point in result.record.points]
-    tracker = Tracker(dataclasses.replace(result.record, points=unsolved), None)
+    name = "snr"  # It takes the name from the earlier version.
+    # While it is recomputed, it has another identity than in the end.
+    unfinished = [dataclasses.replace(p, edition="unfinished") for p in result.record.points]
+    tracker = Tracker(dataclasses.replace(result.record, points=unfinished), None)
     tracker.start()
     tracker.progress(25, 100, lambda: result)
-    curve = f"{name}: mcc (so far)"
+    curve = f"mcc (so far) · {name}"
     wait_until(lambda: curve in (runs := runs_of(client)) and runs[curve].data.metrics, curve)
     assert runs_of(client)[name].info.status == "RUNNING"
     (child,) = set(psutil.Process().children()) - children
@@ -327,7 +330,7 @@ def test_a_hard_kill_leaves_no_process_and_the_next_sweep_closes_the_run(copy, c
     program = """
 import sys, time
 from mcc_ray.tracking.tracker import Tracker
-from mcc_ray.workspace.record import find_record
+from mcc_ray.workspace.names import find_record
 record = find_record(sys.argv[1], "doomed")
 with record.lock():
     Tracker(record, None).start()

@@ -11,49 +11,25 @@ from urllib.parse import urlsplit
 
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from mcc_ray.common.errors import InputError
-from mcc_ray.reporting.drawing.palette import pattern_styles
-from mcc_ray.tracking.ui import serve
+from mcc_ray.tracking.pages.ui import serve
+from tests.browser import PATIENCE_MS, cell_of, fresh_page, row_of
 from tests.synthetic import AWKWARD, make_result
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-QUIET_FLAGS = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync", "--no-proxy-server"),
-    *("--disable-background-networking", "--disable-component-update"),
-    "--host-resolver-rules=MAP * ^NOTFOUND",
-]
-PATIENCE_MS = 120_000
-# The curves of the first chart that has two. MLflow draws each twice, plain and smoothed.
+# The chart of the NMSE once it has all ten curves, of which MLflow would draw fewer by default.
 CURVES = """() => [...document.querySelectorAll('.js-plotly-plot')]
     .map(chart => chart.data.filter(line => line.x?.length))
-    .map(lines => [...new Map(lines.map(line => [line.name, [line.x, line.y]])).values()])
-    .find(curves => curves.length == 2)"""
-COLOR = """name => document.querySelector('.js-plotly-plot').data
-    .find(line => line.name?.includes(name))?.marker.color"""
-
-
-def relay(route):
-    """Fetch on Chromium's behalf: to open any connection, it first probes a public IPv6 address."""
-    if urlsplit(route.request.url).hostname == "127.0.0.1":
-        route.fulfill(response=route.fetch(timeout=PATIENCE_MS, max_retries=1))
-    else:
-        route.abort()
+    .filter(lines => lines.some(line => line.y.at(-1) < -4))
+    .map(lines => Object.fromEntries(lines.map(l => [l.name, [l.x, l.y, l.marker.color]])))
+    .find(curves => Object.keys(curves).length == 10)"""
 
 
 @pytest.fixture
 def page():
-    if CHROMIUM is None:
-        pytest.skip("needs chromium on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET_FLAGS)
-        page = browser.new_page(viewport={"width": 1400, "height": 1100}, reduced_motion="reduce")
-        page.set_default_timeout(PATIENCE_MS)
-        page.route("**/*", relay)
+    with fresh_page() as page:
         yield page
-        page.unroute_all(behavior="ignoreErrors")
-        browser.close()
 
 
 @pytest.fixture
@@ -87,29 +63,21 @@ def test_curves_of_two_sweeps_meet_in_one_chart(logged, page, served):
     page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
     page.on("dialog", lambda dialog: (dialogs.append(dialog.message), dialog.dismiss()))
 
-    def row(name):
-        link = page.get_by_role("link", name=name, exact=True)
-        return page.locator(".ag-row").filter(has=link).first
+    page.goto(url)  # It opens on who wins.
+    expect(cell_of(page, "snr", "tags.`winner`")).to_have_text("mcc", timeout=PATIENCE_MS)
+    sweep_page = row_of(page, "snr").get_by_role("link").get_attribute("href")
 
-    page.goto(url)  # It opens on the latest sweep's curves.
-    chosen = f"{AWKWARD[0]}: 导频 α"
-    row(chosen).wait_for()
-    page.locator(".js-plotly-plot .scatterlayer .trace").first.wait_for(state="attached")
-    color = page.wait_for_function(COLOR, arg="导频 α", timeout=30_000).json_value()
-    assert color == pattern_styles(AWKWARD)["导频 α"].color
-    sweep_page = row("snr").get_by_role("link").get_attribute("href")
-
-    page.goto(url + sweep_page.rpartition("/")[0])
-    row("snr").get_by_role("button").first.click()
-    for name in ("snr: mcc", chosen):
-        row(name).locator(".ag-checkbox-input").check()
-    page.get_by_role("button", name="Compare", exact=True).click()
-    page.get_by_role("link", name="nmse_db_vs_snr_db", exact=True).click()
-    drawn = sorted(page.wait_for_function(CURVES).json_value())
-    for (x, y), result, pattern in zip(drawn, logged, ("mcc", "导频 α"), strict=True):
+    page.goto(url + page.get_by_role("link", name="Curves").get_attribute("href"))
+    page.reload()  # As in the new tab that the link opens.
+    for name in ("snr", AWKWARD[0]):
+        row_of(page, name).get_by_role("button").last.click()
+    drawn = page.wait_for_function(CURVES).json_value()
+    for result, pattern in zip(logged, ("mcc", "导频 α"), strict=True):
+        (x, y, _) = next(line for name, line in drawn.items() if name.startswith(pattern))
         expected = result.summary[result.summary["pattern"] == pattern]
         assert x == expected["snr_db"].tolist()
         assert y == pytest.approx(expected["nmse_db"].tolist())
+    assert len({color for *_, color in drawn.values()}) == 10
 
     page.goto(f"{url}{sweep_page}/artifacts")
     with page.expect_response(re.compile(r"get-artifact.*figure\.png")) as figure:

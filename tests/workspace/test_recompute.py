@@ -10,7 +10,7 @@ import pytest
 from mcc_ray import load, run_all
 from mcc_ray.api.driver import Driver
 from mcc_ray.cluster.forecast import forecast
-from mcc_ray.workspace.record import find_record
+from mcc_ray.workspace.names import find_record
 from mcc_ray.workspace.store import Store
 from tests.workspace.runs import SWEEP, Run, killed_at, stored, stored_solves
 

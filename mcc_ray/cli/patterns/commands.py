@@ -99,7 +99,8 @@ def design(
             cp_sat_only=cp_sat_only,
         )
     elif not found.proven:
-        typer.echo("This design was stored. To try for a better one, add --fresh.", err=True)
+        advice = "To solve it again and use the new one, add --fresh --keep."
+        typer.echo(f"This design was stored earlier, so nothing was solved. {advice}", err=True)
     typer.echo(to_json(found) if as_json else printing.describe_design(found))
     if keep:
         patterns.store_design(

@@ -23,6 +23,8 @@ from mcc_ray.workspace.record import OWNER_VARIABLE, current_owner
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
+WORKSPACE_KEY = "mcc_ray_workspace"
+"""In a job's metadata, the head's workspace if it is not the usual one."""
 _PATIENCE_S = 120
 # What a gateway in front of the server answers while it cannot get through.
 _PASSING = (502, 503, 504)
@@ -83,6 +85,13 @@ class JobsClient:
     def details(self, job_id: str) -> dict[str, Any]:
         """Return one job's details."""
         return self._call("GET", _path(job_id)).json()
+
+    def find(self, name: str) -> dict[str, Any] | None:
+        """Return the details of the job with this id, or None if that is no job's id."""
+        if not re.fullmatch(r"[a-z0-9-]+-[0-9a-f]{8}", name):
+            return None
+        reply = self._send("GET", _path(name))
+        return reply.json() if reply.status_code == 200 else None
 
     def log(self, job_id: str) -> str:
         """Return all that a job has printed."""

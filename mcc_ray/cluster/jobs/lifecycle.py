@@ -5,64 +5,41 @@ is used, and otherwise http://127.0.0.1:8265. The token comes from RAY_AUTH_TOKE
 RAY_AUTH_TOKEN_PATH or from ~/.ray/auth_token.
 """
 
-import itertools
 import json
+import math
 import os
 import re
 import secrets
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, overload
 
 from mcc_ray.cluster.jobs.archive import pack_sweeps
-from mcc_ray.cluster.jobs.client import ENDED, JobsClient, failure_of, head_path
-from mcc_ray.cluster.jobs.orders import as_sweeps, checked, search_options
+from mcc_ray.cluster.jobs.client import ENDED, WORKSPACE_KEY, JobsClient, failure_of, head_path
+from mcc_ray.cluster.jobs.head import usual_workspace
+from mcc_ray.cluster.jobs.job import Job
+from mcc_ray.cluster.jobs.news import link_in, progress_in
+from mcc_ray.cluster.jobs.orders import as_sweeps, checked, search_options, with_own_designs
 from mcc_ray.cluster.jobs.remote import fetch
+from mcc_ray.common.checks import flag, real_number
 from mcc_ray.common.cpus import ONE_THREAD
 from mcc_ray.common.errors import InputError, MccRayError, suggest
-from mcc_ray.workspace.record import current_owner
+from mcc_ray.common.files import Location
+from mcc_ray.workspace.record import JOB_VARIABLE, current_owner
 
 if TYPE_CHECKING:
     from mcc_ray.sweep.definition import Sweep
 
-__all__ = ["Job", "cancel", "fetch", "logs", "status", "submit"]
+__all__ = ["Job", "cancel", "fetch", "logs", "status", "submit", "wait"]
 
 _NAMES = "mcc_ray_sweeps"
 _OWNER = "mcc_ray_owner"
 _STOP_GRACE_S = 30  # Ray's 3 s may not be enough to close the MLflow run.
 _OUTAGE_S = 30
 _STATES = {"SUCCEEDED": "finished"}  # The others are Ray's, in lower case.
-_PROGRESS = re.compile(r"([\d,]+) of ([\d,]+) solves(, .* left)?")
-
-
-@dataclass(frozen=True)
-class Job:
-    """A submitted job, as it stood when the cluster was asked.
-
-    Attributes:
-        id: What addresses this job and no other.
-        address: The URL of its cluster's Jobs server.
-        sweeps: The names of its sweeps.
-        state: One of "pending", "running", "finished", "stopped" and "failed".
-        submitted: When it was submitted.
-        ended: When it ended, or None.
-        error: Why it failed, and otherwise empty.
-        owner: Who submitted it.
-        progress: How far it has got, such as "35%, 0:12:00 left". Only `status` fills this in.
-    """
-
-    id: str
-    address: str
-    sweeps: tuple[str, ...]
-    state: str
-    submitted: datetime
-    ended: datetime | None
-    error: str
-    owner: str = ""
-    progress: str = ""
 
 
 def submit(
@@ -76,6 +53,7 @@ def submit(
     optimize: bool | Mapping[str, Any] = False,
     configure: Mapping[str, Any] | None = None,
     wait: bool = False,
+    designs_from: Location | None = None,
 ) -> Job:
     """Start a sweep on a cluster, where it runs on without this program.
 
@@ -93,6 +71,8 @@ def submit(
         configure: To search for an SRS configuration as `configure` does, that function's
             arguments from `resource_blocks` to `evaluations` in a dict.
         wait: Whether to return only when the job has ended.
+        designs_from: The workspace on this machine whose stored designs travel with the sweep; by
+            default `MCC_RAY_WORKSPACE` or "mcc-workspace".
 
     Returns:
         The job.
@@ -110,23 +90,27 @@ def submit(
             "tracking_uri: a job must not carry credentials. Set them on the head, in "
             "MLFLOW_TRACKING_URI or MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
         )
+    wait = flag("wait", wait)
     request: dict[str, Any] = {
         "action": "run",
         "workspace": head_path(workspace),
         "tracking_uri": tracking_uri,
         "experiment": None if experiment is None else checked_name("experiment", experiment),
-        "recompute": bool(recompute),
+        "recompute": flag("recompute", recompute),
         "search": search_options(optimize, configure),
     }
-    sweeps = [checked(each, request["search"]) for each in as_sweeps(sweep)]
+    here = designs_from or usual_workspace()
+    sweeps = [checked(with_own_designs(s, here), request["search"]) for s in as_sweeps(sweep)]
     client = JobsClient(address)
     names = [each.name for each in sweeps]
     slug = re.sub(r"[^a-z0-9]+", "-", names[0].lower())[:30].strip("-") or "sweep"
     job_id = f"{slug}-{secrets.token_hex(4)}"
-    env = {**ONE_THREAD, "RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_GRACE_S)}
+    env = {**ONE_THREAD, "RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_GRACE_S), JOB_VARIABLE: job_id}
     if inherited := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
         env["MLFLOW_EXPERIMENT_NAME"] = inherited
     metadata = {_NAMES: json.dumps(names), _OWNER: current_owner()}
+    if request["workspace"]:
+        metadata[WORKSPACE_KEY] = request["workspace"]
     client.start(job_id, pack_sweeps(request, sweeps), metadata, env)
     if wait:
         for _ in _watch(client, job_id, with_log=False):
@@ -142,7 +126,8 @@ def status(job: Job | str | None = None, *, address: str | None = None) -> Job |
     """Return a job as it stands now or, without one, everybody's jobs, the latest last.
 
     Args:
-        job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
+        job: A `Job`, a job's id, a sweep's name for your own latest job that holds it, or
+            `NAME@ID` for the latest job that has got to that version.
         address: The cluster's Jobs server, as for `submit`.
 
     Returns:
@@ -153,16 +138,40 @@ def status(job: Job | str | None = None, *, address: str | None = None) -> Job |
         MccRayError: The cluster does not answer, or refuses our token.
     """
     if job is not None:
-        return _with_progress(*_find(job, address))
+        return _with_news(*_find(job, address))
     client = JobsClient(address)
-    return [_with_progress(client, each) for each in _all_jobs(client)]
+    return [_with_news(client, each) for each in _all_jobs(client)]
+
+
+def wait(job: Job | str, *, address: str | None = None, timeout_s: float | None = None) -> Job:
+    """Wait until a job has ended. It goes on if the wait is interrupted or times out.
+
+    Args:
+        job: As for `status`.
+        address: The cluster's Jobs server, as for `submit`.
+        timeout_s: The longest wait; by default there is no limit.
+
+    Returns:
+        The job as it stands then. Its `state` tells whether it has finished.
+
+    Raises:
+        InputError: There is no such job.
+        MccRayError: The cluster has not answered for half a minute, or refuses our token.
+    """
+    limit_s = math.inf if timeout_s is None else real_number("timeout_s", timeout_s, least=0)
+    deadline = time.monotonic() + limit_s
+    client, found = _find(job, address)
+    for _ in _watch(client, found.id, with_log=False):
+        if time.monotonic() >= deadline:
+            break
+    return _with_news(client, _job(client, client.details(found.id)))
 
 
 def logs(job: Job | str, *, address: str | None = None) -> str:
     """Return all that a job has printed so far.
 
     Args:
-        job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
+        job: As for `status`.
         address: The cluster's Jobs server, as for `submit`.
 
     Returns:
@@ -178,14 +187,14 @@ def logs(job: Job | str, *, address: str | None = None) -> str:
 
 def follow(job: Job) -> Iterator[str]:
     """Yield what a job has printed, then what it prints, until it ends."""
-    return _watch(JobsClient(job.address), job.id, with_log=True)
+    return filter(None, _watch(JobsClient(job.address), job.id, with_log=True))
 
 
 def cancel(job: Job | str, *, address: str | None = None) -> Job:
     """Stop a job. What it has computed is kept, and submitting its sweep again resumes it.
 
     Args:
-        job: A `Job`, a job's id, or a sweep's name for your own latest job that holds it.
+        job: As for `status`.
         address: The cluster's Jobs server, as for `submit`.
 
     Returns:
@@ -214,6 +223,12 @@ def _find(job: Job | str, address: str | None) -> tuple[JobsClient, Job]:
     named = [each for each in jobs if job in each.sweeps]
     matches = [each for each in jobs if each.id == job]
     matches = matches or [each for each in named if each.owner in (current_owner(), "")]
+    if not named and not matches:  # NAME@ID or ID, which a job prints when it gets to that sweep.
+        name, _, version = job.rpartition("@")
+        if re.fullmatch(r"[0-9a-f]{8}", version):
+            likely = (each for each in reversed(jobs) if not name or name in each.sweeps)
+            found = next((each for each in likely if f"@{version}" in client.log(each.id)), None)
+            matches = [found] if found else []
     if named and not matches:
         latest = {each.owner: each.id for each in named}
         others = ", ".join(f"{job_id} of {owner}" for owner, job_id in latest.items())
@@ -250,29 +265,20 @@ def _job(client: JobsClient, details: dict[str, Any]) -> Job:
     )
 
 
-def _with_progress(client: JobsClient, job: Job) -> Job:
-    """Read the progress from the job's last line about it."""
-    if job.state == "finished":
-        return replace(job, progress="100%")
+def _with_news(client: JobsClient, job: Job) -> Job:
+    """Add what the job's log tells."""
     lines = []
     if job.state != "pending":
         with suppress(MccRayError):
             lines = client.log(job.id).splitlines()
-    for line, name in itertools.product(reversed(lines), job.sweeps):
-        if line.startswith(f"{name}: "):
-            text = line.removeprefix(f"{name}: ")  # A search words its progress itself.
-            found = _PROGRESS.fullmatch(text)
-            if found:
-                done, total = (int(count.replace(",", "")) for count in found.group(1, 2))
-                text = f"{100 * done // total}%"
-                if found[3] and job.state == "running":
-                    text += found[3]
-            return replace(job, progress=f"{name}: {text}" if len(job.sweeps) > 1 else text)
-    return job
+    progress = progress_in(lines, job.sweeps, is_running=job.state == "running")
+    if job.state == "finished":
+        progress = "100%"
+    return replace(job, progress=progress, mlflow_url=link_in(lines) or "")
 
 
 def _watch(client: JobsClient, job_id: str, *, with_log: bool) -> Iterator[str]:
-    """Poll until the job ends, yielding its new output. A short outage is sat out."""
+    """Poll until the job ends, yielding each time its new output. A short outage is sat out."""
     shown, answered = 0, time.monotonic()
     while True:
         try:
@@ -283,9 +289,8 @@ def _watch(client: JobsClient, job_id: str, *, with_log: bool) -> Iterator[str]:
                 raise
         else:
             answered = time.monotonic()
-            if text[shown:]:
-                yield text[shown:]
-                shown = len(text)
+            yield text[shown:]
+            shown = max(shown, len(text))
             if ended:
                 return
         time.sleep(1)

@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcc_ray.cluster.jobs.archive import MOST_BYTES
+from mcc_ray.common.checks import flag
 from mcc_ray.common.errors import InputError
+from mcc_ray.common.files import Location
 
 if TYPE_CHECKING:
+    from mcc_ray.patterns import Design
+    from mcc_ray.sweep.choices.patterns import PatternChoice
     from mcc_ray.sweep.definition import Sweep
 
 _BUDGET = ("time_limit_s", "evaluations")
@@ -21,7 +25,7 @@ def search_options(
     optimize: bool | Mapping[str, Any], configure: Mapping[str, Any] | None
 ) -> dict[str, Any] | None:
     """Return the arguments of the job's search, or None if it has none."""
-    is_optimizing = bool(optimize) or isinstance(optimize, Mapping)
+    is_optimizing = isinstance(optimize, Mapping) or flag("optimize", optimize)
     if not is_optimizing and configure is None:
         return None
     from mcc_ray.optimization.budget import Budget
@@ -52,6 +56,17 @@ def as_sweeps(source: Any) -> list["Sweep"]:
     return sweeps
 
 
+def with_own_designs(sweep: "Sweep", workspace: Location) -> "Sweep":
+    """Return the sweep with the designs that a run in this workspace would find there."""
+    from mcc_ray.patterns.designs.store import own_design
+
+    def stored(choice: "PatternChoice", k: int) -> "Design | None":
+        request = choice.request(k)
+        return own_design(request, workspace) if request else None
+
+    return sweep.with_designs(stored)
+
+
 def checked(sweep: "Sweep", search: Mapping[str, Any] | None) -> "Sweep":
     """Find here what the head would refuse, unless only it can read the sweep's files."""
     from mcc_ray.optimization.pattern_problem import require_patterns
@@ -59,6 +74,7 @@ def checked(sweep: "Sweep", search: Mapping[str, Any] | None) -> "Sweep":
     from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
     from mcc_ray.sweep.planning.plan import Plan
 
+    sweep.require_own_code()
     if sum(p.stat().st_size if p.is_file() else math.inf for p in sweep.files()) > MOST_BYTES:
         return sweep
     with tempfile.TemporaryDirectory() as empty:
@@ -67,6 +83,7 @@ def checked(sweep: "Sweep", search: Mapping[str, Any] | None) -> "Sweep":
             packed = SrsProblem(sweep, Path(empty), allowance).plan.packed
             return replace(sweep, estimator=packed.estimator, channel=packed.channel)
         plan = Plan(sweep, Path(empty))
+    plan.require_rankable()
     if search:
         held_out(require_patterns(plan))
     return plan.packed

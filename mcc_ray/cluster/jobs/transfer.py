@@ -13,16 +13,22 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
-from mcc_ray.cluster.jobs.client import JobsClient, head_path
+import numpy as np
+
+from mcc_ray.cluster.jobs.client import WORKSPACE_KEY, JobsClient, head_path
 from mcc_ray.cluster.jobs.errands import answer, errand
 from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.common.files import disk_advice, read_stored, write_atomically
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.workspace.folder import create_workspace
-from mcc_ray.workspace.record import Record, find_record
+from mcc_ray.workspace.names import find_records
+from mcc_ray.workspace.record import Record, read_record
+from mcc_ray.workspace.store import Store
 
 PIECE_BYTES = 16 * 2**20
 _OFFER_LIFETIME_S = 3600
 _ATTEMPTS = 3
+_ROUNDING = 2e-3  # 0.01 dB. Estimators work in single precision, on other kernels on other CPUs.
 # With the receipts, deleting a copy would delete the original's runs in MLflow.
 _STAYING = ("run.lock", "tracking.json")
 
@@ -33,28 +39,68 @@ def download(
     """Copy sweeps from the head's workspace into a local one.
 
     Args:
-        names: Each is the name of one of your own sweeps, or `NAME@ID`.
+        names: Each is the name of one of your own sweeps, `NAME@ID`, or a job's id.
         address: The cluster's Jobs server.
         workspace: The head's workspace; by default its own.
         into: The local workspace.
         partial: Whether a sweep that is not finished is copied too, or refused.
 
     Returns:
-        For each name, `NAME@ID` and the sweep's status on the head.
+        For each sweep, `NAME@ID` and its status on the head.
     """
     client = JobsClient(address)
+    jobs = [job for job in map(client.find, names) if job]
+    if workspace is None and jobs:
+        workspace = (jobs[0].get("metadata") or {}).get(WORKSPACE_KEY)
     request = {"names": list(names), "workspace": head_path(workspace), "partial": partial}
-    with errand(client, "fetch", request) as reply:
-        create_workspace(into)
-        for piece in reply.content["pieces"]:
-            unpack_piece(_download(client, reply.node_id, f"{reply.job_id}/{piece}"), into)
+    try:
+        with errand(client, "fetch", request) as reply:
+            create_workspace(into)
+            for piece in reply.content["pieces"]:
+                unpack_piece(_download(client, reply.node_id, f"{reply.job_id}/{piece}"), into)
+    except InputError as error:
+        for job in jobs:
+            if repr(job["submission_id"]) in str(error) and job["status"] != "SUCCEEDED":
+                name, state = job["submission_id"], job["status"].lower()
+                raise InputError(f"Job {name} has no result. Its state is {state}.") from None
+        raise
     return [(reference, status) for reference, status in reply.content["sweeps"]]
+
+
+def take_in(arrived: Sequence[Record], workspace: Path) -> None:
+    """Copy downloaded sweeps into a workspace, unless that would replace a different result."""
+    for record in arrived:
+        here = read_record(workspace / "sweeps" / record.folder.name)
+        if here and here.status == "finished" and _differ(here, record):
+            raise InputError(
+                f"{workspace} already has {record.reference}, with other results than the "
+                "cluster's, so nothing was fetched. To keep both, fetch it --into another "
+                f"workspace. To replace yours, first run: mcc-ray delete {record.id}"
+            )
+    create_workspace(workspace)
+    for path, data in files_of(arrived):
+        _write(workspace, path.relative_to(arrived[0].workspace).parts, data)
+
+
+def _differ(first: Record, second: Record) -> bool:
+    """Tell whether two records' samples differ by more than two machines' rounding would."""
+    shapes = ([(p.key, p.realizations) for p in record.points] for record in (first, second))
+    if next(shapes) != next(shapes):
+        return True
+    ours, theirs = (Store(r.workspace).load(r.points, r.metric) for r in (first, second))
+    for point in first.points:
+        column = METRICS[first.metric].gauge(point.settings).column
+        old, new = (each[column][point.key][: point.realizations] for each in (ours, theirs))
+        known = ~np.isnan(old)
+        if known.any() and not np.allclose(old[known], new[known], rtol=_ROUNDING, atol=0):
+            return True
+    return False
 
 
 def offer(workspace: Path, names: Sequence[str], folder: Path, *, partial: bool) -> None:
     """On the head: keep the sweeps' pieces in `folder` until SIGTERM, or for an hour."""
     try:
-        records = [find_record(workspace, name, only_own=True) for name in names]
+        records = [r for name in names for r in find_records(workspace, name, only_own=True)]
     except InputError as error:  # The client has taken the advice to look on the cluster.
         raise InputError(str(error).partition(" If it ran on a cluster")[0]) from None
     found = [(record.reference, record.current_status()) for record in records]
@@ -127,10 +173,14 @@ def unpack_piece(piece: zipfile.ZipFile, workspace: Path) -> None:
         may_escape = ".." in parts or "\\" in name or ":" in name
         if len(parts) < 3 or parts[0] not in ("results", "sweeps") or may_escape:
             raise MccRayError(f"The cluster sent {name!r}, which is no part of a sweep.")
-        try:
-            write_atomically(workspace.joinpath(*parts), piece.read(name))
-        except OSError as error:
-            raise MccRayError(f"Cannot write to {workspace}: {disk_advice(error)}") from None
+        _write(workspace, parts, piece.read(name))
+
+
+def _write(workspace: Path, parts: Sequence[str], data: bytes) -> None:
+    try:
+        write_atomically(workspace.joinpath(*parts), data)
+    except OSError as error:
+        raise MccRayError(f"Cannot write to {workspace}: {disk_advice(error)}") from None
 
 
 def _download(client: JobsClient, node_id: str, name: str) -> zipfile.ZipFile:

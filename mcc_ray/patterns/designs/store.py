@@ -100,20 +100,29 @@ def store_design(
 
 def look_up(request: Request, workspace: Location | None) -> Design | None:
     """Return the stored answer to `request`, or one that follows from a stored front."""
-    folders = [CATALOG] if workspace is None else [_patterns_folder(workspace), CATALOG]
+    found = None if workspace is None else own_design(request, workspace)
+    found = found or _answer_in(CATALOG, request)
+    if found is None:
+        _check_radius(request)
+    return found
+
+
+def own_design(request: Request, workspace: Location) -> Design | None:
+    """Return what `look_up` finds in the workspace itself."""
+    return _answer_in(_patterns_folder(workspace), request)
+
+
+def _answer_in(folder: Path, request: Request) -> Design | None:
+    exact = load(folder, request)
+    if exact:
+        return exact
     whole_front = replace(request, budget=None, tolerance=DEFAULT_TOLERANCE)
-    for folder in folders:
-        if found := load(folder, request):
-            return found
-        whole = load(folder, whole_front)
-        if whole is None and request.radius is not None:
-            usual = load(folder, replace(whole_front, radius=None))
-            if usual and usual.rules.radius == request.radius and not usual.relaxed:
-                whole = usual
-        if whole and (found := on_front(whole, request) if whole.front else whole):
-            return found
-    _check_radius(request)
-    return None
+    whole = load(folder, whole_front)
+    if whole is None and request.radius is not None:
+        usual = load(folder, replace(whole_front, radius=None))
+        if usual and usual.rules.radius == request.radius and not usual.relaxed:
+            whole = usual
+    return on_front(whole, request) if whole and whole.front else whole
 
 
 def _check_radius(request: Request) -> None:

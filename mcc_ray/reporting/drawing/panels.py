@@ -15,9 +15,9 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from mcc_ray.reporting.curves import is_scale, split
 from mcc_ray.reporting.drawing.frames import frame, name_axes
 from mcc_ray.reporting.drawing.palette import DASHES, pattern_styles
+from mcc_ray.reporting.drawing.quantities import Quantity
 from mcc_ray.reporting.drawing.styles import house_style, plain
-from mcc_ray.results.intervals import with_ends
-from mcc_ray.simulation.metrics import Metric
+from mcc_ray.results.intervals import is_unbounded, with_ends
 from mcc_ray.sweep.labels import axis_title, value_text
 
 _GREY = "#EBEBEB"
@@ -64,19 +64,19 @@ def draw_curves(
     table: pd.DataFrame,
     x: str | None,
     across: Sequence[str],
-    metric: Metric,
+    quantity: Quantity,
     *,
     title: str = "",
     subtitle: str = "",
     noun: str = "pattern",
     width_in: float | None = None,
 ) -> Figure:
-    """Draw the metric and its interval against `x`, in a panel for each choice of `across`.
+    """Draw a quantity and its interval against `x`, in a panel for each choice of `across`.
 
     A curve is the rows of one `entrant`, which a sentence calls a `noun`. A `sweep` column overlays
     sweeps. Without `x`, each entrant gets a row of its own.
     """
-    table, value_title = _with_values(table, metric), _value_title(metric, x)
+    table, value_title = _with_values(table, quantity), quantity.title
     pens = _Pens(table)
     groups = split(table, across)
     with house_style(_texts(table, title + subtitle)):
@@ -89,11 +89,15 @@ def draw_curves(
         if "ideal" in table:
             legend.append((Line2D([], [], **_CEILING), "ideal"))
         caveats = _caveats(table, f"In the grey area, no {noun}", [*across, *filter(None, [x])])
-        if np.isinf(table["value_high"]).any():
-            least = metric.statistic.least_realizations(table["users"].min())
+        if table["value_high"].isna().any():
+            least = quantity.metric.statistic.least_realizations(table["users"].min())
             caveats.append(f"Below {least} realizations, intervals are unbounded.")
         figure, panels = frame(groups, size, legend, title, [subtitle, *caveats], width_in)
         for axes, rows in panels:
+            if x is None and quantity.is_gain:
+                axes.axvline(0, **_CEILING)
+            elif quantity.is_gain:
+                axes.axhline(0, **_CEILING)
             if x is None:
                 _rows_of_dots(axes, rows, pens, 18 if width_in and width_in < 5 else 99)
             elif is_scale(table[x]):
@@ -113,21 +117,22 @@ def draw_heat_maps(
     x: str,
     y: str,
     across: Sequence[str],
-    metric: Metric,
+    quantity: Quantity,
     *,
     title: str = "",
     subtitle: str = "",
     noun: str = "pattern",
     width_in: float | None = None,
 ) -> Figure:
-    """Draw the metric as colour over `x` and `y`, in a panel for each choice of `across`."""
-    table = _with_values(table, metric)
+    """Draw a quantity as colour over `x` and `y`, in a panel for each choice of `across`."""
+    table = _with_values(table, quantity)
     columns, lines = (_levels(table[name]) for name in (x, y))
     limits = table["value"].min(), table["value"].max()
     with house_style(_texts(table, title + subtitle)):
         remarks = [subtitle, *_caveats(table, f"At the crosses, no {noun}", [*across, x, y])]
         figure, panels = frame(split(table, across), (3.0, 2.6), [], title, remarks, width_in)
-        colours = "viridis_r" if metric.sign > 0 else "viridis"
+        is_loss = quantity.metric.sign > 0 and not quantity.is_gain
+        colours = "viridis_r" if is_loss else "viridis"
         for axes, rows in panels:
             cells = np.full((len(lines), len(columns)), np.nan)
             places = [lines.get_indexer(_names(rows[y])), columns.get_indexer(_names(rows[x]))]
@@ -139,19 +144,16 @@ def draw_heat_maps(
                 ticks = np.arange(0, len(names), math.ceil(len(names) / most))
                 axis.set_ticks(ticks + 0.5, [plain(name, 20) for name in names[ticks]])
         name_axes(figure, axis_title(x), axis_title(y))
-        figure.colorbar(mesh, ax=figure.axes, label=_value_title(metric, x), aspect=30)
+        figure.colorbar(mesh, ax=figure.axes, label=quantity.title, aspect=30)
     return figure
 
 
-def _with_values(table: pd.DataFrame, metric: Metric) -> pd.DataFrame:
-    names = zip(with_ends(metric.column), with_ends("value"), strict=True)
-    return table.rename(columns=dict(names) | {f"ideal_{metric.column}": "ideal"})
-
-
-def _value_title(metric: Metric, x: str | None) -> str:
-    if x == "shift":
-        return metric.titled(f"{metric.statistic.label} {metric.label}")
-    return metric.titled(metric.merit_label)
+def _with_values(table: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
+    names = zip(with_ends(quantity.column), with_ends("value"), strict=True)
+    table = table.rename(columns=dict(names) | {f"ideal_{quantity.column}": "ideal"})
+    # NaN is not drawn.
+    is_open = is_unbounded(quantity.metric, table["value_low"], table["value_high"])
+    return table.assign(**{end: table[end].mask(is_open) for end in with_ends("value")[1:]})
 
 
 def _caveats(table: pd.DataFrame, mark: str, settings: Sequence[str]) -> list[str]:
@@ -254,8 +256,7 @@ def _scale(axes: Axes, values: np.ndarray) -> None:
 
 def _bounds(rows: pd.DataFrame) -> np.ndarray:
     """Return (2, point) ends of intervals; NaN, which is not drawn, where they are unbounded."""
-    ends = rows[["value_low", "value_high"]].to_numpy(float).T
-    return np.where(np.isfinite(ends), ends, np.nan)
+    return rows[["value_low", "value_high"]].to_numpy(float).T
 
 
 def _names(column: pd.Series) -> list[str]:

@@ -52,11 +52,13 @@ class ChannelChoice:
         label: What the results call it.
         given: What the sweep was given: a source, a model, its name, or a `ChannelFile`.
         limits: What the receiver assumes, where that is not what the source says.
+        origin: What `given` was before its files were moved, as they are for a job.
     """
 
     label: str
     given: Any
     limits: dict[str, float] = field(default_factory=dict)
+    origin: Any = field(default=None, compare=False, repr=False)
 
     has_own_tones: ClassVar[bool] = False
     """Whether `tone_spacing_khz` describes it, so that an SRS configuration cannot set that."""

@@ -12,6 +12,7 @@ from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.description import SECONDS_FOR_NS
 from mcc_ray.sweep import values
+from mcc_ray.sweep.choices.absent import Absent
 from mcc_ray.sweep.choices.channel_base import ChannelChoice
 from mcc_ray.sweep.choices.channel_files import RecordedFile
 from mcc_ray.sweep.choices.channel_models import NamedModel, OwnModel, StandardModel, settings_shown
@@ -68,6 +69,13 @@ def _from_table(table: dict[str, Any]) -> ChannelChoice:
     name = table.pop("name", None)
     if name is not None:
         name = values.checked_name("channel: name", name)
+    if "own" in table:
+        absent = Absent.from_table("channel", table)
+        return OwnModel(name or absent.own, absent)
+    if "profile" in table:  # All of a standard model, as `Cdl` and `Tdl` objects are saved.
+        table["name"] = table.pop("profile")
+        model = values.built("channel", standard_model, table)
+        return StandardModel(name or model.name, model)
     if "file" in table or "axes" in table:
         choice = _choice(values.built("channel", ChannelFile, table))
         return replace(choice, label=name or choice.label)

@@ -13,6 +13,7 @@ from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.estimators import Estimator, Fista, Hold, Lmmse, Sbl
 from mcc_ray.estimators.needs import Needs, needs_of
 from mcc_ray.sweep import values
+from mcc_ray.sweep.choices.absent import Absent
 from mcc_ray.user_code.proxy import Proxy
 
 BUILT_IN: dict[str, Any] = {kind.name: kind for kind in (Fista, Hold, Lmmse, Sbl)}
@@ -77,6 +78,9 @@ def _expanded(entry: Any) -> list[Any]:
         entry = {"name": entry}
     if isinstance(entry, Mapping):
         table = values.lowered(entry)
+        if "own" in table:
+            absent: Any = Absent.from_table("estimator", table)
+            return [EstimatorChoice(absent.own, absent)]
         if "name" not in table:
             raise InputError(f"estimator: a table needs a name, one of {', '.join(BUILT_IN)}.")
         name = table.pop("name")

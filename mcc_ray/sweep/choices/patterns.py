@@ -14,6 +14,7 @@ from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.nr.hopping import nonstandard_note, srs_pattern
 from mcc_ray.patterns import KINDS, Design, Pattern, baseline, read_pattern
 from mcc_ray.patterns.baselines import formula_name
+from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.reading import typed_pattern
 from mcc_ray.sweep import values
 
@@ -32,6 +33,15 @@ class PatternChoice:
     time_limit_s: float | None = None
     pattern: Pattern | None = None
     file: Path | None = None
+
+    @property
+    def asked(self) -> str:
+        """The kind with its options, such as "mcc(budget=3)", whatever it is called."""
+        return values.labelled(str(self.kind), self.options)
+
+    def request(self, k: int) -> Request | None:
+        """Return what the solver is asked at period k, or None if it is not needed."""
+        return Request(k=k, kind=self.kind, **self.options) if self.kind in KINDS else None
 
     def subbands(self, k: int) -> tuple[int, ...] | None:
         """Return the pattern at period k, or None if it is drawn or needs the solver."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.hashing import content_key
 from mcc_ray.nr.srs import Srs
-from mcc_ray.patterns import KINDS, Design, Pattern, store_design
+from mcc_ray.patterns import Design, Pattern, store_design
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.designs.store import look_up
 from mcc_ray.simulation.metrics import METRICS, columns_of
@@ -24,6 +24,8 @@ from mcc_ray.sweep.planning.trial import packed, try_out
 from mcc_ray.sweep.values import MAX_POINTS
 
 MAX_SOLVES = 10**9
+MAX_COMPETITORS = 2000
+"""Each pair of competitors is compared, which for so many takes some minutes."""
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Plan:
     def __init__(
         self, sweep: Sweep, workspace: Path, refused: dict[Srs, str] | None = None
     ) -> None:
+        sweep.require_own_code()
         self.sweep, self.workspace = sweep, workspace
         each = len(sweep.snr_db) * (1 if sweep.srs else len({c.name for c in sweep.patterns}))
         each *= math.prod(len(getattr(sweep, name)) for name in METRICS[sweep.metric].axes)
@@ -99,7 +102,7 @@ class Plan:
         self.competing = _competing(sweep, self.points)
         """`rank_by`, and the settings that follow from it."""
         self.id = self._id()
-        """Tells this version of the sweep from others of its name."""
+        """Tells this request from others of its name."""
         self.look_up_designs()
 
     def hopping_of(self, point: Point) -> Hopping:
@@ -131,17 +134,23 @@ class Plan:
         return content_key(sweep.name, sweep.precision_db, points, patterns, *later)
 
     def look_up_designs(self) -> None:
-        """Take what the workspace and the catalog have of the patterns that need a solver."""
+        """Take what the sweep, the workspace and the catalog have of the designs, in this order."""
         for hopping in self.hoppings:
             if hopping.request:
-                hopping.design = look_up(hopping.request, self.workspace)
+                stored = look_up(hopping.request, self.workspace)
+                brought = self.sweep.design_of(hopping.choice, hopping.k)
+                if brought and not (stored and stored.subbands == brought.subbands):
+                    hopping.design = brought
+                else:  # A stored design also has its front.
+                    hopping.design = stored
         self._assign_keys()
 
     def adopt(self, designs: dict[Request, Design]) -> None:
         """Keep designs in the workspace, so that the sweep repeats exactly, and use them."""
         for hopping in self.hoppings:
             request = hopping.request
-            if request and request in designs:
+            is_brought = self.sweep.design_of(hopping.choice, hopping.k) is not None
+            if request and request in designs and not is_brought:
                 hopping.design = store_design(
                     designs[request],
                     self.workspace,
@@ -153,7 +162,32 @@ class Plan:
 
     def keep_designs(self) -> None:
         """Copy the designs in use into the workspace, where a newer catalog cannot change them."""
-        self.adopt({h.request: h.design for h in self.hoppings if h.request and h.design})
+        found = (h for h in self.hoppings if not self.sweep.design_of(h.choice, h.k))
+        self.adopt({h.request: h.design for h in found if h.request and h.design})
+
+    def require_rankable(self) -> None:
+        """Refuse a sweep in which too many compete."""
+        rank_by = self.sweep.rank_by
+        count = len({tuple(point.settings[name] for name in rank_by) for point in self.points})
+        if count > MAX_COMPETITORS:
+            raise InputError(
+                f"rank_by: {count:,} values of {' and '.join(rank_by)} would compete, and the "
+                f"limit is {MAX_COMPETITORS:,}, since each is compared with each. Use fewer."
+            )
+
+    def sweep_as_run(self) -> Sweep:
+        """Return the sweep with the designs that are in use."""
+        return self.sweep.with_designs(lambda choice, k: self._hoppings[choice.name, k].design)
+
+    @property
+    def has_own_designs(self) -> bool:
+        """Whether any design is not the catalog's, so that `id` does not tell the results."""
+        for hopping in self.hoppings:
+            if hopping.request:
+                usual = look_up(hopping.request, None)
+                if usual is None or usual.subbands != hopping.subbands:
+                    return True
+        return False
 
     def _assign_keys(self) -> None:
         known = {place: h.subbands for place, h in self._hoppings.items() if not h.is_pending}
@@ -215,10 +249,7 @@ def _competing(sweep: Sweep, points: list[Point]) -> list[str]:
 def _hoppings(sweep: Sweep, kind: Srs | int) -> list[Hopping]:
     if isinstance(kind, Srs):
         return [Hopping(PatternChoice(kind.label, pattern=kind.pattern), kind.k, srs=kind)]
-    return [
-        Hopping(c, kind, Request(k=kind, kind=c.kind, **c.options) if c.kind in KINDS else None)
-        for c in choices_by_k(sweep.patterns, kind)
-    ]
+    return [Hopping(c, kind, c.request(kind)) for c in choices_by_k(sweep.patterns, kind)]
 
 
 def _check_limit(sweep: Sweep, count: int, what: str, limit: int) -> None:

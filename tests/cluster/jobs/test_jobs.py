@@ -8,17 +8,19 @@ import shutil
 import socket
 import threading
 import zipfile
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 import h5py
 import numpy as np
 import pytest
 
-from mcc_ray import Cdl, Sweep, __version__
+from mcc_ray import Cdl, Sweep, __version__, load
 from mcc_ray.cluster.jobs import archive, client, lifecycle, plain, remote, transfer
 from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.sweep.loading import load_sweeps
 from mcc_ray.sweep.planning.plan import Plan
+from mcc_ray.workspace.store import Store
 from tests.cluster.service import write_sweeps
 from tests.support import compute_here
 from tests.synthetic import make_result
@@ -387,3 +389,20 @@ def test_a_piece_writes_nothing_but_sweeps_and_results(tmp_path, name):
     with pytest.raises(MccRayError, match="no part of a sweep"):
         transfer.unpack_piece(piece, tmp_path / "copy")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("what", ["samples", "subbands"])
+def test_a_fetched_sweep_never_replaces_a_different_result(tmp_path, what):
+    mine = make_result(tmp_path / "mine")
+    transfer.take_in([make_result(tmp_path / "same").record], tmp_path / "mine")
+    theirs = make_result(tmp_path / "theirs", offset_db=1.3).record
+    if what == "samples":
+        rows = {p.key: own.key for p, own in zip(theirs.points, mine.record.points, strict=True)}
+        store = Store(tmp_path / "theirs")
+        for _, found in list(store.read_group(theirs.points[0].group)):
+            store.write(theirs.points[0].group, replace(found, keys=[rows[k] for k in found.keys]))
+        theirs.points = mine.record.points
+    theirs.id = mine.record.id
+    with pytest.raises(InputError, match="with other results than the cluster's"):
+        transfer.take_in([theirs], tmp_path / "mine")
+    assert load("demo", tmp_path / "mine").summary.equals(mine.summary)

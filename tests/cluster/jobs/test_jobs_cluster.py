@@ -5,6 +5,7 @@ which nothing listens.
 """
 
 import dataclasses
+import re
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -14,13 +15,16 @@ from types import SimpleNamespace
 import pandas as pd
 import psutil
 import pytest
+from playwright.sync_api import expect
 
-from mcc_ray import load, read_pattern
+from mcc_ray import Sweep, compare, design, fetch, load, read_pattern, status, submit, wait
 from mcc_ray.cluster.jobs import lifecycle, remote
 from mcc_ray.common.errors import InputError
 from mcc_ray.optimization.loading import outcome_of
+from mcc_ray.patterns import store_design
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.loading import load_sweeps
+from tests.browser import PATIENCE_MS, cell_of, fresh_page
 from tests.cluster import isolation
 from tests.cluster.service import (
     Service,
@@ -28,6 +32,7 @@ from tests.cluster.service import (
     samples_after_faults,
     write_sweeps,
 )
+from tests.support import compute_here
 from tests.synthetic import make_result
 
 pytestmark = pytest.mark.slow
@@ -65,10 +70,9 @@ def cluster(tmp_path_factory):
         command = [*isolation.traced(folder / "trace"), *script]
         tracer = subprocess.Popen(command, env=env | prompt, stdout=subprocess.PIPE, text=True)
         assert "ready" in tracer.stdout.readline()
+        mlflow = re.search(r"http://[\d.:]+\d", tracer.stdout.readline())[0]
         token = (state / "token").read_text().strip()
-        service = Service(
-            "http://127.0.0.1:8265", "http://127.0.0.1:5000", token, env, client, gate
-        )
+        service = Service("http://127.0.0.1:8265", mlflow, token, env, client, gate)
         yield SimpleNamespace(
             service=service, tracer=tracer, folder=folder, state=state, earlier=earlier
         )
@@ -116,6 +120,44 @@ def test_a_bare_name_means_your_own_sweep(cluster, service):
     assert copy.report_path.read_bytes() == hers.report_path.read_bytes()
     said = service.command("show", cluster.earlier["cut-short", "bob"].reference).stdout
     assert "(partial)" in said and "run by bob" in said
+
+
+def test_a_colleague_sees_who_wins_and_carries_on(service, tmp_path):
+    keys = {"k": 11, "snr_db": [0, 10, 20, 30], "interval_ms": 2.5, "realizations": 24}
+    patterns = ["mcc", "3gpp", "random", "lattice-3"]
+    walk = Sweep(name="walk", patterns=patterns, estimator="lmmse", **keys)
+    cycle = dataclasses.replace(walk, name="cycle", speed_kmh=15)
+    # A design of the client's own, which the cluster would not find.
+    usual, here = design(5), tmp_path / "here"
+    mirrored = tuple(4 - subband for subband in usual.subbands)
+    store_design(dataclasses.replace(usual, subbands=mirrored, front=()), here)
+    own = Sweep(name="own", patterns="mcc", k=5, tones=10, estimator="hold", realizations=6)
+    local = compute_here(own, here)
+    job = wait(submit([walk, cycle, own], address=service.address, designs_from=here))
+    assert job.state == "finished" and job.mlflow_url.startswith(f"{service.mlflow}/#/experiments/")
+
+    with fresh_page() as page:
+        page.goto(service.mlflow)
+        expect(cell_of(page, "walk", "tags.`winner`")).to_have_text(
+            "mcc and lattice-3, jointly", timeout=PATIENCE_MS
+        )
+        expect(cell_of(page, "cycle", "tags.`winner`")).to_have_text("a tie of all 4")
+        page.set_viewport_size({"width": 2400, "height": 900})
+        for name, speed in (("walk", "3"), ("cycle", "15")):
+            expect(cell_of(page, name, "params.`speed_kmh`")).to_have_text(speed)
+        assert page.url.startswith(job.mlflow_url)
+
+    assert fetch(job, into=here) == local.reference
+    assert status(local.reference, address=service.address).id == job.id
+    told = "mcc's lead of 2.41 dB over 3gpp at SNR 20 dB in walk becomes a tie in cycle."
+    assert told in repr(compare(load("walk", here), "cycle", address=service.address))
+
+    done = service.command("submit", "own", "--set", "snr_db=0")  # Only the head has that sweep.
+    assert f"MLflow: {job.mlflow_url}" in done.stderr
+    assert wait(done.stdout.strip(), address=service.address).state == "finished"
+    again = load(done.stdout.strip(), address=service.address)
+    assert again.summary["snr_db"].tolist() == [0]
+    assert again.record.patterns[0]["subbands"] == list(mirrored)
 
 
 def test_samples_are_unchanged_by_a_lost_node_and_a_lost_pattern_actor(service, tmp_path):
@@ -169,7 +211,7 @@ def submit_gated(service, folder, name, seed, **options):
 def test_a_running_job_shows_how_far_it_is_and_only_its_owner_stops_it_by_name(service, tmp_path):
     job = submit_gated(service, tmp_path, "cancelled", seed=5, experiment="alice's")
     isolation.eventually(lambda: lifecycle.status(job).progress.startswith("50%"), "progress")
-    so_far = "cancelled: mcc (so far)"
+    so_far = "mcc (so far) · cancelled"
     isolation.eventually(lambda: service.mlflow_states(so_far) == ["RUNNING"], "curves so far")
     assert "alice's" in service.mlflow_experiments().values()
     said = service.command("export", "cancelled", "--to", "so_far.csv").stderr

@@ -1,0 +1,1 @@
+"""What MLflow is told, as plain data. Nothing here imports MLflow."""

@@ -1,0 +1,1 @@
+"""The ways into MLflow's pages: a server for a workspace, the first page, and links."""
