@@ -57,6 +57,8 @@ class User:
         limits: Where its own paths lie. None stands for the source's limits.
         prior: Its covariance, if the scene asks for one.
         traits: Finite numbers that describe it. Each becomes a column of `Result.users`.
+        has_path: False if its channel is zero. It then adds nothing to a sum over the users, and
+            is left out of a mean. Some served user of each drop must have a path.
     """
 
     channel: Callable[[Sampling], np.ndarray]
@@ -65,6 +67,7 @@ class User:
     limits: Limits | None = None
     prior: Prior | None = None
     traits: Mapping[str, float] = field(default_factory=dict)
+    has_path: bool = True
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from mcc_ray.results.contests import Contests
 from mcc_ray.results.intervals import interval_columns, with_ends
 from mcc_ray.results.tables import PointSamples
 from mcc_ray.simulation.metrics import EFFICIENCY, METRICS, NMSE, Ends, Metric
-from mcc_ray.simulation.samples import Samples
+from mcc_ray.simulation.samples import Samples, is_known
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.labels import entrant_name
 from mcc_ray.sweep.planning.point import Point
@@ -280,7 +280,7 @@ class Result:
     @cached_property
     def _unknown_users(self) -> list[str]:
         cells = (point for point in self.record.points if point.users > 1)
-        lacking = [np.isnan(self._stored.of_users(point, self.metric)[:, 0]) for point in cells]
+        lacking = [~is_known(self._stored.of_users(point, self.metric)) for point in cells]
         return verdicts.unknown_users(lacking)
 
     @cached_property

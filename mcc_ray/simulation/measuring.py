@@ -39,14 +39,16 @@ class Meter:
             InputError: A figure is not finite.
         """
         truths = _by_user(heard, [each.windows.truth for each in heard])
-        gains = sounding.downlink_gains[sounding.places(solves)]
+        places = sounding.places(solves)
+        gains, has_path = sounding.downlink_gains[places], sounding.has_path[places]
         served = Served(_by_user(heard, estimates), truths, gains)
         for gauge in self._block.gauges:
             with np.errstate(all="ignore"):
                 figures = gauge.of(served)
-            if not np.isfinite(figures).all():
+            if not np.isfinite(figures[has_path]).all():
                 raise InputError("An estimate is so large that its error overflows")
-            self._figures[gauge.column][solves] = figures
+            without_path = 0 if gauge.metric.adds_users else np.nan
+            self._figures[gauge.column][solves] = np.where(has_path, figures, without_path)
 
     def describe_drops(self, sounding: Sounding) -> None:
         """Note what no estimate changes: the users' traits, and the ends that are measured."""

@@ -134,7 +134,7 @@ class Metric:
 
     def over_users(self, figures: np.ndarray) -> np.ndarray:
         """Return the figures of whole solves, linearly: (..., user) to (...)."""
-        return figures.sum(axis=-1) if self.adds_users else figures.mean(axis=-1)
+        return figures.sum(axis=-1) if self.adds_users else np.nanmean(figures, axis=-1)
 
     def over_shifts(self, samples: np.ndarray) -> np.ndarray:
         """Average all shifts, or the worst `max(1, k // 4)`, linearly: (..., shift) to (...)."""

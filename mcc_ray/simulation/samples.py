@@ -51,8 +51,13 @@ class Rows:
                 by_key = samples.setdefault(column, {})
                 if key not in by_key:
                     by_key[key] = np.full((room, figures.shape[1]), np.nan)
-                known = places[~np.isnan(figures[places, 0])]  # Not every sweep measures all.
+                known = places[is_known(figures[places])]  # Not every sweep measures all.
                 by_key[key][self.realization[known]] = figures[known]
+
+
+def is_known(figures: np.ndarray) -> np.ndarray:
+    """Tell which rows of a column were measured. In those, a user without a path may be NaN."""
+    return ~np.isnan(figures).all(axis=1)
 
 
 def is_of_users(column: str) -> bool:

@@ -67,6 +67,7 @@ class Sounding:
         served: For each realization, its served users.
         truths: (realization, user, antenna, tone), at the time of use.
         downlink_gains: (realization, user).
+        has_path: (realization, user).
     """
 
     def __init__(self, block: Block, realizations: np.ndarray, drops: Sequence[Drop]) -> None:
@@ -75,6 +76,7 @@ class Sounding:
         scene, users = block.scene, range(block.scene.users)
         self.served = [[drop.user(user) for user in users] for drop in drops]
         self.downlink_gains = np.array([[u.downlink_gain for u in cell] for cell in self.served])
+        self.has_path = np.array([[u.has_path for u in cell] for cell in self.served])
         self._uplink_gains = np.array([[u.uplink_gain for u in cell] for cell in self.served])
         self._interference = np.array([[d.interference.get(u, 0) for u in users] for d in drops])
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from mcc_ray.common.files import sync_folders
-from mcc_ray.simulation.samples import Rows
+from mcc_ray.simulation.samples import Rows, is_known
 from mcc_ray.workspace.record import Record
 from mcc_ray.workspace.store import Store, label_of, split_label
 
@@ -35,7 +35,7 @@ def merged(parts: Sequence[Rows]) -> Rows:
     places_of = np.split(place, np.cumsum([len(part.point) for part in parts])[:-1])
     for part, rows in zip(parts, places_of, strict=True):
         for name, figures in part.columns.items():
-            known = ~np.isnan(figures[:, 0])
+            known = is_known(figures)
             columns[name][rows[known]] = figures[known]
     every = Rows(keys, distinct >> 32, distinct & 0xFFFFFFFF, columns)
     return _selected(every, np.arange(len(distinct)))
