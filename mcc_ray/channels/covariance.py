@@ -1,7 +1,6 @@
 """A channel's covariance over time and frequency: in closed form, or learned from examples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, model_name
-from mcc_ray.channels.learned_prior import Learner
+from mcc_ray.channels.learned_prior import Learner, Reader
 from mcc_ray.channels.priors import Prior, Table
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.common.errors import InputError, MccRayError, traced
@@ -21,16 +20,11 @@ _TRAINING_DRAWS = 256
 
 
 class Examples(ABC):
-    """Numbered realizations from which a covariance can be learned, as a `Recording` holds."""
-
-    @property
-    @abstractmethod
-    def training(self) -> range:
-        """The realizations that are set aside for learning."""
+    """Channels from which a covariance can be learned, as a `Recording` holds."""
 
     @abstractmethod
-    def read(self, realizations: Sequence[int], sampling: Sampling) -> np.ndarray:
-        """Return (realization, antenna, slot, tone)."""
+    def _examples(self, sampling: Sampling) -> tuple[Reader, range]:
+        """Return a reader of single users' channels, and the numbers of those to learn from."""
 
 
 def covariance_of(
@@ -76,10 +70,7 @@ def prior_of(
     if getattr(source, "_has_closed_form", False):
         return source._paths(sampling, beams, ahead_ms, joint)
     if isinstance(source, Examples):
-        source.read([], sampling)  # A window that the file lacks is the first thing to report.
-        learner = Learner(
-            lambda some: source.read(some, sampling), source.training, sampling, beams
-        )
+        learner = Learner(*source._examples(sampling), sampling, beams)
     elif callable(getattr(source, "covariance", None)) and not joint:
         return _stated_table(source, sampling, beams, ahead_ms)
     else:
