@@ -63,6 +63,14 @@ def test_the_empty_part_of_a_wide_capture_is_cut_off(tmp_path, rest):
     assert error_db(found.recording, CLEAN[..., :36]) < -100
 
 
+@pytest.mark.parametrize("spurs", [{120: 5, 125: 3.2}, {10: 6, 14: 3, 40: 9, 41: 3.5, 159: 30}])
+def test_weak_spurs_do_not_hide_the_empty_tones(tmp_path, spurs):
+    stored = 0.005 * noise((6, 2, 4, 160))
+    stored[..., list(spurs)] *= list(spurs.values())
+    stored[..., 50:86] += CLEAN[..., :36]
+    assert 'skip_tones = ["0:49", "86:159"]' in inspected(tmp_path, stored).sweep
+
+
 @pytest.mark.parametrize(
     ("places", "jumps", "grid"),
     [

@@ -162,9 +162,14 @@ def _is_empty(powers: np.ndarray) -> np.ndarray:
     weak = 0.03 * _smoothed(powers, 17).max()
     is_step = np.maximum(powers[1:], powers[:-1]) > 15 * np.minimum(powers[1:], powers[:-1])
     is_empty, padded = powers == 0, np.pad(powers, 1)
-    for run in np.split(np.arange(len(powers)), np.flatnonzero(is_step) + 1):
+    runs = np.split(np.arange(len(powers)), np.flatnonzero(is_step) + 1)
+    weak_runs = [run for run in runs if powers[run].max() < weak]
+    # A weak spur cuts an empty stretch into runs, so those that touch are also tried as one.
+    tones = np.concatenate([np.zeros(0, int), *weak_runs])
+    joined = np.split(tones, np.flatnonzero(np.diff(tones) > 1) + 1) if weak_runs else []
+    for run in [*weak_runs, *joined]:
         most, beside = powers[run].max(), max(padded[run[0]], padded[run[-1] + 2])
-        is_empty[run] |= most < weak and beside > most * (4 if len(run) > 2 else 300)
+        is_empty[run] |= beside > most * (4 if len(run) > 2 else 300)
     return is_empty
 
 
