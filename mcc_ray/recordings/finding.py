@@ -12,33 +12,30 @@ from mcc_ray.common.errors import InputError
 from mcc_ray.recordings.description import Description
 
 _WILDCARD = r"[*?\[]"
-_PACKET_CAPTURE = (
-    "a packet capture, as Nexmon CSI writes",
-    "Read it with the Python package csiread or CSIKit",
+_CSI_READERS = "the Python package csiread or CSIKit"
+_PCAP_SIGNATURES = (
+    b"\xd4\xc3\xb2\xa1",
+    b"\xa1\xb2\xc3\xd4",
+    b"\x4d\x3c\xb2\xa1",
+    b"\x0a\x0d\x0d\x0a",
 )
-_BY_SIGNATURE = dict.fromkeys(
-    (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\x0a\x0d\x0d\x0a"),
-    _PACKET_CAPTURE,
-)
-_RAW_SAMPLES = (
-    "a capture of raw I/Q samples",
-    "Demodulate it and divide by the pilots to get the channel",
-)
+# A suffix cannot tell which tool wrote a file, so these name none.
 _BY_SUFFIX = {
-    ".dat": (
-        "a log of a vendor's tool, such as the Intel 5300 or Atheros CSI Tool",
-        "Read it with the Python package csiread or CSIKit, or with the tool's MATLAB scripts",
+    **dict.fromkeys(
+        (".dat", ".csi", ".pcap"),
+        ("a capture", f"Read it with the tool that wrote it, or try {_CSI_READERS}"),
     ),
-    ".csi": ("a PicoScenes capture", "Read it with the PicoScenes toolbox or with csiread"),
-    ".pcap": _PACKET_CAPTURE,
     **dict.fromkeys(
         (".bin", ".raw"),
         (
-            "a binary log, such as srsRAN writes, which does not state its layout",
+            "a binary log, which does not state its layout",
             "Read it with numpy.fromfile or MATLAB's fread, as its writer lays it out",
         ),
     ),
-    **dict.fromkeys((".sigmf", ".sigmf-data", ".sigmf-meta", ".iq", ".cfile"), _RAW_SAMPLES),
+    **dict.fromkeys(
+        (".sigmf", ".sigmf-data", ".sigmf-meta", ".iq", ".cfile"),
+        ("raw I/Q samples", "Demodulate them and divide by the pilots to get the channel"),
+    ),
     **dict.fromkeys(
         (".csv", ".txt"),
         ("a text log", "Read it with numpy.loadtxt, or with csiread if an ESP32 wrote it"),
@@ -92,13 +89,25 @@ def arrays_of(path: Path, variable: str | None = None) -> dict[str, Stored]:
     except UnknownFormatError:
         with path.open("rb") as file:
             head = file.read(4)
-        known = _BY_SIGNATURE.get(head) or _BY_SUFFIX.get(path.suffix.lower())
+        known = _kind(head, path.suffix.lower())
         if not (head and known):
             raise
         raise InputError(
-            f"{path}: seems to be {known[0]}. That format is not read. {known[1]}, then save the "
-            "complex array with numpy.save or MATLAB's save, and name that file."
+            f"{path}: {known[0]}. That format is not read. {known[1]}, then save the complex array "
+            "with numpy.save or MATLAB's save, and name that file."
         ) from None
+
+
+def _kind(head: bytes, suffix: str) -> tuple[str, str] | None:
+    """Return what a file with these first bytes seems to be, and how to read it."""
+    if head in _PCAP_SIGNATURES:
+        return "is a packet capture", f"If it holds Wi-Fi CSI, read it with {_CSI_READERS}"
+    if suffix == ".dat" and head[2:3] == b"\xbb":  # A record's length, then the code of CSI.
+        return "starts like a log of the Intel 5300 CSI Tool", f"Read it with {_CSI_READERS}"
+    if suffix not in _BY_SUFFIX:
+        return None
+    kind, advice = _BY_SUFFIX[suffix]
+    return f"by its name, it is {kind}", advice
 
 
 def channel_names(arrays: dict[str, Stored], *, iq: bool = False) -> list[str]:

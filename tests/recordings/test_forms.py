@@ -273,6 +273,12 @@ def test_forms_that_are_not_declared_are_noticed(forms, tmp_path):
     [
         ("log.dat", b"\x00\xd5\xbb" * 99, "Intel 5300.*csiread.*numpy.save"),
         ("capture", b"\xd4\xc3\xb2\xa1" * 99, "packet capture.*CSIKit"),
+        ("log.dat", b"\x01" * 99, "by its name, it is a capture. That format"),
+        (
+            "log.csi",
+            b"\x01" * 99,
+            "it is a capture. That format is not read. Read it with the tool",
+        ),
         ("srs.bin", b"\x01" * 99, "numpy.fromfile"),
         ("h.pkl", b"\x80\x04" * 99, "pickled"),
     ],
