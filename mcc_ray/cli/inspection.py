@@ -59,6 +59,16 @@ def inspect(
     drop_repeats: Annotated[
         bool, typer.Option("--drop-repeats", help="Drop slots that copy the one before.")
     ] = False,
+    files_are_users: Annotated[
+        bool, typer.Option("--files-are-users", help="Each file is another user of the same cell.")
+    ] = False,
+    offset: Annotated[
+        str | None, _option("X[,Y]", "Subtract X from both parts, or X and Y from one each.")
+    ] = None,
+    static: Annotated[
+        bool | None,
+        typer.Option(help="Hold each snapshot over a window. By default, if no axis is slot."),
+    ] = None,
 ) -> None:
     """Show what a channel file holds, and print a sweep for it.
 
@@ -83,6 +93,9 @@ def inspect(
         tone_places=_bracketed(tone_places),
         wrapped_taps=wrapped_taps,
         drop_repeats=drop_repeats,
+        files_are_users=files_are_users,
+        offset=_bracketed(offset),
+        static=static,
         **({} if tones is None else {"tones": tones}),
     )
     typer.echo(str(found))

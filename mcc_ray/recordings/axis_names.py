@@ -6,46 +6,86 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mcc_ray.common.errors import InputError, suggest
 
 FREQUENCY_AXES = ("tone", "delay", "path")
-AXES = ("realization", "antenna", "slot", *FREQUENCY_AXES, "iq")
+PORT_AXES = ("polarization", "column", "row")
+"""What can stand for "antenna", in the order of a `Panel`'s ports: the last changes fastest."""
+AXES = ("realization", "user", "antenna", *PORT_AXES, "slot", *FREQUENCY_AXES, "iq")
 
 # What other tools call them. These are only offered, since "rx" is not always the antenna.
 _OTHER_NAMES = {
     **{name: name for name in AXES},
     **dict.fromkeys(("batch", "drop"), "realization"),
-    **dict.fromkeys(("rx", "rx_ant"), "antenna"),
+    **dict.fromkeys(("ue", "ut", "terminal"), "user"),
+    **dict.fromkeys(("ant", "port", "rx", "rx_ant"), "antenna"),
+    **dict.fromkeys(("pol", "slant"), "polarization"),
+    "col": "column",
     **dict.fromkeys(("symbol", "snapshot", "time", "packet"), "slot"),
     **dict.fromkeys(("tap", "lag"), "delay"),
     **dict.fromkeys(("cluster", "ray"), "path"),
     **dict.fromkeys(("complex", "re_im", "real_imag"), "iq"),
-    **dict.fromkeys(("subcarrier", "carrier", "frequency"), "tone"),
+    **dict.fromkeys(("subcarrier", "carrier", "frequency", "freq"), "tone"),
 }
 
 
-def hint(name: str) -> str:
-    """Return a sentence that offers the axis which `name` may mean, or nothing."""
-    close = difflib.get_close_matches(name, _OTHER_NAMES, n=1)
-    return f" Does {name!r} mean {_OTHER_NAMES[close[0]]!r}?" if close else ""
+def meaning(name: str) -> str | None:
+    """Return the axis that a name probably stands for. It allows for a slip, and no more."""
+    close = difflib.get_close_matches(name, _OTHER_NAMES, n=1, cutoff=0.75)
+    return _OTHER_NAMES[close[0]] if close else None
+
+
+def port_names(order: Any) -> tuple[str, ...]:
+    """Return a user's `port_order` as names in lower case, or raise an InputError."""
+    names = _listed(order)
+    if names is None or len(set(names) & set(PORT_AXES)) < len(names):
+        raise InputError(
+            'port_order: must list "polarization", "column" and "row" once each, with the one that '
+            f"changes fastest last, not {order!r:.80}."
+        )
+    return names
+
+
+def ports_in_file(order: Sequence[str], shape: Sequence[int]) -> np.ndarray:
+    """Return the place in a file of each of a panel's ports, (port,).
+
+    Args:
+        order: The file's `port_order`. It may lack an axis of length 1.
+        shape: The panel's (polarization, column, row).
+    """
+    lengths = dict(zip(PORT_AXES, shape, strict=True))
+    order = [*order, *(name for name in PORT_AXES if name not in order)]
+    places = np.arange(np.prod(shape)).reshape([lengths[name] for name in order])
+    return places.transpose([order.index(name) for name in PORT_AXES]).ravel()
+
+
+def _listed(names: Any) -> tuple[str, ...] | None:
+    """Return a list of names, or text that holds some, in lower case. Anything else is None."""
+    if isinstance(names, str):
+        names = names.replace(",", " ").split()
+    if not isinstance(names, Iterable) or isinstance(names, Mapping | set):
+        return None
+    given = list(names)
+    if not all(isinstance(name, str) for name in given):
+        return None
+    return tuple(name.strip().casefold() for name in given)
 
 
 def axis_names(axes: Any, pick: Mapping[str, int]) -> tuple[str, ...]:
     """Return a user's `axes` as names in lower case, or raise an InputError."""
-    if isinstance(axes, str):
-        axes = axes.replace(",", " ").split()
-    given = list(axes) if isinstance(axes, Iterable) and not isinstance(axes, Mapping | set) else []
-    if not given or not all(isinstance(name, str) for name in given):
+    names = _listed(axes)
+    if not names:
         raise InputError(f'axes: must be a list of names such as ["slot", "tone"], not {axes!r}.')
-    names = tuple(name.strip().casefold() for name in given)
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"axes: {name!r} occurs twice.")
     for name in pick.keys() - set(names):
         raise InputError(f"pick: {name!r} is not among the axes. {suggest(name, names)}")
     if not any(name in names and name not in pick for name in FREQUENCY_AXES):
-        endings = tuple(f"{name!r}?" for name in FREQUENCY_AXES)
-        offers = "".join(text for text in map(hint, names) if text.endswith(endings))
+        close = [name for name in names if name not in AXES and meaning(name) in FREQUENCY_AXES]
+        offers = "".join(f" Does {name!r} mean {meaning(name)!r}?" for name in close)
         raise InputError(
             f"axes: one of {list(names)} must be 'tone', or else 'delay' for taps or 'path' for "
             f"path gains.{offers}"
@@ -102,8 +142,35 @@ def locate_axes(
         if length > 1 and name in FREQUENCY_AXES and name != frequency and name not in pick:
             raise InputError(f"{said}: only one may be 'tone', 'delay' or 'path'.")
         if length > 1 and name not in AXES and name not in pick:
-            raise InputError(
-                f"{said}: {name!r} is none of {', '.join(AXES)}.{hint(name)} To use one of its "
-                f"{length} entries, add pick = {{ {name} = 0 }}."
-            )
+            remedy = _for_unknown(name, length, names)
+            raise InputError(f"{said}: {name!r} is none of {', '.join(AXES)}. {remedy}")
+    ports = [name for name in PORT_AXES if name in positions and name not in pick]
+    if ports and "antenna" in positions and "antenna" not in pick:
+        raise InputError(
+            f"{said}: 'antenna' stands for all ports, so it cannot be used beside {ports[0]!r}. If "
+            "it runs along a line of ports, name it 'column'. Otherwise split it into rows and "
+            "columns, and save the array again."
+        )
+    if "polarization" in ports and shape[positions["polarization"]] > 2:
+        raise InputError(
+            f"{said}: that gives {shape[positions['polarization']]} polarizations, and a panel has "
+            "at most 2. Are the names in the right order?"
+        )
     return positions
+
+
+def _for_unknown(name: str, length: int, names: Sequence[str]) -> str:
+    """Return what to do about an axis of this name. `pick` drops data, so it comes last."""
+    meant = meaning(name)
+    advice = f"To use only one of its {length} entries, add pick = {{ {name} = 0 }}."
+    if "user" not in names and may_be_users(name):
+        advice = f"If it runs over the users of a cell, name it 'user'. {advice}"
+    if meant is None or meant in names:
+        return advice
+    question = f"Does {name!r} mean {meant!r}?"
+    return f"{question} {advice}" if name.startswith(("rx", "tx")) else question
+
+
+def may_be_users(name: str) -> bool:
+    """Tell whether an axis of this name could run over terminals, as Sionna's "tx" and "rx" do."""
+    return name == "rx" or ("ant" not in name and meaning(name) in ("user", None))

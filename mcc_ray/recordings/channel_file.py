@@ -21,8 +21,9 @@ class ChannelFile(Description):
         variable: The array's name, such as "H", or "packets.csi" for a field of each cell or
             struct. It is needed if several arrays are complex.
         axes: A name for each axis in order, as the array's author saw them: "realization",
-            "antenna", "slot", "iq", one of "tone", "delay" and "path", or any other name that
-            `pick` lists. Axes of length 1 need none.
+            "user", "antenna" or else "row", "column" and "polarization", "slot", "iq", one of
+            "tone", "delay" and "path", or any other name that `pick` lists. Axes of length 1 need
+            none.
         sample_interval_ms: The time from one slot of the file to the next.
         max_delay_ns: The largest delay of any path. It is estimated if left out.
         min_delay_ns: The least delay. It is estimated if left out.
@@ -30,7 +31,7 @@ class ChannelFile(Description):
         pick: The index, from 0, to use on an axis, such as `{"tx": 0}`. Kept as sorted pairs.
         slots_per_realization: Cuts each recording into realizations of this many slots.
         training_realizations: How many realizations at the end are the training set of `lmmse`.
-            By default a quarter, rounded up, and at most 256.
+            By default a quarter, rounded up, and no more than hold 256 users.
         align: Whether to remove each slot's own phase, timing and gain, and fill in dead slots.
         tone_order: "ascending", or "fft" if the first tone in the file is the carrier.
         skip_tones: The places of null or junk tones in the file, from 0. "3:5" means 3, 4 and 5.
@@ -39,6 +40,12 @@ class ChannelFile(Description):
         tone_places: The true place of each tone in the file, in tone spacings, if they are uneven.
         wrapped_taps: How many taps at the end are negative delays, as after an inverse FFT.
         drop_repeats: Whether to drop each slot that is a copy of the one before it.
+        files_are_users: Whether each file holds another user of the same cells.
+        port_order: How the axis "antenna" counts through the sweep's panel, with what changes
+            fastest last. By default it is `["polarization", "column", "row"]`.
+        offset: What was added to the real and the imaginary part of every entry, such as 0.5 where
+            they were scaled into 0 to 1. It is subtracted. Give two numbers if the parts differ.
+        static: Whether a realization is one snapshot, which is then held over any window.
 
     Raises:
         InputError: A key has a wrong value, or does not suit the axes.

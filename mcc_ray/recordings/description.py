@@ -6,11 +6,13 @@ from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mcc_ray.common.checks import OtherUnit, flag, real_number, refuse_other_unit, whole_number
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import Location
 from mcc_ray.common.ranges import MOST_VALUES, numbers_in
-from mcc_ray.recordings.axis_names import FREQUENCY_AXES, axis_names
+from mcc_ray.recordings.axis_names import FREQUENCY_AXES, axis_names, port_names
 
 SECONDS_FOR_NS = OtherUnit("seconds", 1e9, 1e-12, 1e-4)
 
@@ -42,6 +44,10 @@ class Description:
     tone_places: Sequence[int | str] = ()
     wrapped_taps: int = 0
     drop_repeats: bool = False
+    files_are_users: bool = False
+    port_order: Sequence[str] = ()
+    offset: float | Sequence[float] = 0.0
+    static: bool = False
 
     def __post_init__(self) -> None:
         for field in ("variable", "delays"):
@@ -62,7 +68,13 @@ class Description:
             "tone_places": _places("tone_places", self.tone_places, least=-(2**20)),
             "wrapped_taps": whole_number("wrapped_taps", self.wrapped_taps, least=0),
             "drop_repeats": flag("drop_repeats", self.drop_repeats),
+            "files_are_users": flag("files_are_users", self.files_are_users),
+            "port_order": port_names(self.port_order),
+            "offset": _offset(self.offset),
+            "static": flag("static", self.static),
         }
+        if checked["static"] and checked["align"]:
+            raise InputError("align: a static channel has no slots to align. Leave align out.")
         if checked["tone_order"] not in _TONE_ORDERS:
             raise InputError(f'tone_order: must be "ascending" or "fft", not {self.tone_order!r}.')
         if len(set(checked["tone_places"])) < len(checked["tone_places"]):
@@ -99,6 +111,8 @@ class Description:
                 raise InputError(f"{key}: applies only if one of the axes is {axis!r}.")
             if needed and key not in changed and axis == self.frequency_axis:
                 raise InputError(f"{key}: is missing. The axis {axis!r} needs {needed}.")
+        if self.port_order and "antenna" not in self.used_axes:
+            raise InputError("port_order: applies only if one of the axes is 'antenna'.")
 
     @property
     def patterns(self) -> tuple[Path, ...]:
@@ -126,6 +140,11 @@ class Description:
     def needs_band(self) -> bool:
         """Whether the file holds taps or paths, so that the sweep chooses the tones."""
         return self.frequency_axis != "tone"
+
+    @property
+    def complex_offset(self) -> complex:
+        """`offset` as the number that is taken from each entry."""
+        return complex(*np.broadcast_to(self.offset, 2))
 
     def changed_settings(self) -> dict[str, Any]:
         """Return the keys that enter a result's key. Leaving defaults out keeps old keys valid."""
@@ -156,6 +175,20 @@ def _picks(pick: Any) -> tuple[tuple[str, int], ...]:
     for name in given.keys() & {"slot", "tone"}:
         raise InputError(f"pick: a sweep needs more than one {name}.")
     return tuple((n, whole_number(f"pick: {n}", given[n], least=0)) for n in sorted(given))
+
+
+def _offset(value: Any) -> float | tuple[float, float]:
+    """Read one number for both parts, or one for each. Two equal ones become one."""
+    if isinstance(value, complex | np.complexfloating):
+        value = value.real, value.imag
+    if isinstance(value, str):
+        parts = list(numbers_in("offset", value))
+    else:
+        parts = list(value) if isinstance(value, Iterable) else [value]
+    if len(parts) not in (1, 2):
+        raise InputError(f"offset: must be one number, or [real, imaginary], not {value!r:.60}.")
+    real, imaginary = (real_number("offset", part) for part in (parts[0], parts[-1]))
+    return real if real == imaginary else (real, imaginary)
 
 
 def _places(field: str, value: Any, *, least: int) -> tuple[int, ...]:

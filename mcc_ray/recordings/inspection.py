@@ -13,10 +13,13 @@ from mcc_ray.arrays import Stored, reading
 from mcc_ray.common.checks import real_number
 from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.common.files import Location
+from mcc_ray.recordings.axis_names import AXES
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.description import ranges
+from mcc_ray.recordings.diagnosis.cell_doubts import other_readings
 from mcc_ray.recordings.diagnosis.findings import Findings
 from mcc_ray.recordings.finding import arrays_of, channel_names, matching_files
+from mcc_ray.recordings.pieces import NO_PATH
 from mcc_ray.recordings.recording import Recording
 from mcc_ray.recordings.survey import Spectrum
 from mcc_ray.recordings.tones import Band
@@ -26,6 +29,15 @@ _WINDOW = 10
 # With fewer recordings than this, the proposed sweep cuts them into pieces.
 _ENOUGH_REALIZATIONS = 20
 _FEWEST_REALIZATIONS = 6
+# By the number of axes that are longer than 1.
+_EXAMPLE_AXES = {
+    2: "slot,tone",
+    3: "antenna,slot,tone",
+    4: "realization,antenna,slot,tone",
+    5: "realization,user,antenna,slot,tone",
+    6: "realization,polarization,column,row,slot,tone",
+    7: "realization,user,polarization,column,row,slot,tone",
+}
 
 
 class _Default(int):
@@ -139,16 +151,22 @@ def inspect_file(
                 notes.append(f"The sweep below cannot follow that advice: {error}")
             notes += recording.findings.warnings
     assumed = [key for key in _ASSUMED if key not in given]
+    if recording.source.static and "sample_interval_ms" in assumed:
+        assumed.remove("sample_interval_ms")  # It has no effect.
     if assumed:
         notes.append(
             f"The file cannot tell {' and '.join(assumed)}; see the sweep for what is assumed."
         )
     notes += _uneven_times(files[0], arrays, findings.recorded_slots)
     notes += [*recording.findings.notes, *recording.findings.hazards]
+    notes += _on_users(recording)
     if recording.realizations < _FEWEST_REALIZATIONS:
+        remedy = "Record for longer, or in more places."
+        if "user" in source.used_axes and "realization" not in source.used_axes:
+            remedy += ' If its users are separate places, name their axis "realization".'
         notes.append(
             f"Too few realizations to rank patterns: {source.name} gives {recording.realizations}, "
-            f"and a verdict takes {_FEWEST_REALIZATIONS}. Record for longer, or in more places."
+            f"and a verdict takes {_FEWEST_REALIZATIONS}. {remedy}"
         )
     used_khz = spacing_khz * recording.tone_step
     delays = recording.survey.delays.scaled(1e6 / used_khz)
@@ -171,10 +189,11 @@ def _ask_for_axes(arrays: dict[str, Stored]) -> Iterator[str]:
         return
     names = channel_names(arrays)
     long = [length for length in arrays[names[0]].shape if length > 1]
-    example = ",".join(["realization", "antenna", "slot", "tone"][-max(2, len(long)) :])
+    example = _EXAMPLE_AXES[min(max(2, len(long)), max(_EXAMPLE_AXES))]
     yield (
         f"To see more, name each axis that is longer than 1, in order, as in --axes {example}. "
-        "The names are realization, antenna, slot, tone, delay (for taps), path and iq."
+        f"The names are {', '.join(AXES)}. Taps are called delay, and a panel's polarization, "
+        "column and row take the place of antenna."
         + (" The index of the cell is the first axis." if arrays[names[0]].least_shape else "")
         + (" Choose the array with --variable." if len(names) > 1 else "")
     )
@@ -189,7 +208,23 @@ def _for_tones(recording: Recording) -> dict[str, Any]:
 def _for_slots(recording: Recording) -> dict[str, Any]:
     is_long = recording.realizations < _ENOUGH_REALIZATIONS and recording.slots >= 2 * _WINDOW
     length = _WINDOW if is_long else None
-    return {"align": recording.findings.needs_alignment, "slots_per_realization": length}
+    return {
+        "align": recording.findings.needs_alignment,
+        "slots_per_realization": length,
+        "static": "slot" not in recording.source.used_axes and not recording.source.align,
+    }
+
+
+def _on_users(recording: Recording) -> Iterator[str]:
+    name, users, antennas = recording.source.name, recording.users, recording.antennas
+    if users > antennas:
+        yield (
+            f"{name} has {users} users, and a cell can serve no more users than it has antennas. "
+            f"So the sweep has users = {antennas}, and judges no others."
+        )
+    remedies = list(other_readings(recording._files, recording._pieces))
+    if remedies and antennas > 1:
+        yield " ".join([f"The sweep reads {name} as one user at a time.", *remedies])
 
 
 def _uneven_times(path: Path, arrays: dict[str, Stored], slots: int) -> Iterator[str]:
@@ -211,8 +246,15 @@ def _facts(
 ) -> Iterator[tuple[str, str]]:
     found, limits = recording.findings, recording.limits(spacing_khz)
     skipped = [int(place) for place in recording.source.skip_tones]
-    yield "Realizations", f"{recording.realizations:,} of {recording.slots:,} slots"
+    length = "1 slot" if recording.slots == 1 else f"{recording.slots:,} slots"
+    yield "Realizations", f"{recording.realizations:,} of {length}"
+    if recording.users > 1:
+        missing = int((recording._pieces.numbers == NO_PATH).sum())
+        remark = f"; in all, {missing:,} without a path" if missing else ""
+        yield "Users", f"{recording.users:,} in each realization{remark}"
     yield "Antennas and tones", f"{recording.antennas} and {recording.tones}"
+    if recording.panel:
+        yield "Panel", f"{recording.panel.name} (rows x columns x polarizations)"
     yield "Dead slots", f"{found.dead_slots:,} of {found.recorded_slots:,}"
     yield "Dead or junk tones", ranges(skipped) if skipped else "none"
     if motion := found.motion:
@@ -243,11 +285,16 @@ def _sweep_text(recording: Recording, spacing_khz: float, assumed: list[str]) ->
     sweep = {
         "patterns": ["mcc", "coverage", "3gpp", "random"],
         "k": max(2, min(17, recording.tones // 3)),
-        "window": min(_WINDOW, recording.slots),
+        "window": _WINDOW if source.static else min(_WINDOW, recording.slots),
         "interval_ms": source.sample_interval_ms,
         **({"tones": recording.tones} if source.needs_band else {}),
         "tone_spacing_khz": spacing_khz,
     }
+    if recording.panel:
+        sweep["panel"] = recording.panel.name
+    served = min(recording.users, recording.antennas)
+    if served > 1:
+        sweep |= {"users": served, "metric": "efficiency"}
     paths = [path.absolute().as_posix() for path in source.patterns]
     channel = {"file": paths if paths[1:] else paths[0]} | {
         field.name: getattr(source, field.name)

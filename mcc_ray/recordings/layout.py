@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from mcc_ray.arrays import Index, Stored, reading
+from mcc_ray.arrays.folding import Fold, folded, read_folded
 from mcc_ray.arrays.hdf5 import open_for_writing
 from mcc_ray.common.errors import InputError
-from mcc_ray.recordings.axis_names import locate_axes
+from mcc_ray.recordings.axis_names import AXES, PORT_AXES, locate_axes
 from mcc_ray.recordings.description import Description
 from mcc_ray.recordings.finding import open_array
 from mcc_ray.recordings.survey import even_runs, spread
@@ -28,10 +29,14 @@ SlotReader = Callable[[range], np.ndarray]
 
 
 class Layout:
-    """One checked file. A *recording* is one unbroken series of slots in it.
+    """One checked file. A *recording* is one user's unbroken series of slots in it.
 
     Attributes:
         recordings, antennas, slots, tones: Its sizes, after picking.
+        users: So many consecutive recordings are the users of one drop.
+        ports: The lengths of its axes (polarization, column, row), if it has any of them.
+        picked: The lengths of the axes from which `pick` leaves entries out, by name.
+        stored_mean, stored_power: The means of the entries that are not skipped, and of |entry|^2.
         order: How the file's tones are arranged, or None if they are used as they are.
         digest: A hash of the entries and of every option, but not of the path.
         energy: The sum of |h|^2.
@@ -52,7 +57,8 @@ class Layout:
         pick = dict(source.pick)
         named = locate_axes(path, stored.shape, source.axes, pick, matlab=stored.matlab)
         self._box = [slice(0, length, 1) for length in stored.shape]
-        for name in pick.keys() & named.keys():
+        self.picked = {name: stored.shape[named[name]] for name in pick if name in named}
+        for name in self.picked:
             self._box[named[name]] = slice(pick[name], pick[name] + 1, 1)
         _check_cells(path, stored, named, self._box)
         used = {name: axis for name, axis in named.items() if name not in pick}
@@ -61,18 +67,20 @@ class Layout:
             if self._iq is None or stored.shape[self._iq] != 2:
                 raise InputError(f"{path}: axes: 'iq' must have the length 2 in {stored.shape}.")
             self._box[self._iq] = slice(0, 1, 1)
-        names = "realization", "antenna", "slot", source.frequency_axis
-        self._positions = [used.get(name) for name in names]
-        sizes = [1 if axis is None else stored.shape[axis] for axis in self._positions]
-        self.recordings, self.antennas, self.slots, self._places = sizes
+        self._folds, self._reading = _folds(used, stored.shape, source.frequency_axis)
+        self.recordings, self.antennas, self.slots, self._places = (f.size for f in self._folds)
+        lengths = {name: stored.shape[axis] for name, axis in used.items()}
+        self.users = lengths.get("user", 1)
+        ports = tuple(lengths.get(name, 1) for name in PORT_AXES)
+        self.ports = ports if max(ports) > 1 else None
 
         self.order: ToneOrder | None = None
         self._delays_s: np.ndarray | None = None
         self._unrepeated: np.ndarray | None = None
         if source.delays:
-            delays_s = path_delays(path, source.delays, stored.shape, named)
-            box = [b if n > 1 else slice(1) for b, n in zip(self._box, delays_s.shape, strict=True)]
-            self._delays_s = self._in_order(delays_s[tuple(box)])
+            antennas = {named.get("antenna"), *self._folds[1].axes}
+            delays_s = path_delays(path, source.delays, stored.shape, named, antennas)
+            self._delays_s = self._folded_delays(delays_s)
         elif source.tap_spacing_ns:
             if (wrapped := source.wrapped_taps) > self._places:
                 raise InputError(f"{path}: wrapped_taps: {wrapped} is more than its taps.")
@@ -111,7 +119,7 @@ class Layout:
 
     def sample(self, *most: int) -> np.ndarray:
         """Return (snapshot, place) as stored, of at most so many recordings, antennas and slots."""
-        some = map(spread, (self.recordings, self.antennas, self.slots), most)
+        some = map(spread, (self.recordings, self.antennas, self.slots), most, (self.users, 1, 1))
         return self._entries(*some, range(self._places)).reshape(-1, self._places)
 
     def _read(self, recordings: range, antennas: range, slots: range, tones: range) -> np.ndarray:
@@ -168,11 +176,7 @@ class Layout:
         )
 
     def _entries(self, *parts: range) -> np.ndarray:
-        index = list(self._box)
-        for axis, part in zip(self._positions, parts, strict=True):
-            if axis is not None:
-                index[axis] = slice(part.start, part[-1] + 1, part.step)
-        return self._in_order(self._fetch(tuple(index)))
+        return read_folded(self._fetch, tuple(self._box), self._folds, parts)
 
     def _stored(self) -> Stored:
         if (stored := self._loaded()) is None:
@@ -185,10 +189,13 @@ class Layout:
             raise InputError(f"{self.path}: changed while it was in use. Run again.")
         with reading(self.path):
             if self._iq is None:
-                return self._stored().read(index)
-            both = (*index[: self._iq], slice(0, 2, 1), *index[self._iq + 1 :])
-            values, second = np.split(self._stored().read(both), 2, axis=self._iq)
-        values.imag = second.real
+                values = self._stored().read(index)
+            else:
+                both = (*index[: self._iq], slice(0, 2, 1), *index[self._iq + 1 :])
+                values, second = np.split(self._stored().read(both), 2, axis=self._iq)
+                values.imag = second.real
+        if self._source.offset:
+            values -= self._source.complex_offset
         return values
 
     def _current_stamps(self) -> list[tuple[int, int]]:
@@ -199,16 +206,20 @@ class Layout:
             stamps.append((status.st_size, status.st_mtime_ns))
         return stamps
 
-    def _in_order(self, values: np.ndarray) -> np.ndarray:
-        """Turn a piece of the stored array into (recording, antenna, slot, place)."""
-        present = [axis for axis in self._positions if axis is not None]
-        shape = [1 if axis is None else values.shape[axis] for axis in self._positions]
-        return np.moveaxis(values, present, range(len(present))).reshape(shape)
+    def _folded_delays(self, delays_s: np.ndarray) -> np.ndarray:
+        """Fold delays that broadcast against the stored array, so that they still broadcast."""
+        box = [b if n > 1 else slice(1) for b, n in zip(self._box, delays_s.shape, strict=True)]
+        delays_s = delays_s[tuple(box)]
+        shape = np.array(delays_s.shape)
+        for fold in self._folds:
+            if any(shape[axis] > 1 for axis in fold.axes):
+                shape[list(fold.axes)] = fold.lengths
+        return folded(np.broadcast_to(delays_s, shape), self._folds)
 
     def _scan(self, stored: Stored) -> None:
         """Read everything once in the order of storage, and refuse what no sweep could use."""
         header = (_IDENTITY_VERSION, self._source.changed_settings(), stored.shape, stored.reverse)
-        digest = hashlib.sha256(repr((header, self._positions)).encode())
+        digest = hashlib.sha256(repr((header, self._reading)).encode())
         if self._delays_s is not None:
             digest.update(repr(self._band).encode() + self._delays_s.tobytes())
             if self._delays_s.shape[2] > 1:
@@ -216,14 +227,12 @@ class Layout:
         if self.order and self.order.step > 1:
             digest.update(f"step {self.order.step}".encode())
         skipped = np.isin(range(self._places), self._source.skip_tones)
-        self.energy, imaginary = 0.0, False
+        self.energy, total, imaginary = 0.0, 0j, False
         for index in stored.blocks(tuple(self._box)):
             values = self._fetch(index)
-            recordings, _, slots, places = (
-                slice(1) if axis is None else index[axis] for axis in self._positions
-            )
+            recordings, _, slots, places = (fold.numbers(index) for fold in self._folds)
             if skipped.any():
-                np.moveaxis(values, self._positions[3] or 0, 0)[skipped[places]] = 0
+                np.moveaxis(values, self._folds[3].axes, 0)[skipped[places]] = 0
             flat = np.ascontiguousarray(values.T if stored.reverse else values).ravel()
             digest.update(flat.view(np.uint8).data)
             self.energy += float(np.vdot(flat, flat).real)
@@ -233,14 +242,19 @@ class Layout:
                 raise InputError(
                     f"{self.path}: holds NaN, infinity or a number too large at {place}, counted "
                     "from 0. If that tone is junk, list it in `skip_tones`. If that slot was lost, "
-                    "save it as zeros and set align = true."
+                    "save it as zeros and set align = true. A user without a path needs zeros too."
                 )
             imaginary = imaginary or bool(flat.imag.any())
-            self.slot_energies[recordings, slots] += self._in_order(_power(values)).sum(axis=(1, 3))
+            total += flat.sum()
+            energies = folded(_power(values), self._folds).sum(axis=(1, 3))
+            self.slot_energies[np.ix_(recordings, slots)] += energies
             del values, flat  # Or two blocks would be held while the next is read.
-        if self.energy / self.slot_energies.size / self.antennas / self._places == 0:
+        entries = self.slot_energies.size * self.antennas * max(1, int((~skipped).sum()))
+        self.stored_mean, self.stored_power = total / entries, self.energy / entries
+        # Among files that are users, one may be a user without a path.
+        if not (self.stored_power or self._source.files_are_users):
             raise InputError(f"{self.path}: holds only zeros.")
-        if not imaginary:
+        if self.stored_power and not imaginary:
             raise InputError(f"{self.path}: is real-valued: every imaginary part is zero.")
         self.digest = digest.hexdigest()
 
@@ -249,6 +263,24 @@ def repeats(slots: np.ndarray) -> np.ndarray:
     """Tell which of (antenna, slot, tone), the first aside, copy the one before. Zeros do not."""
     # Tones that are computed from equal entries may differ by rounding.
     return _power(np.diff(slots, axis=1)).sum((0, 2)) < 1e-24 * _power(slots[:, 1:]).sum((0, 2))
+
+
+def _folds(
+    used: dict[str, int], shape: tuple[int, ...], frequency: str
+) -> tuple[list[Fold], list[object]]:
+    """Join the axes at these positions into (recording, antenna, slot, place).
+
+    Returns:
+        The folds, and what stands for them in the digest. The names of users and of a panel's axes
+        appear there only if the file has them, which keeps old keys valid.
+    """
+    folds = []
+    for names in (("realization", "user"), ("antenna", *PORT_AXES), ("slot",), (frequency,)):
+        axes = tuple(used[name] for name in names if name in used)
+        folds.append(Fold(axes, tuple(shape[axis] for axis in axes)))
+    plain = [used.get(name) for name in ("realization", "antenna", "slot", frequency)]
+    further = [(name, used[name]) for name in ("user", *PORT_AXES) if name in used]
+    return folds, [*plain, *further]
 
 
 def _power(values: np.ndarray) -> np.ndarray:
@@ -273,9 +305,10 @@ def _check_entries(path: Path, stored: Stored, iq: bool) -> None:
 def _check_cells(path: Path, stored: Stored, named: dict[str, int], box: list[slice]) -> None:
     for name, axis in named.items():
         if stored.least_shape and box[axis].stop > (least := stored.least_shape[axis]):
-            known = name in ("slot", "tone", "delay", "path", "iq")
+            remedy = "Save cells of one size."
+            if name == "antenna" or name not in AXES:
+                remedy += f" To use only the first entry, set pick = {{ {name} = 0 }}."
             raise InputError(
                 f"{path}: its cells differ in size: the axis {name!r} has from {least} to "
-                f"{stored.shape[axis]} entries. "
-                + ("Save cells of one size." if known else f"Set pick = {{ {name} = 0 }}.")
+                f"{stored.shape[axis]} entries. {remedy}"
             )

@@ -5,29 +5,34 @@ import hashlib
 import math
 from collections import deque
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mcc_ray.arrays import Stored
 from mcc_ray.channels.covariance import Examples
+from mcc_ray.channels.learned_prior import Reader
 from mcc_ray.channels.limits import Limits
+from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.sampling import Sampling
-from mcc_ray.common.checks import real_number
+from mcc_ray.common.checks import real_number, whole_number
 from mcc_ray.common.errors import InputError
 from mcc_ray.recordings import pieces
+from mcc_ray.recordings.axis_names import PORT_AXES, ports_in_file
 from mcc_ray.recordings.description import Description
 from mcc_ray.recordings.diagnosis.findings import Findings, diagnose
 from mcc_ray.recordings.finding import matching_files
 from mcc_ray.recordings.layout import Layout
+from mcc_ray.recordings.slots import AlignedSlots, Slots
 from mcc_ray.recordings.survey import (
     Survey,
     centring_shift,
     delay_span,
     even_runs,
     largest_shift,
-    last_slots,
+    spread,
 )
+from mcc_ray.recordings.timing import window_slots
 from mcc_ray.recordings.tones import Band
 
 _MOST_TRAINING = 256
@@ -43,13 +48,16 @@ class Recording(Examples):
     Attributes:
         source: The `ChannelFile`.
         realizations: The number of realizations, after picking and cutting.
+        users: The number of users in each, which is 1 unless the axes or the files name users.
         antennas: The number of antennas.
+        panel: Their arrangement, if the file has the axes "row", "column" or "polarization".
         slots: The number of slots in a realization.
         tones: The number of tones, without those cut at the edges.
         tone_step: How many of the file's tone spacings lie between them: 2 for a comb of 2.
         series: How many consecutive realizations each unbroken recording gives, in their order.
             Realizations of one series are not independent.
         mean_power: The mean of |h|^2 as stored, without empty recordings. `read` divides it out.
+            All users share that scale, so they keep their relative power.
         identity: A hash of the arrays and of every option, but not of the paths.
     """
 
@@ -58,7 +66,7 @@ class Recording(Examples):
         paths = [path.absolute() for path in matching_files(source.patterns)]
         self._name = str(paths[0]) if len(paths) == 1 else source.name
         recent: deque[Stored] = deque(maxlen=2)
-        self._files: list[pieces.Slots] = []
+        self._files: list[Slots] = []
         for path in paths:
             layout = Layout(path, source, self._band, recent)
             first = self._files[0].layout if self._files else layout
@@ -68,17 +76,28 @@ class Recording(Examples):
                     f"{first.path.name} has {first.antennas} and {first.tones}. The files of one "
                     "channel must have one layout."
                 )
-            self._files.append((pieces.AlignedSlots if source.align else pieces.Slots)(layout))
+            if layout.ports != first.ports:
+                raise InputError(f"{path}: has other rows or columns than {first.path.name}.")
+            self._files.append(AlignedSlots(layout) if source.align else Slots(layout))
+        if not any(file.heard_slots for file in self._files):
+            raise InputError(f"{self._name}: holds only zeros.")
         self.antennas, self.tones = first.antennas, first.tones
+        self.panel = Panel(*first.ports[::-1]) if first.ports else None
         self.tone_step = first.order.step if first.order else 1
         cut = self._pieces = pieces.cut(self._files, source)
-        self.slots, self.realizations, self.series = cut.slots, len(cut.start), cut.series
+        self.realizations, self.users = cut.numbers.shape
+        self.slots, self.series = cut.slots, pieces.run_lengths(cut.drop)
+        if source.static and self.slots > 1:
+            raise InputError(
+                f"{self._name}: static: a realization has {self.slots} slots, and only one can be "
+                "held. Leave static out, or hold each slot with slots_per_realization = 1."
+            )
         if (source.training_realizations or 0) >= self.realizations:
             raise InputError(
                 f"{self._name}: training_realizations: {source.training_realizations} would leave "
                 f"none of its {self.realizations} realizations to evaluate."
             )
-        self._aligned = [file for file in self._files if isinstance(file, pieces.AlignedSlots)]
+        self._aligned = [file for file in self._files if isinstance(file, AlignedSlots)]
         self._shift, self._thinning = 0.0, 1
         if self._aligned:
             self._anchors = pieces.anchors(self._aligned, cut)
@@ -94,7 +113,8 @@ class Recording(Examples):
     @cached_property
     def survey(self) -> Survey:
         """The delay profile and the Doppler spectrum, which are fitted when first asked for."""
-        return Survey(self._gather, (self.realizations, self.antennas, self.slots, self.tones))
+        shape = len(self._pieces.start), self.antennas, self.slots, self.tones
+        return Survey(self._gather, shape, self.users)
 
     @cached_property
     def findings(self) -> Findings:
@@ -109,9 +129,15 @@ class Recording(Examples):
                 f"{self._name}: its one realization cannot be both evaluated and the training set "
                 "of lmmse. Cut it into several with `slots_per_realization`."
             )
-        usual = min(math.ceil(self.realizations / 4), _MOST_TRAINING)
+        usual = min(math.ceil(self.realizations / 4), math.ceil(_MOST_TRAINING / self.users))
         count = self.source.training_realizations or usual
         return range(self.realizations - count, self.realizations)
+
+    def _examples(self, sampling: Sampling) -> tuple[Reader, range]:
+        self.check(sampling)  # A window that the file lacks is the first thing to report.
+        realization = self._pieces.realization
+        first = int(realization.searchsorted(self.training.start))
+        return partial(self._read_pieces, sampling=sampling), range(first, len(realization))
 
     def _thinned(self, step: int) -> "Recording":
         """Return a copy that reads every so many tones, as a comb does."""
@@ -129,7 +155,8 @@ class Recording(Examples):
                 so a negative `ahead_ms` moves the window back.
 
         Raises:
-            InputError: The file has too few of them, or its slots do not fall on those times.
+            InputError: The file has too few of them, its slots do not fall on those times, or its
+                ports are not those of the panel.
         """
         for field in ("tones", "antennas"):
             if getattr(sampling, field) > getattr(self, field):
@@ -138,40 +165,24 @@ class Recording(Examples):
                     f"{getattr(self, field)} of {self._name}. Are its `axes` in the right order?"
                 )
         self._check_spacing(sampling.tone_spacing_khz)
-        step_ms = self.source.sample_interval_ms
-        if not (stride := _stride(sampling.interval_ms, step_ms)):
-            raise InputError(
-                f"interval_ms: {sampling.interval_ms:g} is no multiple of sample_interval_ms = "
-                f"{step_ms:g} of {self._name}.{self._other_unit(sampling)}"
-            )
-        if (needed := (sampling.slots - 1) * stride + 1) > self.slots:
-            raise InputError(
-                f"window: {sampling.slots} slots at interval_ms = {sampling.interval_ms:g} span "
-                f"{needed} samples, but a realization of {self._name} has {self.slots}. The "
-                f"longest window at that interval is {(self.slots - 1) // stride + 1}."
-                + self._other_unit(sampling)
-            )
-        room_ms, back = (self.slots - needed) * step_ms, _stride(-sampling.ahead_ms, step_ms)
-        if sampling.ahead_ms and not 0 < back <= self.slots - needed:
-            raise InputError(
-                f"ahead_ms: {self._name} cannot give the channel {abs(sampling.ahead_ms):g} ms "
-                f"after the window. That must be a multiple of its sample_interval_ms = "
-                f"{step_ms:g}, and this window leaves room for {room_ms:g} ms."
-            )
+        self._ports(sampling.panel)
+        self._slots(sampling)
 
-    def read(self, realizations: Sequence[int], sampling: Sampling) -> np.ndarray:
+    def read(self, realizations: Sequence[int], sampling: Sampling, user: int = 0) -> np.ndarray:
         """Return the first antennas, the first tones, and the last slots thinned to the interval.
 
         Args:
             realizations: Their numbers, from 0, in any order.
             sampling: The tones, antennas and window that are wanted.
+            user: Whose channel is wanted, from 0. It is zero where that user has no path.
 
         Returns:
             (realization, antenna, slot, tone) complex64, scaled by the file's mean power. In an
             aligned file, each realization has the mean power 1.
 
         Raises:
-            InputError: The file cannot be sampled so, lacks a realization, or has changed.
+            InputError: The file cannot be sampled so, lacks a realization or the user, or has
+                changed.
         """
         self.check(sampling)
         numbers = np.asarray(realizations, dtype=np.int64)
@@ -179,21 +190,58 @@ class Recording(Examples):
             raise InputError(
                 f"realizations: {self._name} has only {self.realizations}, numbered from 0."
             )
-        step_ms = self.source.sample_interval_ms
-        back = _stride(-sampling.ahead_ms, step_ms)
-        slots = last_slots(
-            self.slots - back, sampling.slots, _stride(sampling.interval_ms, step_ms)
-        )
+        user = whole_number("user", user, least=0, most=self.users - 1)
+        return self._read_pieces(self._pieces.numbers[numbers, user], sampling)
+
+    def _read_pieces(self, numbers: Sequence[int] | np.ndarray, sampling: Sampling) -> np.ndarray:
+        """Return (piece, antenna, slot, tone), with zeros for `NO_PATH`."""
+        numbers = np.asarray(numbers, dtype=np.int64)
+        has_path = numbers != pieces.NO_PATH
+        heard, slots = numbers[has_path], self._slots(sampling)
+        is_earlier = slots[-1] < self.slots - 1
         tones = range(0, sampling.tones * self._thinning, self._thinning)
-        where = range(sampling.antennas), slots, tones
-        channels = self._gather(numbers, *where, is_causal=back > 0)
-        silent = ~channels[:, :, -1].any(axis=(1, 2))
-        if silent.any() and not back:
+        found = self._gather(heard, range(sampling.antennas), slots, tones, is_causal=is_earlier)
+        silent = heard[~found[:, :, -1].any(axis=(1, 2))]
+        if len(silent) and not is_earlier:
             raise InputError(
-                f"{self._name}: the latest slot of realization {numbers[silent][0]}, counted from "
-                "0, holds only zeros on the tones and antennas in use, so its NMSE is undefined."
+                f"{self._name}: the latest slot of realization "
+                f"{self._pieces.realization[silent[0]]}, counted from 0, holds only zeros on the "
+                "tones and antennas in use, so its NMSE is undefined."
             )
+        channels = np.zeros((len(numbers), *sampling.shape), np.complex64)
+        channels[has_path] = found[:, self._ports(sampling.panel)]  # A static slot is repeated.
         return channels
+
+    def _latest_bands(self, numbers: np.ndarray) -> np.ndarray:
+        """Return a few tones of each piece's last slot, (piece, antenna as stored, tone)."""
+        latest = range(self.slots - 1, self.slots)
+        found = self._gather(numbers, range(self.antennas), latest, spread(self.tones, 16))
+        return found[:, :, 0].astype(complex)
+
+    def _slots(self, sampling: Sampling) -> range:
+        if self.source.static:
+            return range(1)
+        return window_slots(sampling, self.slots, self.source.sample_interval_ms, self._name)
+
+    def _ports(self, panel: Panel | None) -> np.ndarray | slice:
+        """Return where the ports of a sweep's panel lie among the file's antennas."""
+        if panel and self.panel and panel.shape != self.panel.shape:
+            raise InputError(
+                f"panel: is {panel.name}, but by its `axes`, the rows, columns and polarizations "
+                f"of {self._name} are {self.panel.name}."
+            )
+        order = self.source.port_order
+        if not order:
+            return slice(None)
+        if panel is None or panel.ports != self.antennas:
+            raise InputError(
+                f"port_order: needs a panel with the {self.antennas} ports of {self._name}. Set "
+                "the sweep's panel to their rows x columns x polarizations."
+            )
+        for name, length in zip(PORT_AXES, panel.shape, strict=True):
+            if length > 1 and name not in order:
+                raise InputError(f"port_order: lacks {name!r}, of which {panel.name} has {length}.")
+        return ports_in_file(order, panel.shape)
 
     def limits(self, tone_spacing_khz: float) -> Limits:
         """Return the delay and Doppler limits: those given, and the others from the data.
@@ -236,18 +284,6 @@ class Recording(Examples):
                 f"kHz. Open it with tone_spacing_khz={tone_spacing_khz:g}."
             )
 
-    def _other_unit(self, sampling: Sampling) -> str:
-        """Return a hint if the window would fit, were the sample interval in another unit."""
-        given = self.source.sample_interval_ms
-        for unit, meant, is_plausible in (
-            ("a time in seconds", given * 1e3, given <= 0.1),
-            ("a rate in Hz", 1e3 / given, given >= 100),
-        ):
-            stride = _stride(sampling.interval_ms, meant)
-            if is_plausible and stride and (sampling.slots - 1) * stride < self.slots:
-                return f" If sample_interval_ms = {given:g} is {unit}: did you mean {meant:.6g}?"
-        return ""
-
     def _gather(
         self,
         numbers: np.ndarray,
@@ -256,7 +292,7 @@ class Recording(Examples):
         tones: range,
         is_causal: bool = False,
     ) -> np.ndarray:
-        """Return scaled entries, (realization, antenna, slot, tone), in as few reads as fit.
+        """Return scaled entries, (piece, antenna, slot, tone), in as few reads as fit.
 
         If `is_causal`, no dead slot is filled in from a slot later than `slots`.
         """
@@ -279,10 +315,3 @@ class Recording(Examples):
                 channels[places[: len(run)]] = values * self.mean_power**-0.5
                 places = places[len(run) :]
         return channels
-
-
-def _stride(time_ms: float, sample_interval_ms: float) -> int:
-    """Return the samples in this time, or 0 if that is no whole number from 1 up."""
-    ratio = min(time_ms / sample_interval_ms, 1e15)
-    # Loose enough for a symbol's length typed to four digits, such as 0.03571 for 1/28.
-    return round(ratio) if abs(ratio - round(ratio)) <= min(5e-4 * ratio, 0.2) else 0

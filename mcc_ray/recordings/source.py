@@ -1,20 +1,23 @@
-"""A recording as a source. A cell is consecutive realizations of the file, one for each user."""
+"""A recording as a source. `Pieces.cells` says who shares a cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from mcc_ray.channels.covariance import covariance_of, prior_of
 from mcc_ray.channels.limits import Limits
+from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.priors import Prior
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.source import Drop, Dropper, Scene, Source, Split, User, prior_bytes
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.hashing import content_key
+from mcc_ray.recordings.diagnosis import cell_doubts
+from mcc_ray.recordings.pieces import NO_PATH, run_lengths
 from mcc_ray.recordings.recording import Recording
 
 _MOST_BLOCK_BYTES = 16 << 20
@@ -28,11 +31,13 @@ class RecordedDropper(Dropper):
         realizations: (realization,), rising.
         channels: (realization, user, antenna, slot, tone). If the scene looks ahead, the time of
             use follows the window as one more slot.
+        has_path: (realization, user).
         prior: What was learned from the file's training set, if the scene asks for it.
     """
 
     realizations: np.ndarray
     channels: np.ndarray
+    has_path: np.ndarray
     prior: Prior | None
 
     def drop(self, realization: int) -> Drop:
@@ -48,7 +53,7 @@ class RecordedDropper(Dropper):
         def channel(sampling: Sampling) -> np.ndarray:
             return recorded[:, -1:] if sampling.ahead_ms else recorded[:, : sampling.slots]
 
-        return User(channel=channel, prior=self.prior)
+        return User(channel=channel, prior=self.prior, has_path=bool(self.has_path[place, number]))
 
 
 class RecordedSource(Source):
@@ -59,43 +64,47 @@ class RecordedSource(Source):
         self._recording, self._spacing_khz = recording, tone_spacing_khz
         self._whole_identity = recording.identity
         self._priors: dict[Scene, Prior] = {}
+        self._cells = cache(recording._pieces.cells)
+        self._doubts: dict[tuple[int, Panel | None, str], list[str]] = {}
 
     def identity(self, scene: Scene) -> Any:
-        return self._recording.identity
+        return self._with_cells(self._recording.identity, scene.users)
 
     def draws(self, scene: Scene) -> str:
+        if self._recording.users > 1:  # A realization is the same drop under every load.
+            return content_key(self._whole_identity, self._realizations(scene.users)[0].tolist())
         if scene.users == 1:
             return self._whole_identity
-        return content_key(self._whole_identity, scene.users)
+        return content_key(self._with_cells(self._whole_identity, scene.users), scene.users)
 
     def dropper(self, scene: Scene, realizations: np.ndarray) -> Dropper:
-        numbers = (realizations[:, None] * scene.users + np.arange(scene.users)).ravel().tolist()
-        channels = self._recording.read(numbers, _window(scene))
+        pieces = self._cells(scene.users)[realizations]
+        channels = self._recording._read_pieces(pieces.ravel(), _window(scene))
         if scene.ahead_ms:
-            truth = self._recording.read(numbers, replace(scene.sampling, slots=1))
+            truth = self._recording._read_pieces(pieces.ravel(), replace(scene.sampling, slots=1))
             channels = np.concatenate([channels, truth], axis=2)
         if scene.prior and scene not in self._priors:
             self._priors[scene] = prior_of(self._recording, scene.sampling, **vars(scene.prior))
         cells = channels.reshape(len(realizations), scene.users, *channels.shape[1:])
-        return RecordedDropper(realizations, cells, self._priors.get(scene))
+        return RecordedDropper(realizations, cells, pieces != NO_PATH, self._priors.get(scene))
 
     def most_in_block(self, scene: Scene) -> float:
         cell_bytes = 8 * scene.users * math.prod(scene.sampling.shape)
         return max(1, _MOST_BLOCK_BYTES // cell_bytes)
 
     def count(self, users: int) -> float:
-        return self._recording.realizations // users
+        return len(self._cells(users))
 
     def split(self, users: int) -> Split:
-        pieces = self._recording.training
-        cells = range(math.ceil(pieces.start / users), pieces.stop // users)
-        return Split(pieces.start // users, cells, (pieces.start, pieces.stop))
+        training = self._recording.training
+        first, last = self._realizations(users)
+        cells = range(int(first.searchsorted(training.start)), len(first))
+        return Split(int(last.searchsorted(training.start)), cells, (training.start, training.stop))
 
     def series(self, users: int) -> Sequence[int]:
-        # A cell belongs to the recording of its first user.
-        ends = np.unique(-(-np.cumsum(self._recording.series, dtype=int) // users))
-        lengths = tuple(np.diff(ends, prepend=0).tolist())
-        return lengths if max(lengths) > 1 else ()
+        # A cell belongs to the drop of its first user.
+        lengths = run_lengths(self._recording._pieces.drop[self._realizations(users)[0]])
+        return lengths if max(lengths, default=0) > 1 else ()
 
     def on_comb(self, tones: int, tone_spacing_khz: float, label: str) -> Source | None:
         recording = self._recording
@@ -119,13 +128,15 @@ class RecordedSource(Source):
                 f"panel: {panel.name} has {panel.ports} ports, but {label} has "
                 f"{recording.antennas} antennas."
             )
+        if 1 < recording.users < scene.users:
+            raise InputError(f"users: {scene.users} is more than the {recording.users} of {label}.")
+        if recording.users > 1 and not self.count(scene.users):
+            raise InputError(f"users: none of the first {scene.users} of {label} has a path.")
         recording.check(_window(scene))
-        doubts = []
-        if scene.users > 1 and max(recording.series) > 1:
-            doubts.append(
-                f"The users of a cell are consecutive pieces of {label}, so they may all be one "
-                "terminal at one spot, whom no precoder can tell apart."
-            )
+        if (scene.users, panel, label) not in self._doubts:
+            found = list(self._doubts_of_cell(scene.users, panel, label))
+            self._doubts[scene.users, panel, label] = found
+        doubts = list(self._doubts[scene.users, panel, label])
         if scene.ahead_ms and recording.source.align:
             doubts.append(
                 f"align fits each slot's gain, phase and timing to the whole of {label}, later "
@@ -135,6 +146,35 @@ class RecordedSource(Source):
 
     def covariance(self, sampling: Sampling, beams: bool) -> np.ndarray:
         return covariance_of(self._recording, sampling, beams=beams)
+
+    def _realizations(self, users: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first and the last of the file's realizations in each cell, (cell,) each."""
+        cells, realization = self._cells(users), self._recording._pieces.realization
+        first = np.where(cells == NO_PATH, len(realization), cells).min(axis=1)
+        return realization[first], realization[cells.max(axis=1)]
+
+    def _with_cells(self, identity: str, users: int) -> Any:
+        """Add a mark if realizations that cannot be scored change who shares a cell."""
+        recording, cells = self._recording, self._cells(users)
+        in_a_row = np.arange(recording.realizations // users * users)
+        if recording.users > 1 or np.array_equal(cells.ravel(), in_a_row):
+            return identity
+        return [identity, "the file's own cells"]
+
+    def _doubts_of_cell(self, users: int, panel: Panel | None, label: str) -> Iterator[str]:
+        recording, cells = self._recording, self._cells(users)
+        pieces, source, read = recording._pieces, recording.source, recording._latest_bands
+        by_layout = list(cell_doubts.of_users(recording._files, pieces, source, users, label))
+        yield from by_layout
+        if recording.users > 1 and users > 1:
+            yield from cell_doubts.of_likeness(read, pieces.numbers, label)
+        elif not by_layout:  # Or it would say the same again.
+            yield from cell_doubts.of_likeness(read, cells, label)
+        yield from cell_doubts.of_missing_users(pieces, cells, label)
+        if panel:
+            yield from cell_doubts.of_port_order(read, pieces, source, panel, label)
+        else:
+            yield from cell_doubts.of_a_line(recording.panel, label)
 
 
 def _window(scene: Scene) -> Sampling:

@@ -40,15 +40,17 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Survey:
-    """The spectra of a few realizations and antennas, spread over a recording.
+    """The spectra of a few pieces and antennas, spread over a recording.
 
     Attributes:
-        gather: Reads (realization, antenna, slot, tone), given the places on those axes.
+        gather: Reads (piece, antenna, slot, tone), given the places on those axes.
         shape: The recording's size along them.
+        users: So many take turns along the first axis.
     """
 
     gather: Callable[[np.ndarray, range, range, range], np.ndarray]
     shape: tuple[int, int, int, int]
+    users: int = 1
 
     @cached_property
     def delays(self) -> Spectrum:
@@ -80,8 +82,9 @@ class Survey:
         return Spectrum(np.zeros(1), np.ones(1), np.ones(1))
 
     def _read(self, slots: range, tones: range) -> np.ndarray:
-        realizations, antennas, _, _ = self.shape
-        return self.gather(np.array(spread(realizations, 64)), spread(antennas, 4), slots, tones)
+        pieces, antennas, _, _ = self.shape
+        some = np.array(spread(pieces, 64, self.users))
+        return self.gather(some, spread(antennas, 4), slots, tones)
 
 
 def delay_span(delays: Spectrum) -> tuple[float, float]:
@@ -111,9 +114,14 @@ def centring_shift(dopplers: Spectrum) -> float:
     return float(low + high) / 2 if is_moving else 0.0
 
 
-def spread(length: int, most: int) -> range:
-    """Return at most `most` evenly spaced positions that end at the last."""
+def spread(length: int, most: int, users: int = 1) -> range:
+    """Return at most `most` evenly spaced positions that end at the last.
+
+    If so many users take turns along the positions, the steps meet each of them in turn.
+    """
     step = math.ceil(length / most)
+    while math.gcd(step, users) > 1:
+        step += 1
     return range((length - 1) % step, length, step)
 
 

@@ -133,7 +133,9 @@ class ToneOrder:
             tones[..., gap] = tones[..., near] @ weights
 
 
-def path_delays(path: Path, name: str, shape: tuple[int, ...], axes: dict[str, int]) -> np.ndarray:
+def path_delays(
+    path: Path, name: str, shape: tuple[int, ...], axes: dict[str, int], antennas: set[int | None]
+) -> np.ndarray:
     """Return a file's delays in seconds, so that they broadcast against its gains.
 
     Args:
@@ -141,6 +143,7 @@ def path_delays(path: Path, name: str, shape: tuple[int, ...], axes: dict[str, i
         name: The array of delays.
         shape: The shape of the gains.
         axes: The position of each of their axes that is longer than 1.
+        antennas: The positions of those that run over the base station's ports.
     """
     stored = find_array(path, arrays_of(path, name), name, "delays")
     said = f"{path}: delays: {name} {stored.shape}"
@@ -157,10 +160,10 @@ def path_delays(path: Path, name: str, shape: tuple[int, ...], axes: dict[str, i
     sionna = _SIONNA_AXES.get((len(stored.shape), len(shape)), ())
     for is_likely in (
         lambda places: sionna and places == tuple(sionna[axis] for axis in long),
-        lambda places: list(places) == sorted(places) or axes.get("antenna") not in places,
+        lambda places: list(places) == sorted(places) or antennas.isdisjoint(places),
         lambda places: axes.get("slot") not in places,
         lambda places: list(places) == sorted(places),
-        lambda places: axes.get("antenna") not in places,
+        antennas.isdisjoint,
     ):
         fits = list(filter(is_likely, fits)) or fits
     if len(fits) != 1:

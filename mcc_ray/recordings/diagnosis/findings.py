@@ -1,20 +1,25 @@
 """Telling from the data what is wrong with a channel file, and saying what to do about it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from mcc_ray.recordings.axis_names import PORT_AXES
 from mcc_ray.recordings.description import Description, ranges
 from mcc_ray.recordings.diagnosis.motion_symptoms import Motion, antennas_differ, motion_of
 from mcc_ray.recordings.diagnosis.tone_symptoms import ToneSymptoms, tone_symptoms
 from mcc_ray.recordings.layout import repeats
-from mcc_ray.recordings.pieces import Pieces, Slots
+from mcc_ray.recordings.pieces import Pieces
+from mcc_ray.recordings.slots import Slots
 from mcc_ray.recordings.survey import spread
 from mcc_ray.recordings.tones import Band
 
 _STRETCHES, _STRETCH_SLOTS = 16, 32
 _FEWEST_SLOTS = 4
+# Parts that were scaled into 0 to 1 leave a constant with 75% of the power or more.
+_CONSTANT_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Findings:
 
 def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description, band: Band) -> Findings:
     """Look at some stretches of slots and some snapshots, spread over the files."""
+    files = [file for file in files if file.heard_slots]
     stretches = list(_stretches(files))
     motion = motion_of(stretches)
     rows = _snapshots(files)
@@ -54,11 +60,14 @@ def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description, band: 
     differ = motion is not None and antennas_differ(stretches, motion)
     name, needed = source.name, motion is not None and motion.has_radio_errors and not differ
 
-    warnings = [*_tone_warnings(tones, source), *_wrapping(rows, source), *_copies(stretches, name)]
+    warnings = [*_constant(files, source), *_tone_warnings(tones, source)]
+    warnings += [*_wrapping(rows, source), *_copies(stretches, name)]
     if differ:
+        ports = [axis for axis in source.used_axes if axis in ("antenna", *PORT_AXES)]
+        first = ", ".join(f"{axis} = 0" for axis in ports)
         warnings.append(
             f"Each antenna of {name} has its own phase or timing in each slot, and alignment "
-            "corrects all antennas alike. Use one antenna: set pick = { antenna = 0 }"
+            f"corrects all antennas alike. Use one antenna: set pick = {{ {first} }}"
             + ("." if source.align else " and align = true.")
         )
     if needed and not source.align:
@@ -72,15 +81,20 @@ def diagnose(files: Sequence[Slots], pieces: Pieces, source: Description, band: 
             "dead slots are filled in from their neighbours."
         )
     notes = [*warnings, *_repairs(files, pieces, source, dead), *_wide_band(source, band)]
+    if source.static:
+        notes.append(
+            f"{name} is held still over the window, as static = true asks. An old sounding is then "
+            "as good as a new one, so the results say nothing of a terminal that moves."
+        )
     is_clean = motion and not (needed or differ or dead or motion.unpredictable > 0.3)
     if source.align and is_clean:
         notes.append(
             f"{name} shows no sign of a radio's errors, so it may not need align = true, which "
             "takes away the motion that all paths share. That can cost fista 2 dB."
         )
-    hazards = [*warnings, *_other_hazards(None if differ else motion, pieces, name)]
+    hazards = [*warnings, *_other_hazards(None if differ else motion, pieces, source)]
     is_steady = motion is not None and motion.unpredictable_as_stored <= 0.3
-    if not (source.align or needed or differ or is_steady):
+    if not (source.align or source.static or needed or differ or is_steady):
         hazards.append(f"If a real radio recorded {name}, it probably needs align = true.")
     found = recorded, dead, motion, tones, needed
     return Findings(*found, tuple(warnings), tuple(notes), tuple(hazards))
@@ -99,7 +113,7 @@ def _stretches(files: Sequence[Slots]) -> Iterator[tuple[np.ndarray, np.ndarray]
     for file in chosen:
         layout, share = file.layout, _STRETCHES // len(chosen)
         heard = np.flatnonzero(file.live.any(axis=1))
-        recordings = heard[spread(len(heard), share)].tolist()
+        recordings = heard[spread(len(heard), share, layout.users)].tolist()
         for recording in recordings:
             live = np.flatnonzero(file.live[recording])
             firsts = live[: max(1, len(live) - _STRETCH_SLOTS + 1) : _STRETCH_SLOTS]
@@ -109,6 +123,25 @@ def _stretches(files: Sequence[Slots]) -> Iterator[tuple[np.ndarray, np.ndarray]
                 values = layout.read(one, spread(layout.antennas, 4), slots)[0]
                 times = np.flatnonzero(file.live[recording, slots] & values.any(axis=(0, 2)))
                 yield values[:, times], times
+
+
+def _constant(files: Sequence[Slots], source: Description) -> Iterator[str]:
+    mean = np.mean([file.layout.stored_mean for file in files])
+    power = np.mean([file.layout.stored_power for file in files])
+    share = abs(mean) ** 2 / power
+    if share < _CONSTANT_SHARE:
+        return
+    # Enough decimals that rounding leaves a constant 40 dB below the rest.
+    rest = math.sqrt(max(1 - share, 1e-12) * power)
+    decimals = 2 - math.floor(math.log10(rest))
+    mean += source.complex_offset
+    real, imaginary = (round(float(part), decimals) for part in (mean.real, mean.imag))
+    yield (
+        f"A constant holds {share:.1%} of the power of {source.name}, which makes every estimate "
+        "look better. If it is no path but was added, as when the parts are scaled into 0 to 1, "
+        "subtract it with `offset`. Give the value that was added if you know it, or else the "
+        f"file's mean: offset = [{real:.12g}, {imaginary:.12g}]."
+    )
 
 
 def _tone_warnings(tones: ToneSymptoms, source: Description) -> Iterator[str]:
@@ -193,8 +226,10 @@ def _repairs(
             f"{name} has {_counted(len(order.filled), kind)} inside the band, filled in from the "
             f"tones nearby: {ranges(order.filled)}."
         )
-    if empty := sum(len(file.live) - file.heard_slots // file.layout.slots for file in files):
-        yield f"{name} has {_counted(empty, 'recording')} of zeros only, which cannot be scored."
+    empty = int(pieces.is_empty.sum())
+    if empty:
+        kind = "drop" if pieces.numbers.shape[1] > 1 else "recording"
+        yield f"{name} has {_counted(empty, kind)} of zeros only, which cannot be scored."
     if dead and source.align:
         yield (
             f"{name} has {_counted(dead, 'dead slot')}. Dead slots are filled in from their "
@@ -203,14 +238,21 @@ def _repairs(
     if pieces.left_out:
         yield f"Dead slots cost {name} {_counted(pieces.left_out, 'realization')}."
     longest = max(file.layout.slots for file in files)
-    if not source.slots_per_realization and longest > min(file.layout.slots for file in files):
+    shortest = min(file.layout.slots for file in files)
+    if longest > shortest and source.files_are_users:
+        yield (
+            f"The files of {name} differ in length. They are taken to end at the same time, and "
+            f"only the last {shortest} slots of each are used."
+        )
+    elif longest > shortest and not source.slots_per_realization:
         yield (
             f"The files of {name} differ in length, so only the last {pieces.slots} slots of each "
             "are used. Set slots_per_realization to use them all."
         )
 
 
-def _other_hazards(motion: Motion | None, pieces: Pieces, name: str) -> Iterator[str]:
+def _other_hazards(motion: Motion | None, pieces: Pieces, source: Description) -> Iterator[str]:
+    name = source.name
     if motion is not None and motion.unpredictable > 0.3:
         yield (
             f"Whatever their phase, timing and gain, the slots of {name} do not follow from one "
@@ -218,10 +260,11 @@ def _other_hazards(motion: Motion | None, pieces: Pieces, name: str) -> Iterator
             "it. They may lie too far apart or at uneven times, come from several transmitters, "
             'or be mostly noise. Check also that the axis called "slot" is time.'
         )
-    if pieces.slots < _FEWEST_SLOTS:
+    if pieces.slots < _FEWEST_SLOTS and not source.static:
+        remedy = " If the channel stands still, set static = true." if pieces.slots == 1 else ""
         yield (
             f"A realization of {name} is too short: with {_counted(pieces.slots, 'slot')}, most "
-            "subbands are never sounded."
+            f"subbands are never sounded.{remedy}"
         )
 
 
