@@ -120,7 +120,7 @@ def cut(files: Sequence[Slots], source: Description) -> Pieces:
         drop, before_end = np.array(places).T
 
     has_path = live[ends[drop] - before_end[:, None] + length - 1]
-    is_heard = np.concatenate([each.live.any(axis=1) for each in files])
+    is_heard = np.concatenate([each.layout.slot_energies.any(axis=1) for each in files])
     firsts = np.cumsum([0, *(len(each.live) for each in files)])
     is_empty = ~is_heard[firsts[file] + recording].any(axis=1)
     return Pieces(
