@@ -15,7 +15,7 @@ from mcc_ray.results.contests import Contests
 from mcc_ray.results.pairing import varied_settings
 from mcc_ray.results.tables import PointSamples, TablePart, srs_columns
 from mcc_ray.simulation.metrics import METRICS, NMSE, Ends, Metric
-from mcc_ray.simulation.samples import Samples
+from mcc_ray.simulation.samples import Samples, is_known
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.labels import entrant_name
@@ -342,7 +342,7 @@ class Result:
     @cached_property
     def _unknown_users(self) -> list[str]:
         cells = (point for point in self.record.points if point.users > 1)
-        lacking = [np.isnan(self._stored.of_users(point, self.metric)[:, 0]) for point in cells]
+        lacking = [~is_known(self._stored.of_users(point, self.metric)) for point in cells]
         return verdicts.unknown_users(lacking)
 
     @cached_property
