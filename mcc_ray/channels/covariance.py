@@ -12,6 +12,7 @@ from mcc_ray.channels.draws import TRAINING_STREAM, ChannelModel, draw_stream, m
 from mcc_ray.channels.learned_prior import Learner
 from mcc_ray.channels.priors import Prior, Table
 from mcc_ray.channels.sampling import Sampling
+from mcc_ray.common.checks import flag
 from mcc_ray.common.errors import InputError, MccRayError, traced
 
 Covariance = np.ndarray
@@ -60,6 +61,7 @@ def covariance_of(
         >>> covariance_of(Cdl(), sampling, beams=False).shape
         (1, 7, 47)
     """
+    beams = flag("beams", beams)
     table = prior_of(source, replace(sampling, ahead_ms=0), beams, sampling.ahead_ms)
     ahead = table.ahead
     return table.lags if ahead is None else ahead

@@ -22,7 +22,7 @@ from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.priors import Paths, parts_of
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.tr38901 import PROFILES, Profile, table
-from mcc_ray.common.checks import real_number
+from mcc_ray.common.checks import angle_deg, real_number
 from mcc_ray.common.errors import InputError, suggest
 
 MODEL_NAMES = tuple(f"{family}-{profile}" for family in ("CDL", "TDL") for profile in PROFILES)
@@ -158,7 +158,7 @@ class Cdl(_DelayLine):
     ) -> None:
         super().__init__(profile, delay_spread_ns, speed_kmh, carrier_ghz)
         for field, value in (("direction_deg", direction_deg), ("azimuth_deg", azimuth_deg)):
-            object.__setattr__(self, field, real_number(field, value))
+            object.__setattr__(self, field, angle_deg(field, value))
 
     def sample(self, rng: np.random.Generator, sampling: Sampling) -> np.ndarray:
         """Return one realization, (antenna, slot, tone), with new ray couplings and phases."""

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 from mcc_ray.common.errors import InputError
 
+MOST_ANGLE_DEG = 1e6
+"""Far beyond this, rounding would swallow the offsets of the rays that are added to an angle."""
+
 
 class OtherUnit(NamedTuple):
     """A unit that other tools use, and the magnitudes that are plausible in it but not in ours."""
@@ -55,9 +58,18 @@ def whole_number(
 
 def flag(field: str, value: Any) -> bool:
     """Return `value` if it is true or false; text such as "no" would otherwise count as true."""
-    if isinstance(value, str) or value not in (True, False):
+    try:
+        is_flag = value in (True, False)
+    except (ValueError, TypeError, RuntimeError):  # An array or a missing value has no truth.
+        is_flag = False
+    if not is_flag:
         raise InputError(f"{field}: must be true or false, not {value!r}.")
     return bool(value)
+
+
+def angle_deg(field: str, value: Any) -> float:
+    """Return an angle in degrees, which may be many turns."""
+    return real_number(field, value, least=-MOST_ANGLE_DEG, most=MOST_ANGLE_DEG)
 
 
 def check_field(frozen: object, field: str, check: Callable[..., object], **bounds: float) -> None:

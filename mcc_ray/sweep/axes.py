@@ -6,7 +6,7 @@ from typing import Any
 
 from mcc_ray.channels import ChannelModel, Panel
 from mcc_ray.channels.panel import MAX_PORTS
-from mcc_ray.common.checks import OtherUnit
+from mcc_ray.common.checks import MOST_ANGLE_DEG, OtherUnit
 from mcc_ray.estimators import Estimator
 from mcc_ray.patterns import MAX_K
 from mcc_ray.patterns.pattern import MAX_PERIOD
@@ -23,6 +23,7 @@ PanelEntry = str | Mapping[str, Any] | Panel | None
 
 MAX_WINDOW = 1024
 _SECONDS_FOR_NS = OtherUnit("seconds", 1e9, 1e-12, 1e-4)
+_ANGLE = Real(least=-MOST_ANGLE_DEG, most=MOST_ANGLE_DEG)
 
 
 def _radians(value_deg: float) -> str | None:
@@ -115,7 +116,7 @@ class Axes:
     )
     direction_deg: Axis[Numbers | None, tuple[float, ...] | None] = Axis(
         0.0,
-        Real(),
+        _ANGLE,
         label="direction",
         unit="deg",
         meaning="The azimuth toward which the terminal moves.",
@@ -190,7 +191,7 @@ class Axes:
     )
     azimuth_deg: Axis[Numbers | None, tuple[float, ...] | None] = Axis(
         0.0,
-        Real(),
+        _ANGLE,
         label="azimuth",
         unit="deg",
         meaning="Where the user is, seen from the base station. Several stand within 60 degrees.",
