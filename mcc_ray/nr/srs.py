@@ -1,7 +1,7 @@
 """A whole periodic SRS configuration of TS 38.211, clause 6.4.1.4, and the list of all."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import lru_cache
 from typing import Any
@@ -233,6 +233,18 @@ class Reordered(Srs):
 def arguments_of(srs: Srs) -> dict[str, Any]:
     """Return the JSON values from which `Srs` makes it again, in the standard's order of hops."""
     return {each.name: getattr(srs, each.name) for each in fields(Srs)}
+
+
+def total_power_gain(srs: Srs, configurations: Iterable[Srs]) -> float:
+    """Return what a sounded tone gains over `snr_db` from one power for all these configurations.
+
+    That power gives `snr_db` when it is spread over every subcarrier of the widest of their bands.
+    A terminal puts it on the tones of one sounding. Repetition is not included.
+    """
+    widest_mhz = max(each.bandwidth_mhz for each in configurations)
+    if srs.bandwidth_mhz == widest_mhz:
+        return srs.k * srs.comb  # It stands in keys as a whole number.
+    return srs.k * srs.comb * widest_mhz / srs.bandwidth_mhz
 
 
 def periods_ms(subcarrier_spacing_khz: int) -> list[float]:

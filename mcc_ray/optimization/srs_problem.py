@@ -127,7 +127,13 @@ class SrsProblem(Problem):
         # Those that use most of the budget come first, in case time runs out.
         listed.sort(key=lambda srs: (srs.pilots_per_s > most, -srs.pilots_per_s))
         refused: dict[Srs, str] = {}
-        self.plan = plan = _plan_of_all(sweep, listed, workspace, refused)
+        if not isinstance(sweep, Sweep):
+            raise InputError(f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file.")
+        self._own = list(filter(allowance.fits, sweep.srs))
+        # The widest band sets the total power, so the race must know that of the judging sweep.
+        wider = [srs for srs in self._own if srs.bandwidth_mhz > listed[0].bandwidth_mhz]
+        others = [replace(srs, name=None) for srs in wider if "total" in sweep.power]
+        self.plan = plan = _plan_of_all(sweep, [*listed, *others], workspace, refused)
         super().__init__(plan)
         self.candidates = {entrant_of(srs): srs for srs in listed if srs not in refused}
         within = {srs: reason for srs, reason in refused.items() if srs.pilots_per_s <= most}
@@ -142,7 +148,7 @@ class SrsProblem(Problem):
             if getattr(sweep, name) != getattr(Sweep(**{name: usual}), name)
         ]
         self.notes += doubts.of_configurations(replace(plan.packed, srs=listed))
-        self._sweep, self._own = held_out(plan), list(filter(allowance.fits, sweep.srs))
+        self._sweep = held_out(plan)
         self.notes += [
             f"srs: {srs.label} does not fit this carrier, and is left out."
             for srs in sweep.srs
@@ -151,7 +157,7 @@ class SrsProblem(Problem):
         if any(srs.label == FREE_ORDER for srs in self._own):
             raise InputError(f"srs: configure needs the name {FREE_ORDER!r}. Choose another.")
         if self._own:  # Now, and not after the search.
-            held_out(Plan(replace(self._sweep, srs=self._own), workspace))
+            held_out(Plan(replace(self._sweep, srs=self._with_own(allowed[:1])), workspace))
 
         found: defaultdict[str, dict[Any, Setting]] = defaultdict(dict)
         for point in plan.points:
@@ -229,10 +235,14 @@ class SrsProblem(Problem):
 
     def judged(self, standings: Sequence[Entrant]) -> Sweep:
         """Return the sweep that judges the best few of the race, with the winner first."""
-        own = {replace(srs, name=None): srs for srs in self._own}
-        best = [own.get(srs, srs) for srs in map(self.candidates.__getitem__, standings[:_JUDGED])]
+        best = [self.candidates[entrant] for entrant in standings[:_JUDGED]]
         free = filter(None, [self._reordered(standings[0])])
-        return replace(self._sweep, srs=[*best, *self._own, *free])
+        return replace(self._sweep, srs=[*self._with_own(best), *free])
+
+    def _with_own(self, candidates: Sequence[Srs]) -> list[Srs]:
+        """Return some candidates and then the sweep's own, whose names they take if equal."""
+        own = {replace(srs, name=None): srs for srs in self._own}
+        return [*(own.get(srs, srs) for srs in candidates), *self._own]
 
     def _reordered(self, entrant: Entrant) -> Srs | None:
         """Return it with the best of the catalog's patterns and some lattices, by their scores."""
@@ -263,8 +273,6 @@ def _left_out(reasons: Mapping[Srs, str], kept: Sequence[Srs]) -> str:
 
 def _plan_of_all(sweep: Sweep, listed: list[Srs], workspace: Path, refused: dict[Srs, str]) -> Plan:
     """Return the plan of a sweep whose own sounding is replaced by all these."""
-    if not isinstance(sweep, Sweep):
-        raise InputError(f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file.")
     has_file = any(choice.has_own_tones for choice in sweep.channel)
     sweep = replace(
         sweep,

@@ -181,7 +181,10 @@ class Axes:
         "per_tone",
         OneOf(("per_tone", "total")),
         label="fixed power",
-        meaning='"total" puts the whole band\'s power into one subband, which adds 10 log10(k) dB.',
+        meaning=(
+            '"total" puts the whole band\'s power into one sounding. A pattern gains '
+            "10 log10(k) dB, and an SRS configuration its comb too."
+        ),
     )
     panel: Axis[PanelEntry | Iterable[PanelEntry], tuple[Panel | str, ...]] = Axis(
         LINE,

@@ -6,8 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mcc_ray import Cdl, ChannelFile, InputError, Sampling, Srs, Sweep, load, load_sweeps
+from mcc_ray import (
+    Cdl,
+    ChannelFile,
+    InputError,
+    Sampling,
+    Srs,
+    Sweep,
+    load,
+    load_sweeps,
+    training_set,
+)
 from mcc_ray.channels import draw_channels
+from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.tracking.content import result_content
@@ -37,6 +48,54 @@ def test_the_papers_setting_is_3gpp_half_a_period_later(tmp_path, keys, repetiti
     plain = Sweep(patterns="3gpp", snr_db=-5 + 10 * np.log10(gain), ahead_ms=6, **shared)
     first, second = (compute_here(sweep, tmp_path).samples["nmse"] for sweep in (ours, plain))
     assert first.tolist() == pytest.approx(second.tolist(), rel=1e-4)
+
+
+def noise_variances(sweep):
+    """Return what the estimator is told, by configuration. The noise itself is checked too."""
+    found = {}
+    for batch in training_set(replace(sweep, speed_kmh=0, window=1), realizations=20):
+        tones = batch.truth.reshape(len(batch.truth), batch.link.k, -1)
+        noise = batch.observed[:, 0, 0] - tones[range(len(tones)), batch.subbands[:, 0]]
+        assert np.mean(abs(noise) ** 2) == pytest.approx(batch.noise_var[0], rel=0.2)
+        found[batch.points[0]["pattern"]] = batch.noise_var[0]
+    return list(found.values())
+
+
+def test_total_power_is_one_power_whatever_the_band(tmp_path):
+    wide, half = (Srs(c_srs=c_srs, b_srs=1, comb=4, period_ms=5) for c_srs in (6, 2))
+    slow = replace(half, comb=2, subcarrier_spacing_khz=15)
+    sweep = Sweep(srs=[wide, half, slow], power="total", snr_db=0)
+    # The power would fill 288 subcarriers of 30 kHz. It goes to 12, 12, and 24 of half the width.
+    assert noise_variances(sweep) == pytest.approx([12 / 288] * 3)
+    assert noise_variances(replace(sweep, srs=half)) == pytest.approx([12 / 144])
+    assert noise_variances(replace(sweep, power="per_tone")) == [1, 1, 1]
+
+    plan = Plan(sweep, tmp_path)
+    alone = [Plan(replace(sweep, srs=srs), tmp_path).points[0].key for srs in sweep.srs]
+    assert [point.key in alone for point in plan.points] == [True, False, False]
+    assert "snr_db over the widest band, 8.64 MHz" in " ".join(plan.notes())
+
+
+@pytest.mark.parametrize(
+    ("keys", "has_note"), [({"tones": [34, 68]}, True), ({"k": [4, 5]}, False)]
+)
+def test_patterns_on_several_bands_have_several_powers_and_a_note(tmp_path, keys, has_note):
+    plan = Plan(Sweep(patterns="3gpp", power="total", **keys), tmp_path)
+    assert ("more tones has more power" in " ".join(plan.notes())) == has_note
+
+
+@pytest.mark.parametrize(
+    ("own", "widest_blocks"),
+    [({"c_srs": 22, "b_hop": 1}, 44), ({"c_srs": 9}, 40), ({"c_srs": 63}, 40)],
+    ids=["wider", "narrower", "beyond the carrier"],
+)
+def test_configure_races_and_judges_at_one_power(tmp_path, own, widest_blocks):
+    sweep = Sweep(srs=Srs(b_srs=2, comb=4, period_ms=40, **own), power="total", estimator="hold")
+    problem = SrsProblem(sweep, tmp_path, Allowance.of(44, 200, [40]))
+    for plan in (problem.plan, Plan(problem.judged(problem.starts), tmp_path)):
+        for group in plan.groups.values():
+            sent = group.snr_gain / group.srs.repetition * group.link.subband_tones
+            assert sent == pytest.approx(12 * widest_blocks)
 
 
 def test_configurations_share_one_ranking_and_their_paths(tmp_path):

@@ -10,7 +10,7 @@ from mcc_ray.channels.limits import limits_in
 from mcc_ray.channels.source import Scene
 from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import Link
-from mcc_ray.nr.srs import Srs
+from mcc_ray.nr.srs import Srs, total_power_gain
 from mcc_ray.simulation.block import shift_count
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.axes import AXES, MAX_WINDOW
@@ -74,6 +74,7 @@ def groups_of(sweep: Sweep, notes: list[str], refused: dict[Srs, str] | None = N
     if reasons and (refused is None or not groups):
         raise InputError(next(iter(reasons.values())))
     notes += doubts.of_configurations(sweep)
+    notes += doubts.of_power(sweep, groups)
     return groups
 
 
@@ -169,11 +170,20 @@ def _group(
         scene=scene,
         link=link,
         assumed=choice.limits,
+        snr_gain=_snr_gain(sweep, settings, srs),
         estimator=estimator,
         asked=[METRICS[sweep.metric].gauge(each) for each in metric_choices(sweep)],
         srs=srs,
         cost=Cost.of(estimator, scene, link, shift_count(settings)),
     )
+
+
+def _snr_gain(sweep: Sweep, settings: dict[str, Any], srs: Srs | None) -> float:
+    """A pattern has no comb, so its whole band is just the pilot tones."""
+    is_total = settings["power"] == "total"
+    if srs is None:
+        return settings["k"] if is_total else 1
+    return srs.repetition * (total_power_gain(srs, sweep.srs) if is_total else 1)
 
 
 def _window(history_ms: float, interval_ms: float) -> int:

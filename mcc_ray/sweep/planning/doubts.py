@@ -1,6 +1,6 @@
 """What a reader of a sweep's results should beware of, as far as its plan can tell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from mcc_ray.estimators import Link
 from mcc_ray.sweep.choices.estimators import EstimatorChoice
@@ -62,6 +62,24 @@ def of_configurations(sweep: Sweep) -> Iterator[str]:
         yield (
             "The configurations' periods differ, so a window of as many soundings looks further "
             "back for some. Set history_ms to give all the same time."
+        )
+
+
+def of_power(sweep: Sweep, groups: Sequence[Group]) -> Iterator[str]:
+    """Yield for which band `snr_db` holds, if the total power is fixed and the bands differ."""
+    if "total" not in sweep.power:
+        return
+    widths_mhz = {srs.bandwidth_mhz for srs in sweep.srs}
+    if len(widths_mhz) > 1:
+        yield (
+            'With power = "total", all terminals have the power that gives snr_db over the widest '
+            f"band, {max(widths_mhz):g} MHz. Adding a wider configuration would raise that power."
+        )
+    if not sweep.srs and len({group.link.tones for group in groups}) > 1:
+        yield (
+            'With power = "total" and patterns, snr_db holds for each number of tones, so a '
+            "terminal with more tones has more power. To compare bands at one power, give them as "
+            "configurations under srs."
         )
 
 

@@ -26,6 +26,7 @@ class Group:
         scene: What it asks of the source.
         link: As in `Block`.
         assumed: As in `Block`.
+        snr_gain: As in `Block`.
         estimator: A built-in one or a `Proxy`, with its label.
         asked: The sweep's metric under each choice of its own axes.
         srs: The configuration that has set its band and its interval, if any.
@@ -39,6 +40,7 @@ class Group:
     scene: Scene
     link: Link
     assumed: Mapping[str, float]
+    snr_gain: float
     estimator: EstimatorChoice
     asked: Sequence[Gauge]
     srs: Srs | None
@@ -50,12 +52,6 @@ class Group:
     def shifts(self) -> int:
         """The solves of one realization."""
         return shift_count(self.settings)
-
-    @property
-    def snr_gain(self) -> float:
-        """As in `Block`."""
-        comb, repetition = (self.srs.comb, self.srs.repetition) if self.srs else (1, 1)
-        return repetition * (self.link.k * comb if self.settings["power"] == "total" else 1)
 
     @property
     def gauges(self) -> list[Gauge]:
