@@ -3,13 +3,12 @@
 import codecs
 import errno
 import os
-import secrets
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from mcc_ray.common.errors import InputError
+from mcc_ray.common.unfinished import replacing
 
 Location = str | os.PathLike[str]
 
@@ -65,24 +64,11 @@ def read_stored(path: Path) -> bytes:
         ) from None
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a hidden neighbour of `path` to write; it becomes `path` only if the block succeeds."""
-    partial = path.with_name(f".{secrets.token_hex(8)}.partial{path.suffix}")
-    try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def write_atomically(path: Path, data: bytes) -> None:
     """Write `data` to `path` whole or not at all, making its folder if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as partial:
-        partial.write_bytes(data)
+    with replacing(path) as file:
+        file.write(data)
 
 
 def sync_folders(*folders: Path) -> None:

@@ -3,9 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from mcc_ray.common.errors import InputError, MccRayError
-from mcc_ray.common.files import Location, replacing
+from mcc_ray.common.files import Location
+from mcc_ray.common.stopping import sigterm_unwinds
+from mcc_ray.common.unfinished import replacing
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 COLUMN_IN = 3.48
@@ -34,18 +37,18 @@ def destination(path: Location, suffixes: Sequence[str], taken: Iterable[Locatio
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Path]:
-    """Like `replacing`, but make the folder, and explain a failure."""
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """Like `replacing`, but make the folder, clean up after SIGTERM, and explain a failure."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as partial:
-            yield partial
+        with sigterm_unwinds(), replacing(path) as file:
+            yield file
     except OSError as error:
         raise MccRayError(f"{path}: cannot be written: {error.strerror or error}.") from None
 
 
 def write_file(path: Path, data: bytes) -> Path:
     """Write `data` as `writing` does, and return the path."""
-    with writing(path) as partial:
-        partial.write_bytes(data)
+    with writing(path) as file:
+        file.write(data)
     return path

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ _AXES = {
 _TYPES = {"observed": "<c8", "truth": "<c8", "noise_var": "<f8"}
 _BATCH_SIZE = 1 << 14
 _MOST_MAT_BYTES = 2**31 - 1024
+_HEADER_BYTES = 1 << 16
 
 
 class _Array(NamedTuple):
@@ -44,8 +45,13 @@ class _Array(NamedTuple):
         return math.prod(self.shape) * self.kind.itemsize
 
 
-Pieces = Iterable[tuple[str, int, np.ndarray]]
-"""An array's name, the number of the first example, and the values of some examples, in order."""
+class _Contents(NamedTuple):
+    arrays: dict[str, _Array]
+    pieces: Iterable[tuple[str, int, np.ndarray]]
+    """An array's name, the number of the first example, and some examples' values, in order."""
+    notes: dict[str, Any]
+    folder: Path
+    """Where the file goes, and so has room for its temporary parts."""
 
 
 def save_training_set(
@@ -85,15 +91,19 @@ def save_training_set(
         )
     points = [p | {"link": asdict(each.group.link)} for each in sets for p in each.points]
     about = {"format": FORMAT, "mcc_ray": __version__, "sweep": sweep.name, "axes": _AXES}
-    notes = {"about": json.dumps(about | {"points": points}), "mcc_ray_format": FORMAT}
-    with writing(target) as partial:
-        size, free = sum(a.nbytes for a in arrays.values()), shutil.disk_usage(partial.parent).free
-        if size > free:
+    text = json.dumps(about | {"points": points})
+    needed = sum(array.nbytes for array in arrays.values()) + _HEADER_BYTES + 4 * len(text)
+    if suffix == ".npz":  # While an array is copied into the archive, it is on the disk twice.
+        needed += most
+    with writing(target) as file:
+        free = shutil.disk_usage(target.parent).free
+        if needed > free:
             raise InputError(
-                f"{target}: would take {size / 1e9:,.1f} GB, and the disk has {free / 1e9:,.1f}. "
-                "Ask for fewer realizations."
+                f"{target}: writing it needs {needed / 1e6:,.0f} MB, and the disk has "
+                f"{free / 1e6:,.0f} MB free. Ask for fewer realizations."
             )
-        _WRITERS[suffix](partial, arrays, _pieces(sets, arrays), notes)
+        notes = {"about": text, "mcc_ray_format": FORMAT}
+        _WRITERS[suffix](file, _Contents(arrays, _pieces(sets, arrays), notes, target.parent))
     return target
 
 
@@ -126,31 +136,27 @@ def _pieces(
         points += len(each.points)
 
 
-def _write_h5(path: Path, arrays: dict[str, _Array], pieces: Pieces, notes: dict[str, Any]) -> None:
+def _write_h5(opened: BinaryIO, contents: _Contents) -> None:
     import h5py
 
-    # Through a file of Python's, whose errors give their cause.
-    with path.open("w+b") as opened, h5py.File(opened, "w") as file:
-        file.update(notes)
-        for name, array in arrays.items():
+    with h5py.File(opened, "w") as file:
+        file.update(contents.notes)
+        for name, array in contents.arrays.items():
             axes = file.create_dataset(name, *array).dims
             for axis, label in zip(axes, _AXES[name], strict=True):
                 axis.label = label
-        for name, first, values in pieces:
+        for name, first, values in contents.pieces:
             file[name][first : first + len(values)] = values
 
 
-def _write_npz(
-    path: Path, arrays: dict[str, _Array], pieces: Pieces, notes: dict[str, Any]
-) -> None:
+def _write_npz(file: BinaryIO, contents: _Contents) -> None:
+    arrays, pieces, notes, folder = contents
     with ExitStack() as stack:
         # A zip file takes one member at a time.
-        parts = {
-            name: stack.enter_context(tempfile.TemporaryFile(dir=path.parent)) for name in arrays
-        }
+        parts = {name: stack.enter_context(tempfile.TemporaryFile(dir=folder)) for name in arrays}
         for name, _, values in pieces:
             parts[name].write(values.data)
-        archive = stack.enter_context(zipfile.ZipFile(path, "w"))
+        archive = stack.enter_context(zipfile.ZipFile(file, "w"))
         for name, (shape, kind) in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member, parts[name] as part:
                 header = {"descr": kind.str, "fortran_order": False, "shape": shape}
@@ -162,26 +168,23 @@ def _write_npz(
                 np.lib.format.write_array(member, np.array(value), allow_pickle=False)
 
 
-def _write_mat(
-    path: Path, arrays: dict[str, _Array], pieces: Pieces, notes: dict[str, Any]
-) -> None:
+def _write_mat(file: BinaryIO, contents: _Contents) -> None:
     """Write version 5 of MATLAB's format. SciPy would need each array whole in memory."""
     from scipy.io import savemat
 
-    savemat(head := io.BytesIO(), notes)
-    with path.open("wb") as file:
-        file.write(head.getvalue())
-        starts = {name: _reserve(file, name, array) for name, array in arrays.items()}
-        for name, first, values in pieces:
-            # MATLAB stores the examples of one entry side by side, and real parts apart.
-            columns = values.reshape(len(values), -1, order="F").T
-            for start, part in zip(starts[name], (columns.real, columns.imag), strict=False):
-                for place, column in enumerate(part):
-                    file.seek(start + (place * arrays[name].shape[0] + first) * column.itemsize)
-                    file.write(column.tobytes())
+    savemat(file, contents.notes)
+    starts = {name: _reserve(file, name, array) for name, array in contents.arrays.items()}
+    for name, first, values in contents.pieces:
+        # MATLAB stores the examples of one entry side by side, and real parts apart.
+        columns = values.reshape(len(values), -1, order="F").T
+        examples = contents.arrays[name].shape[0]
+        for start, part in zip(starts[name], (columns.real, columns.imag), strict=False):
+            for place, column in enumerate(part):
+                file.seek(start + (place * examples + first) * column.itemsize)
+                file.write(column.tobytes())
 
 
-def _reserve(file: io.BufferedWriter, name: str, array: _Array) -> list[int]:
+def _reserve(file: BinaryIO, name: str, array: _Array) -> list[int]:
     """Write a variable but for its numbers, and return where its real and imaginary parts go."""
 
     def element(code: int, data: bytes) -> bytes:

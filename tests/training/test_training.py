@@ -2,6 +2,9 @@
 
 import json
 import re
+import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import h5py
@@ -159,6 +162,25 @@ def test_the_command_refuses_before_it_writes(command, tmp_path, arguments, mess
     code, printed = command("dataset", "quickstart", *arguments)
     assert code == 2 and re.search(message, printed)
     assert not list(tmp_path.iterdir())
+
+
+ON_SMALL_DISK = 'mount -t tmpfs -o size=3m none "$0" && cd "$0" && exec "$@"'
+FILLING = """
+from mcc_ray import InputError, Sweep, save_training_set
+for name in ("t.npz", "t.mat"):
+    try:
+        print(save_training_set(Sweep(patterns="3gpp"), name, 26).stat().st_size // 100_000)
+    except InputError as error:
+        print(error)
+"""
+
+
+def test_the_temporary_parts_of_a_file_count_against_the_disk(tmp_path):
+    inside = ["unshare", "--map-root-user", "--mount", "sh", "-c", ON_SMALL_DISK, tmp_path]
+    if not shutil.which("unshare") or subprocess.run([*inside, "true"]).returncode:
+        pytest.skip("needs a mount namespace")
+    printed = subprocess.check_output([*inside, sys.executable, "-c", FILLING], text=True)
+    assert re.fullmatch("t.npz: writing it needs 4 MB, and the disk has 3 MB free.*\n23\n", printed)
 
 
 def test_the_command_writes_the_file_and_nothing_else(command, tmp_path):
