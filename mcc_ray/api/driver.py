@@ -2,7 +2,6 @@
 
 import logging
 import os
-import signal
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,6 +19,7 @@ from mcc_ray.cluster.startup.session import ray_session, require_live_node, requ
 from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.common.files import Location, disk_advice
 from mcc_ray.common.hashing import content_key
+from mcc_ray.common.stopping import sigterm_unwinds
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.results.result import Result
@@ -49,7 +49,7 @@ class Driver:
         self._stack, self._has_ray = ExitStack(), False
 
     def __enter__(self) -> Self:
-        self._stack.enter_context(_sigterm_unwinds())
+        self._stack.enter_context(sigterm_unwinds())
         self._spares = self._stack.enter_context(spare_processes())
         return self
 
@@ -197,28 +197,3 @@ def disk_errors(workspace: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise MccRayError(f"{error.filename or workspace}: {disk_advice(error)}") from error
-
-
-@contextmanager
-def _sigterm_unwinds() -> Iterator[None]:
-    """Make SIGTERM stop a run as tidily as Ctrl-C does, unless the program handles it itself."""
-
-    received = []
-
-    def leave(number: int, _: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt  # The one exception that Ray's waits pass on unchanged.
-
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    except KeyboardInterrupt:
-        if received:
-            raise SystemExit(128 + signal.SIGTERM) from None
-        raise
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)

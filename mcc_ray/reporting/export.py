@@ -86,7 +86,7 @@ def _write_pieces(pieces: Iterator[pd.DataFrame], path: Path, is_ascii: bool) ->
         for piece in pieces
     )
     first = next(tables)
-    with writing(path) as partial, partial.open("wb") as file:
+    with writing(path) as file:
         if is_csv:
             # Excel takes a file without the mark for its own code page.
             file.write(b"" if is_ascii else codecs.BOM_UTF8)
@@ -155,6 +155,6 @@ def _long_variables(result: Result, users: bool) -> Iterator[tuple[str, Any]]:
 def _write_mat(variables: Iterable[tuple[str, Any]], path: Path) -> None:
     from scipy.io import savemat  # Slow to import, and seldom needed.
 
-    with writing(path) as partial, partial.open("wb") as file:
+    with writing(path) as file:
         for name, value in chain(variables, [("mcc_ray_format", float(_FORMAT))]):
             savemat(file, {name: value}, oned_as="column", do_compression=True)

@@ -5,7 +5,6 @@ replaces, so being killed at any moment leaves at worst some rows twice.
 """
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -15,12 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from mcc_ray.common.files import sync_folders
+from mcc_ray.common.unfinished import remove_leftovers
 from mcc_ray.simulation.samples import Rows
 from mcc_ray.workspace.record import Record
 from mcc_ray.workspace.store import Store, label_of, split_label
 
 _LARGE_FILE_BYTES = 16 << 20
-_ABANDONED_AFTER_S = 3600
 
 
 def merged(parts: Sequence[Rows]) -> Rows:
@@ -58,10 +57,7 @@ def compact(store: Store, group: str) -> None:
         sound = {path: rows for path, rows in read.items() if rows}
         if sound:
             _replace(store, group, list(sound), merged(list(sound.values())))
-    for partial in (store.folder / group).glob(".*.partial.parquet"):
-        with suppress(OSError):
-            if partial.stat().st_mtime < time.time() - _ABANDONED_AFTER_S:
-                partial.unlink()
+    remove_leftovers(store.folder / group)
 
 
 @dataclass
