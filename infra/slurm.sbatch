@@ -24,9 +24,11 @@ unset RAY_ADDRESS
 
 # start_ray OPTION...: starts this node's Ray in a private folder, and says so if it cannot.
 start_ray() {
-    # Nodes may be shared with other jobs, so no port or folder is fixed.
+    # Nodes may be shared with other jobs, so no port or folder is fixed. Ray kills its workers, so
+    # their temporary files must lie in the folder too.
     scratch=$(mktemp -d /tmp/mcc-XXXXXX) && {
-        ray start --block --num-cpus "$SLURM_CPUS_PER_TASK" --num-gpus 0 --resources '{"TPU": 0}' \
+        TMPDIR=$scratch ray start --block \
+            --num-cpus "$SLURM_CPUS_PER_TASK" --num-gpus 0 --resources '{"TPU": 0}' \
             --object-store-memory $((256 * 1024 * 1024 * (1 + SLURM_CPUS_PER_TASK / 2))) \
             --min-worker-port 0 --max-worker-port 0 --dashboard-agent-listen-port 0 \
             --temp-dir "$scratch" "$@" </dev/null >"$scratch/ray.log" 2>&1 3>&- &

@@ -33,6 +33,30 @@ class Faulty:
         return {"shape": band[..., 1:], "nan": band * np.nan}[self.fault]
 
 
+@dataclass
+class Careless:
+    """Repeats the latest sounding, with the fault that is its name."""
+
+    name: str
+
+    def estimate(self, observed, subbands, noise_var, link):
+        band = np.tile(observed[:, :, -1], link.k)
+        return {
+            "real": band.real.astype(complex),
+            "dropout": band * np.random.default_rng().random(band.shape),
+            "batch norm": band / band.std(),
+        }.get(self.name, band)
+
+
+class Restless:
+    """A channel model with random numbers of its own."""
+
+    max_delay_ns = max_doppler_hz = 0.0
+
+    def sample(self, rng, sampling):
+        return np.exp(2j * np.pi * np.random.default_rng().random(sampling.shape))
+
+
 class Subclass(Lmmse):
     name = "subclass"
 

@@ -24,7 +24,7 @@ _PROGRAM = (
 _DEAF = "import signal as s; s.signal(s.SIGINT, s.SIG_IGN); s.signal(s.SIGTERM, s.SIG_IGN); "
 # Answers follow this line. A start-up script of Python's may print before it.
 _GREETING = b"mcc-ray answers\n"
-_ALIVE, _RETURNED, _RAISED, _ENDED = range(4)
+_ALIVE, _NEWS, _RETURNED, _RAISED, _ENDED = range(5)
 
 
 class Child:
@@ -40,10 +40,12 @@ class Child:
         environment: Its environment variables, by default ours.
         is_quiet: Whether what it prints is dropped.
         has_scratch: Whether it starts in an empty folder, which is removed afterwards.
+            It stays if both processes are killed, so the object should remove it if it can.
         is_deaf: Whether it outlasts a Ctrl-C or SIGTERM that is sent to all our processes.
 
     Attributes:
         has_spoken: Whether it has given any sign of life.
+        news: What it has sent with `send_news`, which outlasts its end.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class Child:
         is_deaf: bool = False,
     ) -> None:
         self.patience_s, self.has_spoken = patience_s, False
+        self.news: list[Any] = []
         self._start_up_s = start_up_s or patience_s
         self._calls: SimpleQueue[bytes] = SimpleQueue()
         self._answers: SimpleQueue[tuple[int, bytes]] = SimpleQueue()
@@ -144,9 +147,12 @@ class Child:
                 if line.endswith(_GREETING):
                     break
             while True:
-                answer = pickle.load(pipe)
-                self.has_spoken = True
-                self._answers.put(answer)
+                word, pickled = pickle.load(pipe)
+                if word == _NEWS:
+                    self.news.append(pickle.loads(pickled))
+                else:
+                    self.has_spoken = True
+                    self._answers.put((word, pickled))
         self._answers.put((_ENDED, b""))
 
 
@@ -165,8 +171,13 @@ def give_sign_of_life() -> None:
     _send(_ALIVE, b"")
 
 
+def send_news(item: Any) -> None:
+    """In any thread of a child: add to the parent's `news`. That does not renew its patience."""
+    _send(_NEWS, pickle.dumps(item))
+
+
 def _send(word: int, pickled: bytes) -> None:
-    pickle.dump((word, pickled), _to_parent)
+    _to_parent.write(pickle.dumps((word, pickled)))  # In one piece, as other threads may send too.
     _to_parent.flush()
 
 

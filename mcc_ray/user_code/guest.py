@@ -16,10 +16,15 @@ import numpy as np
 
 from mcc_ray.channels.priors import Paths
 from mcc_ray.common.errors import MccRayError
+from mcc_ray.user_code.borrowing import offered_at
 from mcc_ray.user_code.packing import Code
 from mcc_ray.user_code.pickling import Hasher, Place
-from mcc_ray.user_code.places import digest_of, is_input, is_own, library_of, stamp_of
+from mcc_ray.user_code.places import digest_of, is_own, library_of, stamp_of
 from mcc_ray.user_code.program import Importer
+from mcc_ray.user_code.watching import Watcher
+
+Report = tuple[set[str], dict[str, tuple[str, str]]]
+"""Some files, and the release and the hash of some libraries."""
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,14 @@ class Guest:
 
     def __init__(self) -> None:
         self._differing: dict[Place, str] = {}
-        self._imported, self._texts = set[str](), set[str]()
 
     def enter(self, code: Code, is_trial: bool) -> dict[Place, str]:
         """Import the user's modules, and return the hash of each variable that had to be set."""
         self._code, self._is_trial, self._pending = code, is_trial, dict(code.variables)
-        self._seen = {name: stamp_of(name) for name in code.files}
+        scratch = Path.cwd()
         # A machine that lacks the user's files gets a copy of them, in the same tree of folders.
-        self._root = f"{Path.cwd()}/_" if self._compare(code.files) & code.contents.keys() else ""
+        self._root = f"{scratch}/_" if self._compare(code.files) & code.contents.keys() else ""
+        self._watcher = Watcher(code.files, self._here(code.folders[0]), is_trial)
         for name, copy in ((name, Path(self._here(name))) for name in code.files if self._root):
             copy.parent.mkdir(parents=True, exist_ok=True)
             if name in code.contents:
@@ -59,11 +64,13 @@ class Guest:
                 )
         sources = {self._here(name): text for name, text in code.contents.items()}
         sys.meta_path.insert(0, Importer(self._is_compiled_afresh, sources))
-        sys.addaudithook(self._note_opening)
-        sys.settrace(self._note_call if is_trial else None)
+        self._watcher.start()
         self._move_to(code.folders[0])
+        if not self._root and Path.cwd() != scratch:
+            scratch.rmdir()  # Ray kills its workers' processes, which then cannot clean up.
         for name in code.modules:
             importlib.import_module(name)
+        self._borrowed = {id(offered_at(place)): place for place in code.borrowed}
         for place in code.variables:
             self._found(place)
         self._move_to(code.folders[1])
@@ -80,15 +87,12 @@ class Guest:
         # The other side may lack the library of any other type, such as a tensor's.
         return answer if isinstance(answer, Paths) else np.asarray(answer)
 
-    def report(self) -> tuple[set[str], dict[str, tuple[str, str]]]:
+    def report(self) -> Report:
         """Return the files that were read and not written, and the libraries in use."""
-        sure, folder = {*self._code.files, *self._imported}, self._here(self._code.folders[0])
-        seen = self._seen.copy().items()
-        self._seen = {name: stamp for name, stamp in seen if name in sure or is_input(name, folder)}
-        written = {name for name, stamp in self._seen.items() if stamp_of(name) != stamp}
+        read, written = self._watcher.files()
         self._compare(set() if self._is_trial else written & self._code.files.keys())
-        read = {name.removeprefix(self._root) for name in self._seen.keys() - written}
-        names = (self._texts & sys.modules.keys()) | self._libraries.keys()
+        read = {name.removeprefix(self._root) for name in read}
+        names = self._watcher.libraries() | self._libraries.keys()
         return read, {name: library_of(name)[:2] for name in names}
 
     def _compare(self, names: Iterable[str]) -> set[str]:
@@ -123,7 +127,7 @@ class Guest:
         if place in self._pending:
             (wanted, pickled), fresh = self._pending.pop(place), ""
             with suppress(Exception):
-                fresh = Hasher({}, self._root).digest(_member(owner, place[-1]))
+                fresh = Hasher(self._borrowed, self._root).digest(_member(owner, place[-1]))
             if fresh != wanted:
                 self._differing[place] = fresh
                 setattr(owner, place[-1], self._loaded(pickled))
@@ -131,26 +135,8 @@ class Guest:
 
     def _is_compiled_afresh(self, file: str) -> bool:
         if is_own(file):
-            self._imported.add(self._note(file))
+            self._watcher.note_module(file)
         return is_own(file) or any(file in files for *_, files in self._libraries.values())
-
-    def _note(self, name: str | bytes | os.PathLike[Any]) -> str:
-        file = os.path.abspath(os.fsdecode(name))  # noqa: PTH100 (It also removes "..".)
-        self._seen.setdefault(file, stamp_of(file))
-        return file
-
-    def _note_opening(self, event: str, details: tuple[Any, ...]) -> None:
-        if event == "open" and not isinstance(details[0], int) and not details[2] & os.O_WRONLY:
-            self._note(details[0])
-
-    def _note_call(self, frame: Any, *_: Any) -> None:
-        """Note what the user's code hands to a library, which may open it from compiled code."""
-        if frame.f_back and is_own(frame.f_back.f_code.co_filename):
-            for value in frame.f_locals.values():
-                if isinstance(value, str | Path):
-                    self._texts.add(str(value).partition(".")[0])
-                    if stamp_of(value):
-                        self._note(value)
 
 
 def _member(owner: Any, name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import secrets
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -14,13 +15,38 @@ from typing import Any, Self
 
 from mcc_ray.channels.limits import LIMIT_NAMES
 from mcc_ray.common.errors import InputError
+from mcc_ray.common.hashing import content_key
+from mcc_ray.user_code.borrowing import borrowed_among
 from mcc_ray.user_code.pickling import PLAIN, Hasher, Pickler, Place, imports_of
 from mcc_ray.user_code.places import digest_of, is_own, is_script, stamp_of
 from mcc_ray.user_code.program import Program, only_modules, program_of
 
-_ATTRIBUTES = ("beams", "track_phase", "has_covariance", "_has_closed_form", *LIMIT_NAMES)
+_ATTRIBUTES = (
+    "beams",
+    "track_phase",
+    "has_covariance",
+    "_has_closed_form",
+    "_paths_in_space",
+    *LIMIT_NAMES,
+)
 _METHODS = ("estimate", "with_covariance", "sample", "covariance", "for_user", "_paths")
 _MOST_SENT_BYTES = 32 << 20
+_PROCESS = secrets.token_hex(8)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where an object was made. It is no part of the key, and tells why a key has changed.
+
+    Attributes:
+        script: A hash of the script or sweep file. It is empty for a notebook.
+        process: Tells this run of the program from all others.
+        values: By their names, hashes of the object's attributes and of the script's variables.
+    """
+
+    script: str
+    process: str
+    values: dict[str, str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +67,9 @@ class Code:
     """The hashes of those that are part of the key."""
     libraries: dict[str, tuple[str, str]]
     """The release and hash of each library that the code imports, where a trial has found it."""
+    borrowed: list[Place]
+    """The libraries' objects that go by name."""
+    origin: Origin
     files: dict[str, str] = field(default_factory=dict)
     contents: dict[str, bytes] = field(default_factory=dict)
     """Those of the hashed `files` that are sent along."""
@@ -70,7 +99,10 @@ def pack(what: str, item: Any) -> Code:
     importable = {n: m for n, m in program.modules.items() if not m.__file__ or _root_of(n, m)}
     try:
         with only_modules(importable):  # What cannot be looked up there is pickled by value.
-            return _packed(item, program, importable)
+            copied: dict[int, Any] = {}
+            code = _packed(item, program, importable, {}, copied)
+            borrowed = borrowed_among(copied, program.path)
+            return _packed(item, program, importable, borrowed, {}) if borrowed else code
     except FileNotFoundError as error:
         raise InputError(f"{what}: there is no {error.filename}.") from None
     except Exception as error:
@@ -80,11 +112,20 @@ def pack(what: str, item: Any) -> Code:
         ) from error
 
 
-def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> Code:
+def _packed(
+    item: Any,
+    program: Program,
+    importable: dict[str, ModuleType],
+    borrowed: dict[int, Place],
+    copied: dict[int, Any],
+) -> Code:
+    """Return the code with the `borrowed` objects by name, and add to `copied` as `Hasher` does."""
     values = {p: v for name, module in importable.items() for p, v in _variables(module, (name,))}
     places = {id(v): p for p, v in reversed(values.items()) if _is_named_by(v, importable)}
+    places |= borrowed
     hasher = Hasher(places)
     digest = hasher.digest(item)
+    copied |= hasher.copied
     roots = filter(None, (_root_of(name, module) for name, module in importable.items()))
     path, sources = list(dict.fromkeys([*program.path, *roots])), dict[str, None]()
     scripts = [vars(program.script), *hasher.scripts.values()]
@@ -96,7 +137,9 @@ def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> C
         if place[0] in modules:
             others = {number: other for number, other in places.items() if other != place}
             with suppress(Exception):  # Such as a lock, which the import makes anew.
-                variables[place] = Hasher({}).digest(value), Pickler(others).dumps(value)
+                own = Hasher(borrowed)
+                variables[place] = own.digest(value), Pickler(others).dumps(value)
+                copied |= own.copied
     attributes = {name: getattr(item, name) for name in _ATTRIBUTES if hasattr(item, name)}
     attributes |= {"predict": True} if getattr(item, "predict", None) is True else {}
     attributes |= {name: ... for name in _METHODS if callable(getattr(item, name, None))}
@@ -110,7 +153,21 @@ def _packed(item: Any, program: Program, importable: dict[str, ModuleType]) -> C
         variables,
         {place: each for place, (each, _) in variables.items() if place[-1] in hasher.words},
         dict.fromkeys((name.partition(".")[0] for name in hasher.imports), ("", "")),
+        sorted(borrowed.values()),
+        _origin(item, program, hasher),
     ).with_files([*filterfalse(is_script, sources), *hasher.files, *_named_files(item, program)])
+
+
+def _origin(item: Any, program: Program, hasher: Hasher) -> Origin:
+    file = vars(program.script).get("__file__") or ""
+    attributes = getattr(item, "__dict__", {})
+    named = hasher.variables | {f"self.{name}": value for name, value in attributes.items()}
+    values = {
+        name: content_key(hasher.digest(value))
+        for name, value in named.items()
+        if hasher.has_met(value) and not isinstance(value, type | FunctionType | ModuleType)
+    }
+    return Origin(digest_of(file) if stamp_of(file) else "", _PROCESS, values)
 
 
 def _is_named_by(value: Any, modules: dict[str, ModuleType]) -> bool:

@@ -96,12 +96,15 @@ class Hasher:
     """Hashes what a pickle would hold. Its bytes would not do: they hold ids and line numbers.
 
     On the way it collects the `words` (names and texts), the modules that the code `imports`, the
-    globals of the `scripts` whose functions it meets, and the `files` that are held as a `Path`.
+    globals of the `scripts` whose functions it meets, the `variables` that those functions use, the
+    `files` that are held as a `Path`, and by their ids the objects whose state is `copied`.
     """
 
     def __init__(self, places: Mapping[int, Place], copy_root: str = "") -> None:
         self.words, self.files, self.imports = set[str](), set[str](), dict[str, None]()
         self.scripts: dict[int, dict[str, Any]] = {}
+        self.variables: dict[str, Any] = {}
+        self.copied: dict[int, Any] = {}
         self._pickler, self._copy_root = Pickler(places), copy_root
         self._known: dict[int, tuple[str, Any]] = {}  # Holding an object keeps its id from reuse.
 
@@ -117,6 +120,10 @@ class Hasher:
             parts = ",".join(map(self.digest, self._parts(item)))
             self._known[id(item)] = hashlib.sha256(parts.encode()).hexdigest(), item
         return self._known[id(item)][0]
+
+    def has_met(self, item: Any) -> bool:
+        """Tell whether `digest` would return at once, and collect nothing that could matter."""
+        return type(item) in PLAIN or id(item) in self._known
 
     def _parts(self, item: Any) -> Any:
         kind = type(item)
@@ -156,11 +163,14 @@ class Hasher:
         if isinstance(item, FunctionType) and not _library_of(item):
             space = self.scripts.setdefault(id(item.__globals__), item.__globals__)
             used = {name: space[name] for name in names_in(item.__code__) if name in space}
+            self.variables |= used
             defaults = item.__defaults__, item.__kwdefaults__
             return item.__name__, item.__code__, defaults, item.__closure__, vars(item), used
         if recipe is NotImplemented:
             reducer = self._pickler.dispatch_table.get(type(item))
             recipe = reducer(item) if reducer else item.__reduce_ex__(4)
+            if not reducer and not isinstance(recipe, str):
+                self.copied[id(item)] = item
         if isinstance(recipe, str):
             return self._name(getattr(item, "__module__", None) or type(item).__module__, recipe)
         return [tuple(part) if isinstance(part, Iterator) else part for part in recipe]

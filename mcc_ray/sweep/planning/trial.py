@@ -1,35 +1,27 @@
 """The second step of planning: trying users' code, to refuse bad output and see what it reads."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mcc_ray.channels import draw_channels
-from mcc_ray.channels.covariance import prior_of
-from mcc_ray.channels.draws import require_times
-from mcc_ray.channels.model_source import model_of_user
 from mcc_ray.common.child import Child
 from mcc_ray.common.errors import InputError, MccRayError, RemoteError
-from mcc_ray.simulation.block import Variant
-from mcc_ray.simulation.estimation import Receiver
-from mcc_ray.simulation.sounding import sounding_of
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.labels import abridged
 from mcc_ray.sweep.planning.files_read import files_read
 from mcc_ray.sweep.planning.group import Group
-from mcc_ray.user_code.guest import Guest
+from mcc_ray.sweep.planning.keys_used import note_key, of_new_key
+from mcc_ray.sweep.planning.uses import EstimatorUse, ModelUse, Use
+from mcc_ray.user_code.guest import Guest, Report
 from mcc_ray.user_code.packing import Code, pack
+from mcc_ray.user_code.places import is_input, stamp_of
 from mcc_ray.user_code.proxy import Connection, Proxy
+from mcc_ray.user_code.watching import Sighting
 
 _IMPORT_PATIENCE_S, _PATIENCE_S = 600, 30
 _MOST_SPARE_BYTES = 1 << 20
-
-Solve = Callable[[Proxy], Any]
 
 
 def packed(sweep: Sweep) -> Sweep:
@@ -65,12 +57,19 @@ def try_out(sweep: Sweep, groups: Sequence[Group], workspace: Path | None) -> li
     notes: list[str] = []
     for label, item in proxies_of(sweep):
         try:
-            item.code = _tried(item.code, _solves(item, groups, sweep.snr_db), notes)
+            item.code = _tried(label, item.code, _uses(item, groups, sweep.snr_db), notes)
         except (RemoteError, ChildProcessError) as error:
             raise InputError(f"{label} cannot be loaded on a worker: {error}.") from None
         if workspace:
             item.code = _with_files_read(item.code, workspace)
+            notes += of_new_key(workspace, label, item.code)
     return notes
+
+
+def note_keys(sweep: Sweep, workspace: Path) -> None:
+    """Remember those of a tried sweep's proxies, for the next `try_out`."""
+    for label, item in proxies_of(sweep):
+        note_key(workspace, label, item.code)
 
 
 def _with_files_read(code: Code, workspace: Path) -> Code:
@@ -79,8 +78,8 @@ def _with_files_read(code: Code, workspace: Path) -> Code:
     return _with_files_read(code.with_files(more), workspace) if more else code
 
 
-def _solves(item: Proxy, groups: Sequence[Group], snrs_db: Sequence[float]) -> Iterator[Solve]:
-    """Yield enough solves for the object to meet each value of each axis once."""
+def _uses(item: Proxy, groups: Sequence[Group], snrs_db: Sequence[float]) -> Iterator[Use]:
+    """Yield enough uses for the object to meet each value of each axis once."""
     met: set[tuple[str, Any]] = set()
     for group in groups:
         is_model = item is group.source.own_code
@@ -90,46 +89,59 @@ def _solves(item: Proxy, groups: Sequence[Group], snrs_db: Sequence[float]) -> I
             values = {*group.settings.items(), ("snr_db", snr_db)}
             if not values <= met:
                 met |= values
-                yield partial(_draw, group) if is_model else partial(_solve, group, snr_db)
-
-
-def _draw(group: Group, model: Any) -> None:
-    scene = group.scene
-    model = model_of_user(model, 0, scene.users)
-    draw_channels(model, scene.seed, [0], scene.sampling)
-    if scene.ahead_ms:
-        require_times(model, scene.sampling)
-    if hasattr(model, "covariance"):
-        prior_of(model, scene.sampling, False, scene.prior.ahead_ms if scene.prior else 0)
-
-
-def _solve(group: Group, snr_db: float, estimator: Any) -> None:
-    first = np.zeros(1, int)
-    block = group.block([Variant("", "random", None, snr_db)], first, first)
-    heard = next(sounding_of(block).hear(first))
-    try:
-        Receiver(estimator, group.estimator.label).estimate(heard)
-    except InputError as error:
-        raise InputError(f"{error}, in a trial with {block.describe()}.") from None
+                yield ModelUse(group) if is_model else EstimatorUse(group, snr_db)
 
 
 def _new_guest() -> Child:
     return Child(Guest, _PATIENCE_S, start_up_s=_IMPORT_PATIENCE_S, is_quiet=True, has_scratch=True)
 
 
-def _tried(code: Code, solves: Iterator[Solve], notes: list[str]) -> Code:
+def _watched(label: str, code: Code, child: Child, uses: Iterator[Use], notes: list[str]) -> Report:
+    """Take an entered guest through the uses, and return its report."""
+    report: Report = child.call("report")
+    proxy, last = Proxy(code, Connection(code, child, attempts=1)), None
+    try:
+        for use in uses:
+            try:
+                use.try_on(proxy)
+                last = use
+            except InputError:
+                raise
+            except (MccRayError, RemoteError):
+                pass  # Left to the run, since workers may have what this machine lacks.
+            report = child.call("report")
+    except ChildProcessError:
+        notes.append(
+            f"{label} crashed in its trial, or took more than {_PATIENCE_S} s. The files that it "
+            "had opened by then count. If it opens others through compiled code, as for HDF5, list "
+            "them in `data_files`, or an edit of them will go unnoticed."
+        )
+        return _with_sightings(code, report, child.news)
+    if last:  # What it reads from here on does not count, so that these checks change no key.
+        with suppress(MccRayError, RemoteError):
+            notes.extend(last.doubts(proxy))
+    return report
+
+
+def _with_sightings(code: Code, report: Report, sightings: Sequence[Sighting]) -> Report:
+    """Add what a guest saw before it was cut off."""
+    files, libraries = report
+    for kind, name, stamp in sightings:
+        counts = kind == "module" or (kind == "file" and is_input(name, code.folders[0]))
+        if counts and stamp_of(name) == stamp:  # Otherwise the code has written it.
+            files.add(name)
+    names = {each.name for each in sightings if each.kind == "library"} - libraries.keys()
+    if names:  # This process may remember an older state of a library.
+        with closing(_new_guest()) as child:
+            child.call("enter", replace(code, libraries=dict.fromkeys(names, ("", ""))), True)
+            libraries |= child.call("report")[1]
+    return files, libraries
+
+
+def _tried(label: str, code: Code, uses: Iterator[Use], notes: list[str]) -> Code:
     with closing(_new_guest()) as child:
         differing = child.call("enter", code, True)
-        files, libraries = child.call("report")
-        with suppress(ChildProcessError):
-            for solve in solves:
-                try:
-                    solve(Proxy(code, Connection(code, child, attempts=1)))
-                except InputError:
-                    raise
-                except (MccRayError, RemoteError):
-                    pass  # Left to the run, since workers may have what this machine lacks.
-                files, libraries = child.call("report")
+        files, libraries = _watched(label, code, child, uses, notes)
     unnamed = differing.keys() - code.counted.keys()
     if unnamed:
         with closing(_new_guest()) as child:
