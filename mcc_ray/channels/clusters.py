@@ -5,10 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from mcc_ray.channels.panel import Panel, to_beams
+from mcc_ray.channels.priors import parts_of
 from mcc_ray.channels.tr38901 import Profile
 
 InSpace = tuple[np.ndarray, np.ndarray | None]
-"""The paths' powers, (beam or 1, path), and any covariance that is wanted, (path, beam, beam)."""
+"""The paths' powers, (beam or 1, path), and `Paths.space` if that is wanted."""
 
 
 def ray_dopplers_hz(
@@ -66,6 +67,8 @@ def clusters_in_space(
             between = to_beams(to_beams(between[None], panel).conj().mT, panel)[0]
         powers.append(np.maximum(between.diagonal().real, 0))
         if joint:  # They are large with many ports.
-            kept.append(between)
+            kept.append(parts_of(between[None], panel, beams))
     # All ports have the same powers.
-    return np.transpose(powers)[: None if beams else 1], np.array(kept) if joint else None
+    return np.transpose(powers)[: None if beams else 1], np.concatenate(
+        kept, axis=1
+    ) if joint else None

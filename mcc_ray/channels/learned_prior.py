@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from mcc_ray.channels.panel import to_beams
-from mcc_ray.channels.priors import Paths, Table, parts_of
+from mcc_ray.channels.priors import Paths, PriorKind, Table, parts_of, space_bytes
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.spectrum import (
     OVERSAMPLING,
@@ -28,6 +28,15 @@ _LEAST_SHARE = 1e-6
 
 Reader = Callable[[Sequence[int]], np.ndarray]
 """From the numbers of some examples to (realization, antenna, slot, tone)."""
+
+
+def learned_bytes(sampling: Sampling, kind: PriorKind) -> int:
+    """Return at most about how large a learned prior is, without learning it."""
+    antennas, slots, tones = sampling.shape
+    if kind.joint and antennas > 1:
+        return space_bytes(_MOST_CELLS, sampling, kind.beams)
+    tables = (antennas if kind.beams else 1) * (2 if kind.ahead_ms else 1)
+    return 16 * tables * (2 * slots - 1) * (2 * tones - 1)
 
 
 class Learner:
@@ -126,7 +135,7 @@ class Learner:
             np.diagonal(between, axis1=1, axis2=2).real.T,
             now,
             later if ahead_ms else None,
-            parts_of(between, sampling, self._beams),
+            parts_of(between, sampling.panel, self._beams),
             max(total - shares[cell].sum(), 0),
         )
 

@@ -12,7 +12,7 @@ from mcc_ray.channels.covariance import covariance_of, prior_of
 from mcc_ray.channels.draws import draw_channels
 from mcc_ray.channels.limits import Limits, limits_in
 from mcc_ray.channels.models import Cdl, Tdl
-from mcc_ray.channels.priors import Prior
+from mcc_ray.channels.priors import Prior, space_bytes
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.source import Drop, Dropper, Scene, Source, User, prior_bytes
 from mcc_ray.common.hashing import content_key
@@ -73,11 +73,21 @@ class ModelSource(Source):
             return []
         if scene not in self._priors:
             with self._running() as model:
-                count = scene.users if places_users(model, scene.users) else 1
-                models = (model_of_user(model, user, scene.users) for user in range(count))
+                users = range(self._prior_count(scene))
+                models = (model_of_user(model, user, scene.users) for user in users)
                 form = vars(scene.prior)
                 self._priors[scene] = [prior_of(each, scene.sampling, **form) for each in models]
         return self._priors[scene]
+
+    def priors_size(self, scene: Scene) -> int:
+        size = super().priors_size(scene)
+        if scene.prior and getattr(self.model, "_has_closed_form", False):
+            paths = self.model._paths_in_space if scene.prior.joint else 0
+            size = space_bytes(paths, scene.sampling, scene.prior.beams)
+        return size * self._prior_count(scene)
+
+    def _prior_count(self, scene: Scene) -> int:
+        return scene.users if places_users(self.model, scene.users) else 1
 
     @contextmanager
     def _running(self) -> Iterator[Any]:

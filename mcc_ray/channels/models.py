@@ -19,7 +19,7 @@ from mcc_ray.channels.clusters import (
     ray_dopplers_hz,
 )
 from mcc_ray.channels.panel import Panel
-from mcc_ray.channels.priors import Paths, parts_of
+from mcc_ray.channels.priors import Paths
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.channels.tr38901 import PROFILES, Profile, table
 from mcc_ray.common.checks import angle_deg, real_number
@@ -77,6 +77,11 @@ class _DelayLine:
         return self.speed_kmh / 3.6 * self.carrier_ghz * 1e9 / _LIGHT_M_PER_S
 
     @property
+    def _paths_in_space(self) -> int:
+        """How many paths have a covariance between the antennas in a joint prior."""
+        return len(self._table.powers) if self._family == "cdl" else 0
+
+    @property
     def _table(self) -> Profile:
         return table(self._family, self.profile)
 
@@ -102,8 +107,7 @@ class _DelayLine:
         delays_s = self._table.delays * (self.delay_spread_ns * 1e-9)
         lags_s = sampling.time_lags_s
         ahead = self._in_time(lags_s + ahead_ms * 1e-3) if ahead_ms else None
-        powers, between = self._in_space(sampling, beams, joint)
-        space = None if between is None else parts_of(between, sampling, beams)
+        powers, space = self._in_space(sampling, beams, joint)
         return Paths(sampling, delays_s, powers, self._in_time(lags_s), ahead, space)
 
     def _in_space(self, sampling: Sampling, beams: bool, joint: bool) -> InSpace:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcc_ray.channels.limits import Limits
+from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.sampling import Sampling
 
 
@@ -95,11 +96,17 @@ def flat_covariance(limits: Limits, sampling: Sampling) -> np.ndarray:
     return (in_time[:, None] * in_band * turns)[None]
 
 
-def parts_of(between: np.ndarray, sampling: Sampling, beams: bool) -> np.ndarray:
-    """Turn (path, beam, beam) into `Paths.space`.
+def part_count(panel: Panel | None, beams: bool) -> int:
+    """The sum and the difference of a panel's two slants are uncorrelated, so they are two."""
+    return panel.polarizations if panel and beams else 1
 
-    The sum and the difference of a panel's two slants are uncorrelated, which halves the problem.
-    """
-    parts = sampling.panel.polarizations if sampling.panel and beams else 1
-    blocks = np.split(np.arange(sampling.antennas), parts)
+
+def parts_of(between: np.ndarray, panel: Panel | None, beams: bool) -> np.ndarray:
+    """Turn (path, beam, beam) into `Paths.space`."""
+    blocks = np.split(np.arange(between.shape[1]), part_count(panel, beams))
     return np.array([between[:, block[:, None], block] for block in blocks])
+
+
+def space_bytes(paths: int, sampling: Sampling, beams: bool) -> int:
+    """Return the size of `Paths.space` for so many paths."""
+    return 16 * paths * sampling.antennas**2 // part_count(sampling.panel, beams)

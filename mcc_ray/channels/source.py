@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from mcc_ray.channels.learned_prior import learned_bytes
 from mcc_ray.channels.limits import Limits
 from mcc_ray.channels.priors import Prior, PriorKind, flat_covariance
 from mcc_ray.channels.sampling import Sampling
@@ -150,6 +151,10 @@ class Source(ABC):
     def most_in_block(self, scene: Scene) -> float:
         """Return how many realizations one dropper can carry."""
         return math.inf
+
+    def priors_size(self, scene: Scene) -> int:
+        """Return at most about the bytes of a drop's priors, without making them."""
+        return learned_bytes(scene.sampling, scene.prior) if scene.prior else 0
 
     def count(self, users: int) -> float:
         """Return how many realizations it has of cells with so many users."""

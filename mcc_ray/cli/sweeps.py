@@ -91,6 +91,7 @@ def _show_forecast(forecast: "Forecast") -> None:
             ("  to compute", f"{forecast.to_compute:,}"),
             ("  patterns to solve", ", ".join(forecast.unsolved_patterns) or "none"),
             ("  time", time),
+            *(("  failed", failure) for failure in forecast.failures),
             ("  memory", f"about {forecast.memory_bytes / 1e9:,.1f} GB"),
             ("  disk", f"about {forecast.disk_bytes / 1e6:,.0f} MB more"),
             *(("  note", note) for note in forecast.notes),

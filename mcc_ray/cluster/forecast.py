@@ -1,18 +1,24 @@
 """What a run would do and cost."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from mcc_ray.cluster.backlog import Backlog
+from mcc_ray.cluster.pace import first_rows
 from mcc_ray.common.child import Child
 from mcc_ray.common.errors import MccRayError, RemoteError
 from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
-from mcc_ray.simulation.block import drawn_bytes, drawn_together
+from mcc_ray.simulation.block import Variant, drawn_bytes, drawn_together
 from mcc_ray.simulation.evaluation import Stopwatch
 from mcc_ray.simulation.metrics import columns_of
+from mcc_ray.sweep.planning.joint_limits import rows_of
 from mcc_ray.sweep.planning.plan import Plan
+from mcc_ray.sweep.planning.point import Point
 
 # Round figures from benchmarks/scale.py and benchmarks/sweeps.py.
 _START_S = 12.0
@@ -22,6 +28,10 @@ _MEMORY_BYTES_PER_SOLVE = 11  # For each metric, as is the next.
 _DISK_BYTES_PER_SOLVE = 10
 _DISK_BYTES_PER_SWEEP = 2e6
 _PATIENCE_S = 15
+# The driver and a worker each hold a block's priors, and copies to send or to turn them.
+_PRIOR_COPIES = 2
+_BYTES_PER_ENTRY = 16
+_SET_STANDARD_PRIORS = ("channel", "azimuth_deg", "panel", "antennas", "users")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +49,7 @@ class Forecast:
         cpus: The cores that the costs assume.
         seconds: The time of the run, from a few solves timed on this machine. It is None if that
             trial failed.
+        failures: The messages of the trials that failed, or took too long.
         memory_bytes: The memory of all processes together.
         disk_bytes: What the run adds to the workspace.
         notes: What was assumed, and what a reader of the results should beware of.
@@ -53,6 +64,7 @@ class Forecast:
     unsolved_patterns: list[str]
     cpus: int
     seconds: float | None
+    failures: list[str] = field(default_factory=list)
     memory_bytes: float
     disk_bytes: float
     notes: list[str]
@@ -67,12 +79,7 @@ def forecast(plans: Sequence[Plan], cpus: int, *, recompute: bool = False) -> li
 
 
 def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
-    plan, rates = backlog.plan, {}
-    for group, block in backlog.trial_blocks():
-        rates[group.estimator.label] = math.nan
-        failures = suppress(MccRayError, RemoteError, ChildProcessError)
-        with failures, closing(Child(Stopwatch, _PATIENCE_S, is_quiet=True)) as child:
-            rates[group.estimator.label] = child.call("solve_s", block) / group.cost.effort
+    plan, timing = backlog.plan, _Timing(backlog)
     solves = stored = to_compute = figures = 0
     core_s = 0.0
     for point in plan.points:
@@ -89,12 +96,11 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
             to_compute += len(missing) * group.shifts
             of_users = group.scene.users if group.scene.users > 1 else 0
             figures += len(missing) * (group.shifts + of_users) * len(columns_of(group.gauges))
-            core_s += len(missing) * group.shifts * group.cost.effort * rates[group.estimator.label]
+            core_s += len(missing) * group.shifts * timing.solve_s(point)
     pending = [hopping for hopping in plan.hoppings if hopping.is_pending]
     solver_s = sum(hopping.choice.time_limit_s or DEFAULT_TIME_LIMIT_S for hopping in pending)
     seconds = core_s / cpus + solver_s + (_START_S if to_compute else 0)
     most_solves = sum(plan.most_realizations(point) * point.shifts for point in plan.points)
-    cells = [(group.scene.sampling, group.scene.users) for group in plan.groups.values()]
     return Forecast(
         name=plan.sweep.name,
         points=len(plan.points),
@@ -105,9 +111,77 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
         unsolved_patterns=[f"{hopping.choice.name} at k = {hopping.k}" for hopping in pending],
         cpus=cpus,
         seconds=None if math.isnan(seconds) else seconds,
-        memory_bytes=_DRIVER_BYTES
-        + cpus * (_WORKER_BYTES + max(drawn_bytes(*c) * drawn_together(*c) for c in cells))
+        failures=list(dict.fromkeys(timing.failures)),
+        memory_bytes=_memory_bytes(plan, cpus, timing.most_rows)
         + most_solves * len({"nmse", *plan.columns}) * _MEMORY_BYTES_PER_SOLVE,
         disk_bytes=figures * _DISK_BYTES_PER_SOLVE + _DISK_BYTES_PER_SWEEP * bool(to_compute),
         notes=plan.notes(),
     )
+
+
+def _memory_bytes(plan: Plan, cpus: int, rows: int) -> float:
+    """Return that of all processes but for the samples, if a worker factors so many rows."""
+    drawn, priors = [], {}
+    for group in plan.groups.values():
+        cell = group.scene.sampling, group.scene.users
+        drawn.append(drawn_bytes(*cell) * drawn_together(*cell))
+        # The driver keeps every group's priors. A standard model's are shared by those of one cell.
+        shared = tuple(group.settings[name] for name in _SET_STANDARD_PRIORS), group.scene.prior
+        priors[shared if group.source.standard_model else group.key] = group.source.priors_size(
+            group.scene
+        )
+    in_block = _PRIOR_COPIES * max(priors.values())
+    worker = _WORKER_BYTES + max(drawn) + in_block + _BYTES_PER_ENTRY * rows**2
+    return _DRIVER_BYTES + sum(priors.values()) + in_block + cpus * worker
+
+
+class _Timing:
+    """The speed of a few of a backlog's solves, for each estimator and channel.
+
+    Attributes:
+        failures: The messages of the trials that have failed.
+        most_rows: The most that `rows_of` gives for a point that was tried.
+    """
+
+    def __init__(self, backlog: Backlog) -> None:
+        self._plan, self.most_rows = backlog.plan, 0
+        self.failures: list[str] = []
+        # Seconds for each unit of effort, by the SNR.
+        self._rates: defaultdict[tuple[str, str], dict[float, float]] = defaultdict(dict)
+        firsts: defaultdict[tuple[str, str], dict[float, Point]] = defaultdict(dict)
+        for point in backlog.incomplete():
+            firsts[_kind(point)].setdefault(point.settings["snr_db"], point)
+        for kind, by_snr in firsts.items():
+            first = next(iter(by_snr))
+            group = self._plan.groups[by_snr[first].group]
+            # An estimator whose matrices grow with the SNR is timed at both ends.
+            for snr_db in sorted(
+                {min(by_snr), max(by_snr)} if group.estimator.needs.rows else {first}
+            ):
+                point = by_snr[snr_db]
+                self._rates[kind][snr_db] = self._rate(point, backlog.missing(point))
+
+    def solve_s(self, point: Point) -> float:
+        """Return the seconds of one of a point's solves, or NaN after a failure."""
+        rates = self._rates[_kind(point)]
+        log_rate = np.interp(point.settings["snr_db"], list(rates), np.log(list(rates.values())))
+        return math.exp(log_rate) * self._plan.groups[point.group].cost.effort
+
+    def _rate(self, point: Point, missing: np.ndarray) -> float:
+        group, snr_db = self._plan.groups[point.group], point.settings["snr_db"]
+        self.most_rows = max(self.most_rows, rows_of(group, snr_db))
+        subbands, numbers = self._plan.hopping_of(point).subbands, missing[: first_rows(group)]
+        variant = Variant(point.key, point.settings["pattern"], subbands, snr_db)
+        block = group.block([variant], np.zeros(len(numbers), int), numbers)
+        try:
+            with closing(Child(Stopwatch, _PATIENCE_S, is_quiet=True)) as child:
+                return child.call("solve_s", block) / group.cost.effort
+        except (MccRayError, RemoteError) as error:
+            self.failures.append(str(error))
+        except ChildProcessError as error:
+            self.failures.append(f"The trial of {group.estimator.label} ended with {error}.")
+        return math.nan
+
+
+def _kind(point: Point) -> tuple[str, str]:
+    return point.settings["estimator"], point.settings["channel"]

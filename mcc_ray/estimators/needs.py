@@ -23,6 +23,9 @@ class Needs:
         shares_filters: Whether windows with equal hops share work, and so belong in one batch.
         grid: Returns its delay-Doppler grid for a link and a window's length, if it has one.
         check: Raises an `InputError` if it cannot serve a link, antennas and a window's length.
+        rows: Where that depends on the noise, returns the rows of the largest matrix that it
+            factors. It takes a user's prior, a link, a window's length and the noise variance, and
+            raises an `InputError` beyond its limit.
     """
 
     with_prior: Callable[[Prior], Any] | None = None
@@ -34,6 +37,7 @@ class Needs:
     shares_filters: bool = False
     grid: Callable[[Link, int], Grid] | None = None
     check: Callable[[Link, int, int], None] | None = None
+    rows: Callable[[Prior | None, Link, int, float], int] | None = None
 
     def prior_kind(self, link: Link) -> PriorKind | None:
         """Return the form in which it wants each user's prior on this link, if it wants one."""

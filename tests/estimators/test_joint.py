@@ -8,8 +8,10 @@ import pytest
 from mcc_ray import Cdl, ChannelFile, InputError, Link, Lmmse, Panel, Sampling, Sbl, Sweep, Tdl
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.channels.tr38901 import table
+from mcc_ray.simulation.block import Variant
+from mcc_ray.simulation.evaluation import evaluate
 from mcc_ray.sweep.planning.plan import Plan
-from tests.receivers import OneRay
+from tests.receivers import MyCdl, OneRay
 from tests.support import compute_here
 
 SUBBANDS = np.array([[0, 2, 1, 3], [1, 1, 3, 0]])
@@ -164,7 +166,38 @@ def test_what_joint_lmmse_cannot_do_is_refused(tmp_path):
     other = Sampling(tones=120, tone_spacing_khz=240, slots=6, interval_ms=5, antennas=16)
     with pytest.raises(InputError, match="not those of these windows"):
         Plan(replace(SMALL, estimator=Lmmse().with_channel(Cdl(), other)), tmp_path)
-    with pytest.raises(InputError, match=r"joint lmmse would factor .* limit is 4,096"):
-        compute_here(
-            replace(SMALL, window=300, estimator=Lmmse(joint=True), realizations=1), tmp_path
-        )
+    with pytest.raises(InputError, match="does not cover 16 antennas, 6 slots and 120 tones"):
+        Plan(replace(SMALL, estimator=Lmmse().with_covariance(np.ones((1, 3, 239)))), tmp_path)
+
+
+def test_the_plan_refuses_the_rows_that_a_worker_would(tmp_path):
+    keys = {"panel": "4x8x2", "channel": "CDL-C", "delay_spread_ns": 300, "patterns": "3gpp"}
+    sweep = Sweep(estimator=Lmmse(joint=True), snr_db=0, **keys)
+    (group,) = Plan(sweep, tmp_path).groups.values()
+    message = "joint lmmse would factor 5,150 rows, 515 for each of 10 slots, .* limit is 4,096"
+    first = np.zeros(1, int)
+    with pytest.raises(InputError, match=message):
+        evaluate(group.block([Variant("", "random", None, 30)], first, first))
+    bound = Lmmse(joint=True).with_channel(group.source.model, group.scene.sampling)
+    for changed in (
+        {"snr_db": [0, 30]},
+        {"snr_db": 30 - 10 * np.log10(17), "power": "total"},
+        {"snr_db": 30, "estimator": bound},
+    ):
+        with pytest.raises(InputError, match=message):
+            Plan(replace(sweep, **changed), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("channel", "size"), [("CDL-B", "772"), (MyCdl(), "772"), (OneRay(), "805")]
+)
+def test_the_plan_refuses_large_priors_before_they_are_made(tmp_path, channel, size):
+    keys = {"panel": "16x16x2", "users": 16, "tones": 16, "k": 4, "patterns": "3gpp"}
+    with pytest.raises(InputError, match=f"could take {size} MB, and the limit is 512 MB"):
+        Plan(Sweep(estimator=Lmmse(joint=True), channel=channel, **keys), tmp_path)
+
+
+def test_the_size_of_priors_is_known_beforehand(tmp_path):
+    (group,) = Plan(replace(SMALL, estimator=Lmmse(joint=True), users=3), tmp_path).groups.values()
+    made = sum(prior.space.nbytes for prior in group.source.priors(group.scene))
+    assert group.source.priors_size(group.scene) == made

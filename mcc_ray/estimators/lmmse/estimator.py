@@ -13,10 +13,10 @@ from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.base import checked_windows
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.lmmse import filters
-from mcc_ray.estimators.lmmse.joint_filter import jointly
+from mcc_ray.estimators.lmmse.joint_filter import factored_rows, jointly
 from mcc_ray.estimators.needs import Needs
 from mcc_ray.estimators.phase_tracking import track_phase
-from mcc_ray.estimators.window_tables import checked_covariance
+from mcc_ray.estimators.window_tables import checked_covariance, needed_lags
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +82,7 @@ class Lmmse:
             tracks_phase=self.track_phase,
             shares_filters=True,
             check=self.check if self.has_covariance else None,
+            rows=self._rows if self.joint else None,
         )
 
     def with_covariance(self, covariance: np.ndarray, ahead: np.ndarray | None = None) -> "Lmmse":
@@ -162,6 +163,13 @@ class Lmmse:
                     "joint: with_covariance tells lmmse nothing of the correlation between "
                     "antennas. Use with_channel, or let the sweep bind its own."
                 )
+            needed_lags(prior.lags, antennas, slots, link.band_tones)
+
+    def _rows(self, prior: Prior | None, link: Link, slots: int, noise_var: float) -> int:
+        prior = self.prior or prior
+        if isinstance(prior, Paths) and prior.space is not None:
+            return factored_rows(prior, link, slots, noise_var)
+        return 0
 
     def _with_prior(self, prior: Prior) -> "Lmmse":
         bound = replace(self)

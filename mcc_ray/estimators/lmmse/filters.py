@@ -17,6 +17,11 @@ from mcc_ray.estimators.link import Link
 _LEAST_NOISE = 1e-11
 
 
+def assumed_noise(noise_var: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """Return the noise variances that filters assume, given the powers of a subband's basis."""
+    return np.maximum(noise_var, _LEAST_NOISE * powers.sum())
+
+
 class Projected:
     """Windows in the basis of a subband's signal."""
 
@@ -33,7 +38,7 @@ class Projected:
         self.link, self._beams, self._subbands = link, beams, subbands
         self.kind = np.result_type(observed, np.complex64)
         self.basis = basis
-        self._noise_var = np.maximum(noise_var, _LEAST_NOISE * powers.sum())
+        self._noise_var = assumed_noise(noise_var, powers)
         batch, antennas, slots, width = observed.shape
         projected = observed.reshape(batch, antennas * slots, width) @ self.basis.conj()
         projected = projected.reshape(batch, antennas, slots * self.basis.shape[1])

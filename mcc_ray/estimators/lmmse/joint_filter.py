@@ -11,7 +11,7 @@ from mcc_ray.channels.priors import Paths
 from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.link import Link
-from mcc_ray.estimators.lmmse.filters import Projected
+from mcc_ray.estimators.lmmse.filters import Projected, assumed_noise
 
 MOST_ROWS = 4096
 """The limit on the projected covariance, which then takes 268 MB."""
@@ -44,6 +44,26 @@ def jointly(
     return batch.to_antennas(gains.reshape(*observed.shape[:2], -1)) @ band.astype(batch.kind)
 
 
+def factored_rows(paths: Paths, link: Link, slots: int, noise_var: float) -> int:
+    """Return the rows of the largest matrix that `jointly` would factor, or refuse as it would."""
+    assert paths.space is not None
+    basis, powers = tables.path_basis(paths, link.subband_tones)
+    noise = float(assumed_noise(np.array(noise_var + paths.floor), powers))
+    atoms = paths.ramps(np.arange(link.subband_tones)) @ basis.conj()
+    size = max(len(_Part(space, atoms).kept(slots, noise)[0]) for space in paths.space)
+    _check_rows(size, slots)
+    return size * slots
+
+
+def _check_rows(size: int, slots: int) -> None:
+    if size * slots > MOST_ROWS:
+        raise InputError(
+            f"estimator: joint lmmse would factor {size * slots:,} rows, {size} for each of "
+            f"{slots} slots, and the limit is {MOST_ROWS:,}. Use a shorter window, fewer antennas "
+            "or a lower SNR, or leave out joint."
+        )
+
+
 class _Part:
     """Beams with covariances `space`, (path, beam, beam), and paths' `atoms`, (path, rank)."""
 
@@ -53,6 +73,10 @@ class _Part:
         self._space, self._atoms = self._directions.conj().T @ self._to_beams, atoms
         self._powers = np.diagonal(self._space, axis1=1, axis2=2).real.T @ np.abs(atoms) ** 2
 
+    def kept(self, slots: int, noise_var: float) -> tuple[np.ndarray, ...]:
+        """Return the direction in space and that in the subband of each product that is kept."""
+        return np.nonzero(self._powers * slots > _FAINT * noise_var)
+
     def gains(
         self, windows: np.ndarray, between: np.ndarray, wanted: np.ndarray, noise_var: float
     ) -> np.ndarray:
@@ -61,7 +85,7 @@ class _Part:
 
         _, beams, slots, rank = windows.shape
         gains = np.zeros((len(windows), beams, len(self._atoms)), complex)
-        in_space, in_band = np.nonzero(self._powers * slots > _FAINT * noise_var)
+        in_space, in_band = self.kept(slots, noise_var)
         if not len(in_space):
             return gains
         factor = self._factor(in_space, in_band, between, slots, noise_var)
@@ -87,12 +111,7 @@ class _Part:
         noise: float,
     ) -> np.ndarray:
         size = len(in_space)
-        if slots * size > MOST_ROWS:
-            raise InputError(
-                f"estimator: joint lmmse would factor {slots * size:,} rows, {size} for each of "
-                f"{slots} slots, and the limit is {MOST_ROWS:,}. Use a shorter window or fewer "
-                "antennas, or leave out joint"
-            )
+        _check_rows(size, slots)
         atoms, (rows, columns) = self._atoms[:, in_band], np.triu_indices(slots)
         blocks = np.zeros((slots, size, slots, size), complex)
         step = max(1, _BYTES_AT_ONCE // (16 * size * max(between.shape)))

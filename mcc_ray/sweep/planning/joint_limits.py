@@ -1,0 +1,48 @@
+"""The limits of an estimator that uses all antennas together, which a plan meets before any run."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from mcc_ray.channels.priors import part_count
+from mcc_ray.common.errors import InputError, MccRayError, RemoteError
+from mcc_ray.estimators.lmmse.joint_filter import MOST_ROWS
+from mcc_ray.simulation.block import noise_variance
+from mcc_ray.sweep.planning.group import Group
+
+# Every block carries its priors to a worker.
+_MOST_PRIOR_BYTES = 512e6
+
+
+def check_joint(group: Group, highest_snr_db: float) -> None:
+    """Refuse priors that are too large before they are made, and then too many rows."""
+    scene, needs = group.scene, group.estimator.needs
+    if not needs.rows:
+        return
+    size = group.source.priors_size(scene)
+    if size > _MOST_PRIOR_BYTES:
+        users = f" and {scene.users} users" if scene.users > 1 else ""
+        raise InputError(
+            f"estimator: for {scene.sampling.antennas} antennas{users}, the covariances of "
+            f"{group.estimator.label} could take {size / 1e6:,.0f} MB, and the limit is "
+            f"{_MOST_PRIOR_BYTES / 1e6:,.0f} MB. Use fewer antennas or users, or leave out joint."
+        )
+    beams = scene.sampling.antennas // part_count(scene.sampling.panel, needs.beams)
+    # Making a prior can take seconds, so it is done only where the limit could be met.
+    if beams * scene.sampling.slots * group.link.subband_tones > MOST_ROWS:
+        rows_of(group, highest_snr_db)
+
+
+def rows_of(group: Group, snr_db: float) -> int:
+    """Return the most that `Needs.rows` gives for the users of a group's first drop, or else 0."""
+    rows, users = group.estimator.needs.rows, []
+    if rows is None:
+        return 0
+    with suppress(MccRayError, RemoteError):  # A model that fails is left to its trial or the run.
+        dropper = group.source.dropper(group.scene, np.zeros(1, int))
+        with dropper.opened() as opened:
+            users = list(map(opened.drop(0).user, range(group.scene.users)))
+    noise_var, slots = noise_variance(snr_db, group.snr_gain), group.scene.sampling.slots
+    distinct = {(id(user.prior), user.uplink_gain): user for user in users}.values()
+    found = (rows(user.prior, group.link, slots, noise_var / user.uplink_gain) for user in distinct)
+    return max(found, default=0)
