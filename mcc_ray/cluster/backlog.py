@@ -2,20 +2,20 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mcc_ray.cluster.pace import Pace, first_rows
+from mcc_ray.cluster.pace import Pace
 from mcc_ray.results.intervals import width_db
 from mcc_ray.simulation.block import Block, Evaluated, Variant
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.simulation.samples import point_columns
 from mcc_ray.sweep.planning.files_read import note_files_read
-from mcc_ray.sweep.planning.group import Group
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.sweep.planning.point import Point
+from mcc_ray.sweep.planning.trial import note_keys
 from mcc_ray.workspace.keeper import Keeper
 
 _GROWTH = 1.5
@@ -124,15 +124,6 @@ class Backlog:
         """Return the points that lack something."""
         return [point for point in self.plan.points if len(self.missing(point))]
 
-    def trial_blocks(self) -> Iterator[tuple[Group, Block]]:
-        """Yield a few missing rows for each estimator and channel, without claiming them."""
-        firsts: dict[tuple[str, str], Point] = {}
-        for point in self.incomplete():
-            firsts.setdefault((point.settings["estimator"], point.settings["channel"]), point)
-        for point in firsts.values():
-            rows = _MissingRows(self.plan, [point], [self.missing(point)])
-            yield rows.group, rows.peek(first_rows(rows.group))
-
     def queue(self) -> None:
         """Queue whatever is missing, has its pattern, and is not queued yet."""
         self.survey()
@@ -176,6 +167,8 @@ class Backlog:
         """Take a block's results. They are on the disk when the last block has come back."""
         for key, files in evaluated.unforeseen.items():
             note_files_read(self.plan.workspace, key, files)
+        if not self.tally.blocks:
+            note_keys(self.plan.packed, self.plan.workspace)
         self.keeper.add(block.group, evaluated.rows)
         group, tally = self.plan.groups[block.group], self.tally
         self.pace.note_finished(group, block.solves, evaluated.seconds)
