@@ -127,9 +127,8 @@ def _memory_bytes(plan: Plan, cpus: int, rows: int) -> float:
         drawn.append(drawn_bytes(*cell) * drawn_together(*cell))
         # The driver keeps every group's priors. A standard model's are shared by those of one cell.
         shared = tuple(group.settings[name] for name in _SET_STANDARD_PRIORS), group.scene.prior
-        priors[shared if group.source.standard_model else group.key] = group.source.priors_size(
-            group.scene
-        )
+        owner = shared if group.source.standard_model else group.key
+        priors[owner] = group.source.priors_size(group.scene)
     in_block = _PRIOR_COPIES * max(priors.values())
     worker = _WORKER_BYTES + max(drawn) + in_block + _BYTES_PER_ENTRY * rows**2
     return _DRIVER_BYTES + sum(priors.values()) + in_block + cpus * worker
@@ -137,6 +136,8 @@ def _memory_bytes(plan: Plan, cpus: int, rows: int) -> float:
 
 class _Timing:
     """The speed of a few of a backlog's solves, for each estimator and channel.
+
+    An estimator whose matrices grow with the SNR is timed at both ends, and interpolated between.
 
     Attributes:
         failures: The messages of the trials that have failed.
@@ -152,17 +153,15 @@ class _Timing:
         for point in backlog.incomplete():
             firsts[_kind(point)].setdefault(point.settings["snr_db"], point)
         for kind, by_snr in firsts.items():
-            first = next(iter(by_snr))
-            group = self._plan.groups[by_snr[first].group]
-            # An estimator whose matrices grow with the SNR is timed at both ends.
-            for snr_db in sorted(
-                {min(by_snr), max(by_snr)} if group.estimator.needs.rows else {first}
-            ):
+            snr_db, point = next(iter(by_snr.items()))
+            grows_with_snr = self._plan.groups[point.group].estimator.needs.rows is not None
+            timed_db = {min(by_snr), max(by_snr)} if grows_with_snr else {snr_db}
+            for snr_db in sorted(timed_db):
                 point = by_snr[snr_db]
                 self._rates[kind][snr_db] = self._rate(point, backlog.missing(point))
 
     def solve_s(self, point: Point) -> float:
-        """Return the seconds of one of a point's solves, or NaN after a failure."""
+        """Return the seconds of one of a point's solves, or NaN if its trial has failed."""
         rates = self._rates[_kind(point)]
         log_rate = np.interp(point.settings["snr_db"], list(rates), np.log(list(rates.values())))
         return math.exp(log_rate) * self._plan.groups[point.group].cost.effort

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from mcc_ray.channels.priors import Prior, PriorKind
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.link import Grid, Link
 
 
@@ -55,14 +56,25 @@ def needs_of(estimator: Any) -> Needs:
     if isinstance(declared, Needs):
         return declared
     knows_statistics = hasattr(estimator, "with_covariance")
-    wants_prior = knows_statistics and not getattr(estimator, "has_covariance", False)
+    wants_prior = knows_statistics and not _declared(estimator, "has_covariance")
     return Needs(
         with_prior=partial(_with_tables, estimator) if wants_prior else None,
         knows_statistics=knows_statistics,
-        beams=bool(getattr(estimator, "beams", False)),
+        beams=bool(_declared(estimator, "beams")),
         predicts=getattr(estimator, "predict", None) is True,
-        tracks_phase=getattr(estimator, "track_phase", None),
+        tracks_phase=_declared(estimator, "track_phase"),
     )
+
+
+def _declared(estimator: Any, name: str) -> bool | None:
+    value = getattr(estimator, name, None)
+    try:
+        return None if value is None else bool(value)
+    except (ValueError, TypeError, RuntimeError):  # As for an array.
+        raise InputError(
+            f"estimator: a sweep reads its attribute {name}, which must be true or false. If that "
+            "means something else, give it another name."
+        ) from None
 
 
 def needs_on_grid(estimator: Any) -> Needs:

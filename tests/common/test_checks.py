@@ -1,5 +1,7 @@
 """Angles and flags are checked wherever they are given."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from mcc_ray import Cdl, Fista, InputError, Lmmse, Sampling, Srs, Sweep
 from mcc_ray.channels import covariance_of, draw_channels
 from mcc_ray.common.checks import MOST_ANGLE_DEG, flag
+from mcc_ray.estimators.needs import needs_of
 from mcc_ray.sweep.axes import AXES
 
 SAMPLING = Sampling(tones=8, tone_spacing_khz=240, slots=2, interval_ms=5, antennas=8)
@@ -39,6 +42,11 @@ def test_what_is_neither_true_nor_false_is_refused_by_its_name(value):
     for name, take in takers.items():
         with pytest.raises(InputError, match=f"{name}: must be true or false"):
             take(**{name: value})
+
+
+def test_an_array_among_an_estimators_attributes_is_refused():
+    with pytest.raises(InputError, match="attribute beams, which must be true or false"):
+        needs_of(SimpleNamespace(beams=np.eye(2)))
 
 
 def test_numpys_truth_values_pass():
