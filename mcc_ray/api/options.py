@@ -40,6 +40,8 @@ class RunOptions:
         if self.block_solves is not None:
             check_field(self, "block_solves", whole_number, least=1)
         check_field(self, "recompute", flag)
+        if self.progress is not None:
+            check_field(self, "progress", flag)
         checked_cpus(self.cpus)
         if self.address is not None:
             check_address(self.address)

@@ -7,6 +7,7 @@ from typing import Any
 from mcc_ray.api.driver import Driver, plan_of
 from mcc_ray.api.options import RunOptions, checked_cpus
 from mcc_ray.cluster.forecast import Forecast, forecast
+from mcc_ray.common.checks import flag
 from mcc_ray.common.files import Location
 from mcc_ray.common.signatures import with_options_of
 from mcc_ray.results.result import Result
@@ -101,4 +102,4 @@ def dry_run(
     """
     folder = open_workspace(workspace)
     plans = [plan_of(each, folder) for each in ([sweeps] if isinstance(sweeps, Sweep) else sweeps)]
-    return forecast(plans, checked_cpus(cpus), recompute=recompute)
+    return forecast(plans, checked_cpus(cpus), recompute=flag("recompute", recompute))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mcc_ray.common.checks import flag
 from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.common.files import read_text, require_format
 from mcc_ray.patterns import text_layouts
@@ -63,7 +64,7 @@ def read_pattern(
         >>> read_pattern("mine.csv").subbands
         (0, 2, 1)
     """
-    path = Path(path).expanduser()
+    path, transpose = Path(path).expanduser(), flag("transpose", transpose)
     if not path.is_file():
         raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}.")
     suffix = path.suffix.casefold()

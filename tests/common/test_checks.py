@@ -6,7 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcc_ray import Cdl, Fista, InputError, Lmmse, Sampling, Srs, Sweep
+from mcc_ray import (
+    Cdl,
+    Fista,
+    InputError,
+    Lmmse,
+    RunOptions,
+    Sampling,
+    Srs,
+    Sweep,
+    dry_run,
+    read_pattern,
+)
 from mcc_ray.channels import covariance_of, draw_channels
 from mcc_ray.common.checks import MOST_ANGLE_DEG, flag
 from mcc_ray.estimators.needs import needs_of
@@ -37,6 +48,9 @@ def test_what_is_neither_true_nor_false_is_refused_by_its_name(value):
         "start_rb_hopping": lambda **given: Srs(c_srs=1, b_srs=1, comb=2, period_ms=5, **given),
         "predict": Fista,
         "joint": Lmmse,
+        "progress": RunOptions,
+        "recompute": lambda **given: dry_run([], **given),
+        "transpose": lambda **given: read_pattern("any.csv", **given),
         "beams": lambda **given: covariance_of(Cdl(), SAMPLING, **given),
     }
     for name, take in takers.items():
