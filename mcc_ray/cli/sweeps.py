@@ -78,7 +78,7 @@ def _show_forecast(forecast: "Forecast") -> None:
     solves = f"{forecast.solves:,}"
     if forecast.most_solves > forecast.solves:
         solves += f" (up to {forecast.most_solves:,} for precision_db)"
-    time = "unknown: a trial solve failed or was too slow"
+    time = "unknown, since a trial did not finish"
     if forecast.seconds is not None:
         cores = f"{forecast.cpus} {'core' if forecast.cpus == 1 else 'cores'}"
         time = f"about {timedelta(seconds=round(forecast.seconds))} on {cores} like this machine's"
@@ -91,7 +91,7 @@ def _show_forecast(forecast: "Forecast") -> None:
             ("  to compute", f"{forecast.to_compute:,}"),
             ("  patterns to solve", ", ".join(forecast.unsolved_patterns) or "none"),
             ("  time", time),
-            *(("  failed", failure) for failure in forecast.failures),
+            *(("  trial", failure) for failure in forecast.failures),
             ("  memory", f"about {forecast.memory_bytes / 1e9:,.1f} GB"),
             ("  disk", f"about {forecast.disk_bytes / 1e6:,.0f} MB more"),
             *(("  note", note) for note in forecast.notes),

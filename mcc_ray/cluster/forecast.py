@@ -16,7 +16,7 @@ from mcc_ray.patterns import DEFAULT_TIME_LIMIT_S
 from mcc_ray.simulation.block import Variant, drawn_bytes, drawn_together
 from mcc_ray.simulation.evaluation import Stopwatch
 from mcc_ray.simulation.metrics import columns_of
-from mcc_ray.sweep.planning.joint_limits import rows_of
+from mcc_ray.sweep.planning.matrices import matrix_bytes
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.sweep.planning.point import Point
 
@@ -28,9 +28,9 @@ _MEMORY_BYTES_PER_SOLVE = 11  # For each metric, as is the next.
 _DISK_BYTES_PER_SOLVE = 10
 _DISK_BYTES_PER_SWEEP = 2e6
 _PATIENCE_S = 15
+_MOST_TRIAL_BYTES = 1e9
 # The driver and a worker each hold a block's priors, and copies to send or to turn them.
 _PRIOR_COPIES = 2
-_BYTES_PER_ENTRY = 16
 _SET_STANDARD_PRIORS = ("channel", "azimuth_deg", "panel", "antennas", "users")
 
 
@@ -49,7 +49,7 @@ class Forecast:
         cpus: The cores that the costs assume.
         seconds: The time of the run, from a few solves timed on this machine. It is None if that
             trial failed.
-        failures: The messages of the trials that failed, or took too long.
+        failures: The messages of the trials that failed, or needed too much time or memory.
         memory_bytes: The memory of all processes together.
         disk_bytes: What the run adds to the workspace.
         notes: What was assumed, and what a reader of the results should beware of.
@@ -112,15 +112,15 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
         cpus=cpus,
         seconds=None if math.isnan(seconds) else seconds,
         failures=list(dict.fromkeys(timing.failures)),
-        memory_bytes=_memory_bytes(plan, cpus, timing.most_rows)
+        memory_bytes=_memory_bytes(plan, cpus)
         + most_solves * len({"nmse", *plan.columns}) * _MEMORY_BYTES_PER_SOLVE,
         disk_bytes=figures * _DISK_BYTES_PER_SOLVE + _DISK_BYTES_PER_SWEEP * bool(to_compute),
         notes=plan.notes(),
     )
 
 
-def _memory_bytes(plan: Plan, cpus: int, rows: int) -> float:
-    """Return that of all processes but for the samples, if a worker factors so many rows."""
+def _memory_bytes(plan: Plan, cpus: int) -> float:
+    """Return that of all processes, but for the samples."""
     drawn, priors = [], {}
     for group in plan.groups.values():
         cell = group.scene.sampling, group.scene.users
@@ -130,8 +130,18 @@ def _memory_bytes(plan: Plan, cpus: int, rows: int) -> float:
         owner = shared if group.source.standard_model else group.key
         priors[owner] = group.source.priors_size(group.scene)
     in_block = _PRIOR_COPIES * max(priors.values())
-    worker = _WORKER_BYTES + max(drawn) + in_block + _BYTES_PER_ENTRY * rows**2
+    worker = _WORKER_BYTES + max(drawn) + in_block + _most_matrix_bytes(plan)
     return _DRIVER_BYTES + sum(priors.values()) + in_block + cpus * worker
+
+
+def _most_matrix_bytes(plan: Plan) -> int:
+    """Finding them may take seconds, so each estimator is asked only for its largest window."""
+    by_size = sorted(
+        plan.groups.values(),
+        key=lambda group: math.prod(group.scene.sampling.shape[1:]) / group.link.k,
+    )
+    largest = {group.estimator.label: group for group in by_size}
+    return max(matrix_bytes(group, max(plan.sweep.snr_db)) for group in largest.values())
 
 
 class _Timing:
@@ -141,11 +151,10 @@ class _Timing:
 
     Attributes:
         failures: The messages of the trials that have failed.
-        most_rows: The most that `rows_of` gives for a point that was tried.
     """
 
     def __init__(self, backlog: Backlog) -> None:
-        self._plan, self.most_rows = backlog.plan, 0
+        self._plan = backlog.plan
         self.failures: list[str] = []
         # Seconds for each unit of effort, by the SNR.
         self._rates: defaultdict[tuple[str, str], dict[float, float]] = defaultdict(dict)
@@ -154,7 +163,7 @@ class _Timing:
             firsts[_kind(point)].setdefault(point.settings["snr_db"], point)
         for kind, by_snr in firsts.items():
             snr_db, point = next(iter(by_snr.items()))
-            grows_with_snr = self._plan.groups[point.group].estimator.needs.rows is not None
+            grows_with_snr = self._plan.groups[point.group].estimator.needs.joint
             timed_db = {min(by_snr), max(by_snr)} if grows_with_snr else {snr_db}
             for snr_db in sorted(timed_db):
                 point = by_snr[snr_db]
@@ -168,7 +177,13 @@ class _Timing:
 
     def _rate(self, point: Point, missing: np.ndarray) -> float:
         group, snr_db = self._plan.groups[point.group], point.settings["snr_db"]
-        self.most_rows = max(self.most_rows, rows_of(group, snr_db))
+        size = matrix_bytes(group, snr_db)
+        if size > _MOST_TRIAL_BYTES:
+            self.failures.append(
+                f"{group.estimator.label} was not tried, since one solve would take "
+                f"{size / 1e9:,.1f} GB. A shorter window takes far less."
+            )
+            return math.nan
         subbands, numbers = self._plan.hopping_of(point).subbands, missing[: first_rows(group)]
         variant = Variant(point.key, point.settings["pattern"], subbands, snr_db)
         block = group.block([variant], np.zeros(len(numbers), int), numbers)

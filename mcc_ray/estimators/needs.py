@@ -24,9 +24,9 @@ class Needs:
         shares_filters: Whether windows with equal hops share work, and so belong in one batch.
         grid: Returns its delay-Doppler grid for a link and a window's length, if it has one.
         check: Raises an `InputError` if it cannot serve a link, antennas and a window's length.
-        rows: Where that depends on the noise, returns the rows of the largest matrix that it
-            factors. It takes a user's prior, a link, a window's length and the noise variance, and
-            raises an `InputError` beyond its limit.
+        matrix_bytes: Returns about the memory of the matrices that it factors, if it has any. It
+            takes a user's prior, a link, a window's length and the noise variance, and raises an
+            `InputError` beyond a limit of its own.
     """
 
     with_prior: Callable[[Prior], Any] | None = None
@@ -38,7 +38,7 @@ class Needs:
     shares_filters: bool = False
     grid: Callable[[Link, int], Grid] | None = None
     check: Callable[[Link, int, int], None] | None = None
-    rows: Callable[[Prior | None, Link, int, float], int] | None = None
+    matrix_bytes: Callable[[Prior | None, Link, int, float], int] | None = None
 
     def prior_kind(self, link: Link) -> PriorKind | None:
         """Return the form in which it wants each user's prior on this link, if it wants one."""

@@ -16,7 +16,12 @@ from mcc_ray.estimators.lmmse import filters
 from mcc_ray.estimators.lmmse.joint_filter import factored_rows, jointly
 from mcc_ray.estimators.needs import Needs
 from mcc_ray.estimators.phase_tracking import track_phase
-from mcc_ray.estimators.window_tables import checked_covariance, needed_lags
+from mcc_ray.estimators.window_tables import (
+    checked_covariance,
+    needed_lags,
+    path_basis,
+    subband_basis,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +87,7 @@ class Lmmse:
             tracks_phase=self.track_phase,
             shares_filters=True,
             check=self.check if self.has_covariance else None,
-            rows=self._rows if self.joint else None,
+            matrix_bytes=self._matrix_bytes,
         )
 
     def with_covariance(self, covariance: np.ndarray, ahead: np.ndarray | None = None) -> "Lmmse":
@@ -165,11 +170,17 @@ class Lmmse:
                 )
             needed_lags(prior.lags, antennas, slots, link.band_tones)
 
-    def _rows(self, prior: Prior | None, link: Link, slots: int, noise_var: float) -> int:
-        prior = self.prior or prior
+    def _matrix_bytes(self, prior: Prior | None, link: Link, slots: int, noise_var: float) -> int:
+        prior, width = self.prior or prior, link.subband_tones
+        if prior is None:
+            return 0
         if isinstance(prior, Paths) and prior.space is not None:
-            return factored_rows(prior, link, slots, noise_var)
-        return 0
+            return 16 * factored_rows(prior, link, slots, noise_var) ** 2
+        if isinstance(prior, Paths):
+            _, powers = path_basis(prior, width)
+        else:
+            _, powers = subband_basis(prior.lags[:, prior.lags.shape[1] // 2 :], width)
+        return 2 * 16 * (slots * len(powers)) ** 2  # The matrix, and the blocks that make it up.
 
     def _with_prior(self, prior: Prior) -> "Lmmse":
         bound = replace(self)

@@ -79,7 +79,15 @@ class Sbl:
     @property
     def needs(self) -> Needs:
         """What a sweep has to know of it."""
-        return needs_on_grid(self)
+        return replace(needs_on_grid(self), matrix_bytes=self._matrix_bytes)
+
+    def _matrix_bytes(self, prior: object, link: Link, slots: int, noise_var: float) -> int:
+        from mcc_ray.estimators.kernels.lanes import DOUBLE_LANES
+
+        options = self.delay_oversampling, self.doppler_oversampling, self.guard_cells
+        grid = Grid.of(link, slots, *options)
+        _, (rank,) = self._noise_and_ranks(grid, np.array([noise_var]), np.ones(1))
+        return 16 * DOUBLE_LANES * (slots * int(rank)) ** 2
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link

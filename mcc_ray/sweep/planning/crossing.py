@@ -22,7 +22,7 @@ from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning import doubts
 from mcc_ray.sweep.planning.costs import Cost
 from mcc_ray.sweep.planning.group import Group
-from mcc_ray.sweep.planning.joint_limits import check_joint
+from mcc_ray.sweep.planning.matrices import check_joint
 
 _OF_CHANNELS = [axis for axis in AXES.values() if axis.applies is not Applies.ALWAYS]
 # The plain axes that every channel is crossed with.

@@ -1,4 +1,4 @@
-"""The limits of an estimator that uses all antennas together, which a plan meets before any run."""
+"""The matrices that an estimator factors: their memory, and the limits of joint LMMSE."""
 
 from contextlib import suppress
 
@@ -17,7 +17,7 @@ _MOST_PRIOR_BYTES = 512e6
 def check_joint(group: Group, highest_snr_db: float) -> None:
     """Refuse priors that are too large before they are made, and then too many rows."""
     scene, needs = group.scene, group.estimator.needs
-    if not needs.rows:
+    if not needs.joint:
         return
     size = group.source.priors_size(scene)
     if size > _MOST_PRIOR_BYTES:
@@ -30,13 +30,13 @@ def check_joint(group: Group, highest_snr_db: float) -> None:
     beams = scene.sampling.antennas // part_count(scene.sampling.panel, needs.beams)
     # Making a prior can take seconds, so it is done only where the limit could be met.
     if beams * scene.sampling.slots * group.link.subband_tones > MOST_ROWS:
-        rows_of(group, highest_snr_db)
+        matrix_bytes(group, highest_snr_db)
 
 
-def rows_of(group: Group, snr_db: float) -> int:
-    """Return the most that `Needs.rows` gives for the users of a group's first drop, or else 0."""
-    rows, users = group.estimator.needs.rows, []
-    if rows is None:
+def matrix_bytes(group: Group, snr_db: float) -> int:
+    """Return the most that `Needs.matrix_bytes` gives for the users of a group's first drop."""
+    size_of, users = group.estimator.needs.matrix_bytes, []
+    if size_of is None:
         return 0
     with suppress(MccRayError, RemoteError):  # A model that fails is left to its trial or the run.
         dropper = group.source.dropper(group.scene, np.zeros(1, int))
@@ -44,5 +44,5 @@ def rows_of(group: Group, snr_db: float) -> int:
             users = list(map(opened.drop(0).user, range(group.scene.users)))
     noise_var, slots = noise_variance(snr_db, group.snr_gain), group.scene.sampling.slots
     distinct = {(id(user.prior), user.uplink_gain): user for user in users}.values()
-    found = (rows(user.prior, group.link, slots, noise_var / user.uplink_gain) for user in distinct)
-    return max(found, default=0)
+    sizes = (size_of(u.prior, group.link, slots, noise_var / u.uplink_gain) for u in distinct)
+    return max(sizes, default=0)
