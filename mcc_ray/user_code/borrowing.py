@@ -65,22 +65,21 @@ def _offered(items: Mapping[int, Any]) -> dict[int, Place]:
     """Return by their ids the places of those that some library's module holds."""
     found: dict[int, list[Place]] = {}
     for name, module in sys.modules.copy().items():
-        if not isinstance(module, ModuleType) or name.partition(".")[0] in ("__main__", "mcc_ray"):
+        if type(module) is not ModuleType or name.partition(".")[0] in ("__main__", "mcc_ray"):
             continue
-        members = object.__getattribute__(module, "__dict__")  # A lazy module must stay asleep.
-        keys = [key for key, value in list(members.items()) if id(value) in items]
+        members = vars(module).copy()
+        keys = [key for key, value in members.items() if id(value) in items]
         file = members.get("__file__")
         if keys and file and not is_own(file):
             for key in keys:
                 found.setdefault(id(members[key]), []).append((name, key))
+    return {number: _steadiest(items[number], places) for number, places in found.items()}
 
-    def chosen(item: Any, places: list[Place]) -> Place:
-        """Prefer the modules that are loaded whenever the object is."""
-        return min(
-            places, key=lambda place: (place[0] != type(item).__module__, len(place[0]), place)
-        )
 
-    return {number: chosen(items[number], places) for number, places in found.items()}
+def _steadiest(item: Any, places: list[Place]) -> Place:
+    """Prefer a module that is loaded whenever the object is: its class's, or a top one."""
+    home = type(item).__module__
+    return min(places, key=lambda place: (place[0] != home, len(place[0]), place))
 
 
 def _is_seeded(item: Any) -> bool:
