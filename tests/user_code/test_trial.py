@@ -111,10 +111,13 @@ class Law:
     def __init__(self, state): self.state, self.gain = state, 1
 shared, stamped = Law(numpy.random.mtrand._rand), Law(os.urandom(8))
 """
-KEY = """
-import sys, mcc_ray.user_code.packing as packing
+KEYS = """
+import sys, numpy, mcc_ray.user_code.packing as packing
 from mcc_ray import load_sweeps
-print(packing.pack("", load_sweeps(sys.argv[1])[0].estimator[0].estimator).key)
+mine = load_sweeps(sys.argv[1])[0].estimator[0].estimator
+print(packing.pack("", mine).key)
+numpy.random.seed(int(sys.argv[2]))
+print(packing.pack("", mine).key)
 """
 
 
@@ -128,8 +131,8 @@ def test_a_librarys_object_gives_one_key_in_every_process(tmp_path, python):
     others = {"../site-packages/laws.py": LIBRARY, "helper.py": "from laws import stamped"}
     files = study("shared.gain * stamped.gain * helper.stamped.gain", top, files=others)
     path = write(tmp_path / "a", files)
-    key = pack("", load_sweeps(path)[0].estimator[0].estimator).key
-    assert python(KEY, path).strip() == key
+    (unseeded, seeded), (again, otherwise) = (python(KEYS, path, seed).split() for seed in (0, 1))
+    assert unseeded == again and seeded != otherwise
     # What the user has set in one still counts, and still arrives.
     result = compute_here(load_sweeps(write(tmp_path / "a", files, "1.00", "0.00"))[0], tmp_path)
     assert result.summary.nmse_db.item() == 0 and not result.record.notes
