@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from mcc_ray.channels.priors import Prior, PriorKind
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.link import Grid, Link
 
 
@@ -23,6 +24,9 @@ class Needs:
         shares_filters: Whether windows with equal hops share work, and so belong in one batch.
         grid: Returns its delay-Doppler grid for a link and a window's length, if it has one.
         check: Raises an `InputError` if it cannot serve a link, antennas and a window's length.
+        matrix_bytes: Returns about the memory of the matrices that it factors, if it has any. It
+            takes a user's prior, a link, a window's length and the noise variance, and raises an
+            `InputError` beyond a limit of its own.
     """
 
     with_prior: Callable[[Prior], Any] | None = None
@@ -34,6 +38,7 @@ class Needs:
     shares_filters: bool = False
     grid: Callable[[Link, int], Grid] | None = None
     check: Callable[[Link, int, int], None] | None = None
+    matrix_bytes: Callable[[Prior | None, Link, int, float], int] | None = None
 
     def prior_kind(self, link: Link) -> PriorKind | None:
         """Return the form in which it wants each user's prior on this link, if it wants one."""
@@ -51,14 +56,25 @@ def needs_of(estimator: Any) -> Needs:
     if isinstance(declared, Needs):
         return declared
     knows_statistics = hasattr(estimator, "with_covariance")
-    wants_prior = knows_statistics and not getattr(estimator, "has_covariance", False)
+    wants_prior = knows_statistics and not _declared(estimator, "has_covariance")
     return Needs(
         with_prior=partial(_with_tables, estimator) if wants_prior else None,
         knows_statistics=knows_statistics,
-        beams=bool(getattr(estimator, "beams", False)),
+        beams=bool(_declared(estimator, "beams")),
         predicts=getattr(estimator, "predict", None) is True,
-        tracks_phase=getattr(estimator, "track_phase", None),
+        tracks_phase=_declared(estimator, "track_phase"),
     )
+
+
+def _declared(estimator: Any, name: str) -> bool | None:
+    value = getattr(estimator, name, None)
+    try:
+        return None if value is None else bool(value)
+    except (ValueError, TypeError, RuntimeError):  # As for an array.
+        raise InputError(
+            f"estimator: a sweep reads its attribute {name}, which must be true or false. If that "
+            "means something else, give it another name."
+        ) from None
 
 
 def needs_on_grid(estimator: Any) -> Needs:

@@ -180,16 +180,23 @@ class ComparisonTables:
                 "sweep's own."
             )
         if any(old.settings["power"] == new.settings["power"] == "total" for old, new in common):
-            yield from self._comb_gain(versus, label)
+            yield from self._unequal_power(versus, label)
 
-    def _comb_gain(self, *labels: str) -> Iterator[str]:
-        with_srs = [label for label in labels if self.results[label].record.configurations]
+    def _unequal_power(self, *labels: str) -> Iterator[str]:
+        """Yield how `power = "total"` gives two sweeps' terminals different powers."""
+        configured = {name: self.results[name].record.configurations.values() for name in labels}
+        with_srs = [name for name in labels if configured[name]]
         if len(with_srs) == 1:
-            configurations = self.results[with_srs[0]].record.configurations.values()
-            gains_db = sorted({round(10 * math.log10(srs.comb), 1) for srs in configurations})
+            gains_db = sorted({round(10 * math.log10(s.comb), 1) for s in configured[with_srs[0]]})
             yield (
                 f'With power = "total", the SRS configurations of {with_srs[0]} also have the gain '
                 f"of their comb, {abridged(gains_db)} dB of SNR. A sweep with patterns has none."
+            )
+        widest_mhz = [max(srs.bandwidth_mhz for srs in configured[name]) for name in with_srs]
+        if len(set(widest_mhz)) > 1:
+            yield (
+                'With power = "total", snr_db holds for the widest band of each sweep. Those are '
+                f"{widest_mhz[0]:g} and {widest_mhz[1]:g} MHz, so their terminals differ in power."
             )
 
     @property

@@ -165,7 +165,14 @@ def samples_after_faults(service, realizations):
     """Submit both sweeps, kill a busy node and the pattern actor, and return what comes back."""
     sweep_file = write_sweeps(service.client / "study", realizations, UNSOLVED)
     service.close_gate()
-    job = service.command("submit", str(sweep_file)).stdout.strip()
+    # Not the command, which returns only when the head has begun to read these files.
+    program = "import sys, mcc_ray; print(mcc_ray.submit(sys.argv[1], address=sys.argv[2]).id)"
+    job = subprocess.check_output(
+        [sys.executable, "-c", program, sweep_file, service.address],
+        cwd=service.client,
+        env=service.env | {"RAY_AUTH_TOKEN": service.token},
+        text=True,
+    ).strip()
     shutil.rmtree(sweep_file.parent)  # The job has outlived its client, and now its files.
 
     victim, _ = service.await_raylets_at_gate(2, job)

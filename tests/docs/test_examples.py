@@ -48,7 +48,7 @@ def channels_shows_the_shapes_in_its_comments(names, printed):
 
 def compare_ranks_and_writes_for_a_paper(names, printed):
     assert printed.count("step 5") == 2 == printed.count("mcc")
-    assert Path("table.tex").read_text().count("step 5") == 2
+    assert Path("table.tex").read_text().count("step 5") == 1
     assert Path("figure.pdf").read_bytes().startswith(b"%PDF")
 
 

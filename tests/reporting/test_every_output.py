@@ -1,4 +1,4 @@
-"""Every output on every kind of result. The kinds and formats come from the product's own tables."""
+"""Every output on every kind of result. Metrics, axes and formats join by themselves."""
 
 import re
 from dataclasses import replace

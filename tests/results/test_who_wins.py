@@ -209,3 +209,6 @@ def test_a_comparison_names_the_gain_of_the_comb(tmp_path):
     plain = Sweep(patterns="3gpp", k=3, tones=18, **keys)
     compared = compare(compute_here(plain, tmp_path), compute_here(srs, tmp_path))
     assert any("their comb, 9 dB" in note for note in compared.notes)
+    wider = replace(srs, name="wider", srs=replace(srs.srs[0], c_srs=6))
+    compared = compare(compute_here(srs, tmp_path), compute_here(wider, tmp_path))
+    assert any("terminals differ in power" in note for note in compared.notes)

@@ -155,7 +155,7 @@ def test_a_command_carries_on_from_a_stored_sweep(tmp_path, overrides, key, expe
     for name in ("walk", result.reference, result.record.id):
         (sweep,) = sweeps_of(name, overrides, str(tmp_path))
         assert getattr(sweep, key) == expected
-    with pytest.raises(InputError, match="no stored sweep. Did you mean 'walk'"):
+    with pytest.raises(InputError, match=r"no stored sweep\. Did you mean 'walk'"):
         sweeps_of("wakl", [], str(tmp_path))
 
 

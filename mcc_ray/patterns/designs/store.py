@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from mcc_ray.common.checks import flag
 from mcc_ray.common.errors import InputError, MccRayError
 from mcc_ray.common.files import Location, disk_advice, read_text, write_atomically
 from mcc_ray.patterns import geometry
@@ -82,7 +83,7 @@ def store_design(
     request = Request(design.k, design.kind, budget, radius, tolerance, design.rules.wrap_frequency)
     if request.budget is not None and design.triple_lines > request.budget:
         raise InputError(f"budget: {budget} is below the design's {design.triple_lines} lines.")
-    folder = _patterns_folder(workspace)
+    folder, overwrite = _patterns_folder(workspace), flag("overwrite", overwrite)
     if not overwrite and (earlier := load(folder, request)):
         return earlier
     try:

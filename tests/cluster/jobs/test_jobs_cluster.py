@@ -17,7 +17,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from mcc_ray import Sweep, compare, design, fetch, load, read_pattern, status, submit, wait
+from mcc_ray import Sweep, compare, design, fetch, load, read_pattern, submit, wait
 from mcc_ray.cluster.jobs import lifecycle, remote
 from mcc_ray.common.errors import InputError
 from mcc_ray.optimization.loading import outcome_of
@@ -148,7 +148,7 @@ def test_a_colleague_sees_who_wins_and_carries_on(service, tmp_path):
         assert page.url.startswith(job.mlflow_url)
 
     assert fetch(job, into=here) == local.reference
-    assert status(local.reference, address=service.address).id == job.id
+    assert lifecycle.status(local.reference, address=service.address).id == job.id
     told = "mcc's lead of 2.41 dB over 3gpp at SNR 20 dB in walk becomes a tie in cycle."
     assert told in repr(compare(load("walk", here), "cycle", address=service.address))
 
