@@ -82,10 +82,10 @@ def _echo_points(result: Result) -> None:
         noun = result.record.noun
         typer.echo()
         _echo_wrapped(
-            f"The figure is the {metric.merit_label(result.some_shifts)}, and "
-            f"{'lower' if metric.sign > 0 else 'higher'} is better. Every {noun} meets the same "
-            "channels, so one can be clearly better where the intervals overlap. A rank is one "
-            "more than the number that are clearly better."
+            f"{metric.titled(metric.label)}: {'lower' if metric.sign > 0 else 'higher'} is better. "
+            f"{metric.method(result.some_shifts)} Every {noun} meets the same channels, so one can "
+            "be clearly better where the intervals overlap. A rank is one more than the number "
+            "that are clearly better."
         )
 
 

@@ -62,12 +62,13 @@ def winner_text(contests: Contests, tally: pd.DataFrame) -> str:
         return "depends on the setting"
     if len(names) == len(scores):
         return f"a tie of all {len(names)}"
+    text = names[0]
     if len(names) > 1:
-        return f"{abridged(names[:-1], _MOST_NAMED)} and {names[-1]}, jointly"
+        text = f"{abridged(names[:-1], _MOST_NAMED)} and {names[-1]}, jointly"
     # Among many settings, chance alone makes a few clear. So the lead must hold on average too.
-    others = tally.iloc[1:]
+    others = tally[~tally["competitor"].isin(names)]
     close = others.loc[others[f"behind_{contests.metric.suffix}_low"] <= 0, "competitor"].tolist()
-    return f"{names[0]}, but {abridged(close, _MOST_NAMED)} may be as good" if close else names[0]
+    return f"{text}, but {abridged(close, _MOST_NAMED)} may be as good" if close else text
 
 
 def mean_gains(contests: Contests, versus: str) -> np.ndarray:

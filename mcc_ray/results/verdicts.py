@@ -29,7 +29,7 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
     is_long = len(outcomes) > _MOST_SENTENCES
     sentences, unranked = [], []
     for (is_ranked, best), won in sorted(outcomes.items(), key=lambda item: -len(item[1])):
-        names, where = _joined(best), _where(contests, won, varying)
+        names, where = _joined(list(map(_quoted, best))), _where(contests, won, varying)
         is_vague = where.startswith(" in ") and len(outcomes) > 1  # The tally says more.
         if is_long or is_vague:
             unranked += [] if is_ranked else won
@@ -44,7 +44,7 @@ def winners(contests: Contests, varying: Sequence[str]) -> list[str]:
     if not varying:
         metric, members = contests.metric, contests.all[0].members
         figures, called = contests.figures[metric], contests.names
-        first, second = (f"{metric.text(figures[i])} for {called[i]}" for i in members[:2])
+        first, second = (f"{metric.text(figures[i])} for {_quoted(called[i])}" for i in members[:2])
         sentences.append(f"The {metric.label} is {first}, followed by {second}.")
     return sentences
 
@@ -59,25 +59,25 @@ def _tally(scores: Mapping[str, Score]) -> list[str]:
     """Return a line for each competitor that is ever first, and one for the rest."""
     # Outright wins come first, so that none is cut off.
     ever = sorted((n for n, s in scores.items() if s.first), key=lambda n: -scores[n].alone)
-    lines = [f"{name} is {standing(scores[name])}." for name in ever[:_MOST_TALLIED]]
+    lines = [f"{_quoted(name)} is {_count(scores[name])}." for name in ever[:_MOST_TALLIED]]
     if len(ever) > _MOST_TALLIED:
         lines.append(
             f"{len(ever) - _MOST_TALLIED:,} others are first somewhere; the tally has all."
         )
-    never = [name for name in scores if name not in ever]
+    never = [_quoted(name) for name in scores if name not in ever]
     if never:
         lines.append(f"{_joined(never)} {'are' if never[1:] else 'is'} never first.")
     return lines
 
 
-def standing(score: Score) -> str:
-    """Return a phrase such as "first in 3 of 4 settings, and alone in 1"."""
-    if len(score.points) == 1:
-        return "best" if score.alone else "tied for best" if score.first else "not the best"
-    first = f"first in {score.first:,} of {len(score.points):,} settings"
-    if not score.first:
-        return first
+def _count(score: Score) -> str:
+    first = f"first or joint first in {score.first:,} of {len(score.points):,} settings"
     return f"{first}, and alone in {score.alone:,}" if score.alone else f"{first}, but never alone"
+
+
+def _quoted(competitor: str) -> str:
+    """Keep a name such as "mcc, sbl" from being read as two."""
+    return f'"{competitor}"' if ", " in competitor else competitor
 
 
 def same_patterns(entries: Sequence[Mapping[str, Any]]) -> list[str]:

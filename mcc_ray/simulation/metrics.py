@@ -118,16 +118,18 @@ class Metric:
 
     def method(self, some_shifts: Collection[int] = ()) -> str:
         """Return a sentence on how the figure of merit comes about."""
-        shifts = "the shifts that were solved" if some_shifts else "its shifts"
+        shifts = "the starts in the hopping cycle"
+        if some_shifts:
+            shifts += " that were drawn"
         if self.statistic.is_pooled:
             return (
-                f"Each user counts with the mean of {shifts}, and a point is the "
+                f"Each user counts with its mean over {shifts}, and a point is the "
                 f"{self.statistic.label} user of all realizations."
             )
         if self.takes_worst:
             shifts = f"the worst quarter of {shifts}"
         return (
-            f"Each realization counts with the mean of {shifts}, and a point is the "
+            f"Each realization counts with its mean over {shifts}, and a point is the "
             f"{self.statistic.label} of those."
         )
 

@@ -97,8 +97,8 @@ def test_a_claim_names_no_setting_at_which_it_does_not_hold(tmp_path):
     result.nmse(result.record.points[1])[:] /= 10
     assert result.verdict == [
         "3gpp is best for SNR 20 dB and window 10 slots.",
-        "mcc is first in 3 of 4 settings, and alone in 3.",
-        "3gpp is first in 1 of 4 settings, and alone in 1.",
+        "mcc is first or joint first in 3 of 4 settings, and alone in 3.",
+        "3gpp is first or joint first in 1 of 4 settings, and alone in 1.",
     ]
 
 

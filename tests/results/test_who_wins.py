@@ -54,9 +54,9 @@ def test_the_verdict_keeps_the_only_outright_win_among_many_settings(tmp_path):
     ties = [(0, 0, 1), (0, 1, 0), (1, 0, 0), (0, 0, 0), (1, 0, 1)]
     result = with_levels(tmp_path, [*ties * 3, (1, 1, 0), (1, 1, 0), (0, 1, 1)])
     assert result.verdict[:3] == [
-        "3gpp is first in 12 of 18 settings, and alone in 3.",
-        "chirp is first in 11 of 18 settings, and alone in 2.",
-        "mcc is first in 10 of 18 settings, and alone in 1.",
+        "3gpp is first or joint first in 12 of 18 settings, and alone in 3.",
+        "chirp is first or joint first in 11 of 18 settings, and alone in 2.",
+        "mcc is first or joint first in 10 of 18 settings, and alone in 1.",
     ]
     tally = result.tally.set_index("competitor")
     assert tally["behind_db"].tolist() == pytest.approx([0, 1 / 18, 2 / 18])

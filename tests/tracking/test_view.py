@@ -28,7 +28,7 @@ def test_a_sweep_says_who_wins_and_by_how_much(tmp_path):
         make_result(tmp_path, patterns=["mcc", "a/b", "3gpp"], snr_db=[20.0, 30.0])
     )
     assert content["tags"]["winner"] == "mcc"
-    assert content["tags"]["lead"] == "mcc over a/b: 1.00 [1.00, 1.00] dB"
+    assert content["tags"]["lead"] == "mcc over a/b: 1.00 [1.00, 1.00] dB NMSE"
     figures = {name: value for name, value, _ in content["metrics"]}
     expected = {"lead_db": 1, "average_gain_over_3gpp_db.mcc.low": 2, "share_first.a_b": 0}
     assert {name: figures[name] for name in expected} == pytest.approx(expected)

@@ -233,7 +233,7 @@ class Plan:
         for name, ks in unfair.items():
             notes.append(
                 f"{name} is not fair at k = {', '.join(map(str, ks))}: it skips subbands, and "
-                "its users would collide. Each is evaluated as if alone."
+                "its users would collide. These results ignore the collisions."
             )
         return list(
             dict.fromkeys(note if note.endswith((".", "?")) else f"{note}." for note in notes)

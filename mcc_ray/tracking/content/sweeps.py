@@ -105,13 +105,15 @@ def _nearest_rival(result: Result) -> int | None:
 
 
 def _lead_text(result: Result) -> str:
-    """Return a text such as "mcc over chirp: 1.20 [0.80, 1.61] dB"."""
+    """Return a text such as "mcc over chirp: 1.20 [0.80, 1.61] dB NMSE"."""
     rival, metric, tally = _nearest_rival(result), result.metric, result.tally
     if rival is None:
         return ""
     lead = interval_texts(metric, tally, f"behind_{metric.suffix}")[rival]
     names = tally["competitor"]
-    return f"{names[0]} over {names[rival]}: {lead} {metric.unit}".strip()
+    return " ".join(
+        filter(None, [f"{names[0]} over {names[rival]}:", lead, metric.unit, metric.label])
+    )
 
 
 def _figures(result: Result) -> Iterator[tuple[str, float]]:

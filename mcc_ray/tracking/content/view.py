@@ -33,8 +33,8 @@ _LONGEST_TAG = 5000  # What MLflow's column for it holds.
 _ALL_RUNS = 1000
 _OTHERS = "others"
 _SECTIONS = {
-    FIGURES: "Rank and figure. Equal ranks are a tie, even where the curves lie apart",
-    GAINS: "Paired gain, and the low end of its 95% interval. Above 0, the gain is clear",
+    FIGURES: "Rank (1: no other is clearly better) and figure",
+    GAINS: "Paired gain (clear where .low is above 0)",
     _OTHERS: "Model metrics",  # MLflow puts all other metrics under this name.
 }
 _NO_SETTINGS = ("sweep", "sweep_id")
@@ -59,12 +59,11 @@ class Listed(NamedTuple):
 def description(experiment: str) -> str:
     """Return the Markdown that stands above the runs of the experiment with this id."""
     return (
-        f"{DESCRIPTION_START}{view_path(experiment)}) has a row for each sweep. In "
-        f"[Curves]({view_path(experiment, CURVES_VIEW)}), expand a sweep to draw it; older ones "
-        "come with Load more, below the list.\n\n"
-        "A winner is first at every setting of its sweep, and a lead is averaged over them. "
-        "Brackets are 95% intervals. A curve's step is the swept value, in the unit that ends the "
-        "metric's name."
+        f"{DESCRIPTION_START}{view_path(experiment)}) lists the sweeps, with 95% intervals. In "
+        f"[Curves]({view_path(experiment, CURVES_VIEW)}), expand sweeps or Load more; the step is "
+        "the swept value.\n\n"
+        "A winner is first at every setting of its sweep, and a lead is averaged over them. The "
+        "unit of a step ends the metric's name. Curves have the colours of the list on the left."
     )
 
 
@@ -74,7 +73,7 @@ def view_tags(sweeps: Sequence[Listed]) -> dict[str, str]:
     charts = list(dict.fromkeys(Card(*chart) for chart in listed))
     settings = {f"params.`{name}`": _SETTING_PX for name in _differing(sweeps)}
     marks = {f"tags.`{VERSION_TAG}`": 80, f"tags.`{OWNER_TAG}`": 90}
-    winners = _columns({"tags.`winner`": 235, "tags.`lead`": 300} | settings | marks)
+    winners = _columns({"tags.`winner`": 215, "tags.`lead`": 330} | settings | marks)
     winners["searchFilter"] = f"tags.`{FOLDER_TAG}` != ''"
     curves = _columns({"tags.`winner`": 215, "tags.`standing`": 250} | settings | marks)
     # A chart that finds no room here is still made by MLflow, in the last section.
