@@ -214,7 +214,9 @@ def _where(contests: Contests, some: Sequence[Contest], varying: Sequence[str]) 
 
 def _named(setting: str, values: list[Any]) -> str:
     """Return "SNR 0, 5 dB", or "the estimator fista", where a bare name would be a riddle."""
-    if setting in ("pattern", "estimator", "channel"):
+    if setting == "channel":  # The sentence may already speak of "the channel".
+        return f"channel = {abridged(values)}"
+    if setting in ("pattern", "estimator"):
         return f"the {setting}{'s' if values[1:] else ''} {abridged(values)}"
     return describe({setting: values})
 

@@ -17,7 +17,8 @@ from types import SimpleNamespace
 import pytest
 import requests
 
-from mcc_ray.reporting.artifacts import FILES, write_artifacts
+from mcc_ray.reporting.artifacts import FILES as ALL_FILES
+from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.results.loading import load
 from mcc_ray.tracking import tracker as tracking
 from mcc_ray.tracking.removal import logged_places, remove_runs
@@ -27,6 +28,7 @@ from mcc_ray.tracking.tracker import Tracker, is_logged, spare_processes
 from tests.support import wait_until
 from tests.synthetic import make_result
 
+FILES = set(ALL_FILES) - {"sweep.toml"}  # No sweep gives these made-up samples.
 PASSWORD = "hunter2-hunter2"
 
 

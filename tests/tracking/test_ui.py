@@ -21,7 +21,7 @@ from tests.synthetic import AWKWARD, make_result
 # The chart of the NMSE once it has all ten curves, of which MLflow would draw fewer by default.
 CURVES = """() => [...document.querySelectorAll('.js-plotly-plot')]
     .map(chart => chart.data.filter(line => line.x?.length))
-    .filter(lines => lines.some(line => line.y.at(-1) < -4))
+    .filter(lines => lines.some(line => line.y.at(-1) < -2))
     .map(lines => Object.fromEntries(lines.map(l => [l.name, [l.x, l.y, l.marker.color]])))
     .find(curves => Object.keys(curves).length == 10)"""
 

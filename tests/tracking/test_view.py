@@ -2,6 +2,7 @@
 
 import base64
 import json
+import tarfile
 import zlib
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from mcc_ray.tracking.content.view import Listed, view_tags
 from mcc_ray.tracking.pages.links import link_to_server
 from mcc_ray.tracking.target import CHARTS_TAG, Target
 from mcc_ray.tracking.tracker import Tracker, is_in_database
-from tests.support import saved_workspace
+from tests.support import DATA
 from tests.synthetic import AWKWARD, make_result
 
 
@@ -105,7 +106,10 @@ def test_a_store_of_an_earlier_release_gains_the_view_and_loses_nothing(tmp_path
     from mcc_ray.tracking.pages.ui import _refresh
     from mcc_ray.workspace.record import list_records
 
-    workspace = saved_workspace(3, tmp_path)
+    # Release 0.3.0 has run two versions of one sweep in it. Its figures were left out.
+    with tarfile.open(DATA / "mlflow_0.3.0.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    workspace = tmp_path
     client = connect(workspace / "mlflow.db")
     before = client.search_runs(["1"])
     _refresh(workspace, list_records(workspace))
@@ -114,10 +118,12 @@ def test_a_store_of_an_earlier_release_gains_the_view_and_loses_nothing(tmp_path
         assert new.info.lifecycle_stage == "active"
         assert old.data.metrics.items() <= new.data.metrics.items()
         if "mcc_ray.curve" in old.data.tags:
-            assert new.info.run_name == " · ".join(old.info.run_name.split(": ", 1)[::-1])
+            sweep = client.get_run(old.data.tags["mlflow.parentRunId"]).info.run_name
+            assert new.info.run_name == f"{old.data.params['pattern']} · {sweep}"
             assert any(name.startswith("rank") for name in new.data.metrics)
         elif "sweep_id" in old.data.params:
             assert new.data.tags["winner"] == load(old.data.params["sweep_id"], workspace).winner
-    assert len([run for run in before if "mcc_ray.curve" in run.data.tags]) > 1
+    after = {run.info.run_name: run.data.params for run in client.search_runs(["1"])}
+    assert len(after) == len(before) == 6 and after["walk"]["snr_db"] == "10, 20, 30"
     assert "mlflow.sharedViewState.mcc-ray" in client.get_experiment("1").tags
     assert is_in_database(list_records(workspace)[-1], workspace / "mlflow.db")

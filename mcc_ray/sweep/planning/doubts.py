@@ -118,7 +118,7 @@ def aliasing(link: Link, label: str) -> Iterator[str]:
     if link.max_doppler_hz > most_hz:
         yield (
             f"The Doppler spread of {label} aliases: it reaches {link.max_doppler_hz:.3g} Hz, and "
-            f"an interval of {link.interval_ms:g} ms resolves {most_hz:.3g} Hz."
+            f"an interval of {link.interval_ms:g} ms can follow only {most_hz:.3g} Hz."
         )
     span_ns = link.max_delay_ns - link.min_delay_ns
     most_ns = 1e6 / link.tone_spacing_khz

@@ -87,20 +87,20 @@ class Curves:
         drawn: Counter[str] = Counter()
         curves = []
         for chosen, rows in self._groups[:most]:
-            entrant = entrant_name(chosen, result.record.rank_by)
+            color = styles[entrant_name(chosen, result.record.rank_by)].color
             own = result.summary.take(rows["point"])
             values = {name: own[name].unique().tolist() for name in (*SETTINGS, "realizations")}
             curves.append(
                 {
                     "name": describe(chosen),
-                    "color": styles[entrant].color,
-                    "shade": drawn[entrant],
+                    "color": color,
+                    "shade": drawn[color],
                     "params": parameters(common_parameters(result.record) | values),
                     "metrics": [each for each in self._metrics(rows) if math.isfinite(each[1])],
                     "tags": parameters(self._tags(rows)),
                 }
             )
-            drawn[entrant] += 1
+            drawn[color] += 1
         return curves
 
     def charts(self) -> list[Card]:

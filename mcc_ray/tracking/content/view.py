@@ -32,8 +32,9 @@ FIGURES, GAINS = "figures", "gains"
 _LONGEST_TAG = 5000  # What MLflow's column for it holds.
 _ALL_RUNS = 1000
 _OTHERS = "others"
+# MLflow sorts them by these titles, and cuts those of over 40 letters.
 _SECTIONS = {
-    FIGURES: "Rank (1: no other is clearly better) and figure",
+    FIGURES: "Figure and rank (equal ranks tie)",
     GAINS: "Paired gain (clear where .low is above 0)",
     _OTHERS: "Model metrics",  # MLflow puts all other metrics under this name.
 }
@@ -73,7 +74,7 @@ def view_tags(sweeps: Sequence[Listed]) -> dict[str, str]:
     charts = list(dict.fromkeys(Card(*chart) for chart in listed))
     settings = {f"params.`{name}`": _SETTING_PX for name in _differing(sweeps)}
     marks = {f"tags.`{VERSION_TAG}`": 80, f"tags.`{OWNER_TAG}`": 90}
-    winners = _columns({"tags.`winner`": 215, "tags.`lead`": 330} | settings | marks)
+    winners = _columns({"tags.`winner`": 265, "tags.`lead`": 330} | settings | marks)
     winners["searchFilter"] = f"tags.`{FOLDER_TAG}` != ''"
     curves = _columns({"tags.`winner`": 215, "tags.`standing`": 250} | settings | marks)
     # A chart that finds no room here is still made by MLflow, in the last section.

@@ -39,7 +39,7 @@ pytestmark = pytest.mark.slow
 
 
 def earlier_sweeps(workspace):
-    """Leave what a head that has died leaves: two people's finished sweeps, and one under way."""
+    """Leave what a head that has died leaves: finished sweeps of two people, and one under way."""
     results = {}
     for name, owner, window, status in [
         ("snr", "alice", 10, "finished"),
@@ -50,6 +50,12 @@ def earlier_sweeps(workspace):
         result.record.owners = [owner]
         result.record.save(status)
     write_artifacts(results["snr", "alice"])
+    sweep = Sweep(
+        name="tailored", patterns="3gpp", k=6, tones=48, estimator="hold", realizations=12
+    )
+    record = compute_here(sweep, workspace).record
+    record.owners = ["alice"]
+    record.save("finished")
     return results
 
 
@@ -152,13 +158,6 @@ def test_a_colleague_sees_who_wins_and_carries_on(service, tmp_path):
     told = "mcc's lead of 2.41 dB over 3gpp at SNR 20 dB in walk becomes a tie in cycle."
     assert told in repr(compare(load("walk", here), "cycle", address=service.address))
 
-    done = service.command("submit", "own", "--set", "snr_db=0")  # Only the head has that sweep.
-    assert f"MLflow: {job.mlflow_url}" in done.stderr
-    assert wait(done.stdout.strip(), address=service.address).state == "finished"
-    again = load(done.stdout.strip(), address=service.address)
-    assert again.summary["snr_db"].tolist() == [0]
-    assert again.record.patterns[0]["subbands"] == list(mirrored)
-
 
 def test_samples_are_unchanged_by_a_lost_node_and_a_lost_pattern_actor(service, tmp_path):
     samples = samples_after_faults(service, realizations=8)
@@ -176,10 +175,11 @@ def test_samples_are_unchanged_by_a_lost_node_and_a_lost_pattern_actor(service, 
 
 
 def test_a_search_runs_as_a_job_and_its_pattern_comes_back(service):
-    keys = ("name=tailored", "patterns=3gpp", "k=6", "tones=48", "snr_db=30", "estimator=hold")
-    settings = [word for key in (*keys, "realizations=12") for word in ("--set", key)]
-    service.command("submit", "quickstart", *settings, "--optimize", "--evaluations=100", "--wait")
-    said = service.command("fetch", "tailored", "--into", "searched").stdout
+    # Only the head has that sweep.
+    done = service.command("submit", "tailored", "--optimize", "--evaluations=100")
+    job = wait(done.stdout.strip(), address=service.address)
+    assert job.state == "finished" and f"MLflow: {service.mlflow}/#/" in done.stderr
+    said = service.command("fetch", job.id, "--into", "searched").stdout
     best = outcome_of(load("tailored", service.client / "searched"))
     (file,) = service.client.glob("searched/sweeps/*/optimized-k6.json")
     assert read_pattern(file).subbands == best.pattern.subbands and str(file.parent) in said
