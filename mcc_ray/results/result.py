@@ -13,10 +13,9 @@ import pandas as pd
 from mcc_ray.results import dependence, notebook, tally, verdicts
 from mcc_ray.results.contests import Contests
 from mcc_ray.results.pairing import varied_settings
-from mcc_ray.results.tables import PointSamples, TablePart, srs_columns
+from mcc_ray.results.tables import PointSamples, TablePart, points_so_far, srs_columns
 from mcc_ray.simulation.metrics import METRICS, NMSE, Ends, Metric
 from mcc_ray.simulation.samples import Samples, is_known
-from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.labels import entrant_name
 from mcc_ray.sweep.planning.point import Point
@@ -69,24 +68,12 @@ class Result:
 
         Each point keeps its realizations up to the first that is missing, so that they still pair.
         """
-        points = []
-        for point in record.points:
-            stored = samples.get(METRICS[record.metric].gauge(point.settings).column, {})
-            if point.key and point.key in stored:
-                missing = np.isnan(stored[point.key][: point.realizations, 0])
-                count = int(np.append(missing, True).argmax())
-                if count:
-                    points.append(replace(point, realizations=count))
+        points = points_so_far(record.points, samples, METRICS[record.metric])
         if not points:
             return None
         result = cls(replace(record, points=points), samples)
-        state = {"running": "is still running", "finished": "has lost samples"}
         result.partial, result._whole_record = True, record
-        result._shortfall = [
-            f"Partial result: the sweep {state.get(record.current_status(), 'has stopped')}. These "
-            f"are {result.record.solves:,} of its {record.solves:,} solves, at {len(points):,} of "
-            f"{len(record.points):,} points, so the figures and the ranking may still change."
-        ]
+        result._shortfall = [verdicts.shortfall(result.record, record)]
         return result
 
     @property
@@ -150,7 +137,8 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What was assumed, and what to beware of. The `failures` are among them."""
-        own = [*self._shortfall, *self._same_patterns, *self.failures, *self._dependence]
+        own = [*self._shortfall, *self._same_patterns, *self.failures]
+        own += verdicts.dependent_pieces(self.record.points, self._independent)
         own += verdicts.some_shifts(self.metric, self.some_shifts)
         own += verdicts.unequal_terms(self.contests, self._varied)
         own += self._unknown_users
@@ -333,29 +321,16 @@ class Result:
         return np.array([round(dependence.independent_count(v, p.series)) for v, p in pairs])
 
     @cached_property
-    def _dependence(self) -> list[str]:
-        points = self.record.points
-        cut = np.array([dependence.is_dependent(p.series, p.realizations) for p in points])
-        counts = np.array([point.realizations for point in points])
-        return verdicts.dependent_pieces(counts[cut], self._independent[cut])
-
-    @cached_property
     def _unknown_users(self) -> list[str]:
         cells = (point for point in self.record.points if point.users > 1)
         lacking = [~is_known(self._stored.of_users(point, self.metric)) for point in cells]
         return verdicts.unknown_users(lacking)
 
-    @cached_property
-    def _settings(self) -> pd.DataFrame:
-        table = pd.DataFrame([point.settings for point in self.record.points], columns=SETTINGS)
-        # A column stays numeric even if its axis applies to no channel of the sweep.
-        return table.astype({n: float for n, value in DEFAULTS.items() if isinstance(value, float)})
-
     def _table(self, points: Sequence[int] | np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         indices = np.asarray(points, dtype=int)
         if "recovered" not in columns:
             columns = columns | {"recovered": self.contests.recovered[indices]}
-        settings = self._settings.take(indices).reset_index(drop=True)
+        settings = self._stored.settings.take(indices).reset_index(drop=True)
         table = pd.concat([settings, pd.DataFrame(columns)], axis=1)
         return table.assign(partial=True) if self.partial else table
 

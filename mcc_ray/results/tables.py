@@ -2,9 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mcc_ray.nr.srs import Srs
 from mcc_ray.results.differences import figures_of
@@ -12,12 +15,26 @@ from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
 from mcc_ray.simulation.block import shifts_of
 from mcc_ray.simulation.metrics import EFFICIENCY, Ends, Metric
 from mcc_ray.simulation.samples import TRAIT_PREFIX, Samples, by_user, point_columns
+from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.planning.point import Point
 
 _SAMPLES_AT_ONCE = 1 << 19
 
 TablePart = tuple[np.ndarray, dict[str, Any]]
 """The index of each row's point, and the columns that follow its settings."""
+
+
+def points_so_far(points: Sequence[Point], samples: Samples, metric: Metric) -> list[Point]:
+    """Return the points that have samples, each with its realizations up to the first missing."""
+    begun = []
+    for point in points:
+        stored = samples.get(metric.gauge(point.settings).column, {})
+        if point.key and point.key in stored:
+            missing = np.isnan(stored[point.key][: point.realizations, 0])
+            count = int(np.append(missing, True).argmax())
+            if count:
+                begun.append(replace(point, realizations=count))
+    return begun
 
 
 def srs_columns(
@@ -39,6 +56,13 @@ class PointSamples:
 
     def __init__(self, points: Sequence[Point], samples: Samples) -> None:
         self._points, self._samples = points, samples
+
+    @cached_property
+    def settings(self) -> pd.DataFrame:
+        """A row for each point, and a column for each of `SETTINGS`."""
+        table = pd.DataFrame([point.settings for point in self._points], columns=SETTINGS)
+        # A column stays numeric even if its axis applies to no channel of the sweep.
+        return table.astype({n: float for n, value in DEFAULTS.items() if isinstance(value, float)})
 
     def of_solves(self, point: Point, metric: Metric) -> np.ndarray:
         """Return a point's linear figures, (realization, shift)."""

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.results.contests import Contests
+from mcc_ray.results.dependence import is_dependent
 from mcc_ray.results.pairing import Contest
 from mcc_ray.results.tally import Score, scores_of
 from mcc_ray.simulation.metrics import NMSE, Metric
 from mcc_ray.sweep.labels import abridged, describe, label
 from mcc_ray.sweep.planning.point import Point
+from mcc_ray.workspace.record import Record
 
 _MOST_SENTENCES = 5
 _MOST_TALLIED = 12
@@ -166,10 +168,23 @@ def failures(contests: Contests, varying: Sequence[str]) -> list[str]:
     return sentences
 
 
-def dependent_pieces(counts: np.ndarray, independent: np.ndarray) -> list[str]:
-    """Return what pieces of recordings are worth, given both numbers for each such point."""
-    if not len(counts):
+def shortfall(part: Record, whole: Record) -> str:
+    """Return how much of an unfinished sweep a partial result holds."""
+    states = {"running": "is still running", "finished": "has lost samples"}
+    return (
+        f"Partial result: the sweep {states.get(whole.current_status(), 'has stopped')}. These "
+        f"are {part.solves:,} of its {whole.solves:,} solves, at {len(part.points):,} of "
+        f"{len(whole.points):,} points, so the figures and the ranking may still change."
+    )
+
+
+def dependent_pieces(points: Sequence[Point], independent: np.ndarray) -> list[str]:
+    """Return what pieces of recordings are worth, given each point's independent realizations."""
+    is_cut = np.array([is_dependent(point.series, point.realizations) for point in points])
+    if not is_cut.any():
         return []
+    counts = np.array([point.realizations for point in points])[is_cut]
+    independent = independent[is_cut]
     pieces, worth = (
         " to ".join(dict.fromkeys(f"{end:,.0f}" for end in (each.min(), each.max())))
         for each in (counts, independent)

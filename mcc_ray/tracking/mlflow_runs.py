@@ -122,8 +122,10 @@ class SweepRun:
             self._is_complete = True
 
     def _complete_curve(self, child: Run | None, place: str, curve: dict[str, Any]) -> None:
-        child = child or self._create_curve(place, curve)
-        is_old = CURVE_NAME_TAG not in child.data.tags  # Of an earlier release.
+        is_old = child is not None and CURVE_NAME_TAG not in child.data.tags  # Before 0.4.0.
+        # An earlier release may have had another curve at this place. That one stays as it is.
+        if child is None or (is_old and curve["name"][:100] not in child.info.run_name):
+            child, is_old = self._create_curve(place, curve), False
         if is_old:
             name = curve_name(curve["name"], self._run.info.run_name)
             tags = curve["tags"] | self._looks(curve) | {"mlflow.runName": name}
