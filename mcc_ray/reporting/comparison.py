@@ -123,7 +123,8 @@ class Comparison(ComparisonTables):
     def _legend(self) -> str:
         better = "negative" if self.metric.sign > 0 else "positive"
         return (
-            f"A {better} difference in {self.metric.label} is a gain. Brackets are 95% intervals."
+            f"A {better} difference in {self.metric.label} is a gain, and a lead is positive. "
+            "Brackets are 95% intervals."
         )
 
     @property

@@ -53,7 +53,7 @@ def test_another_rank_by_is_another_version_that_computes_nothing(result, tmp_pa
     both = compute_here(replace(SWEEP, rank_by=["estimator", "snr_db"]), tmp_path)
     assert (both.computed, len(both.differences)) == (0, 12)
     assert both.reference != result.reference
-    assert both.verdict[0] == "SNR 20 dB, lmmse is best."
+    assert both.verdict[0] == '"SNR 20 dB, lmmse" is best.'
 
 
 @pytest.mark.parametrize(
