@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.results.differences import Interval, figures_of, mean_difference, paired_differences
+from mcc_ray.results.differences import Interval, figures_of, mean_gain, paired_differences
 from mcc_ray.results.intervals import interval_columns, negated, verdicts_of
 from mcc_ray.results.pairing import Contest, contests_of
 from mcc_ray.results.tables import TablePart
@@ -102,16 +102,17 @@ class Contests:
         The two must have met in a contest, or be one point.
         """
         metric = metric or self.metric
-        rows = [-1 if first == second else self._pairs[first, second] for first, second in pairs]
-        differences = np.vstack([self._intervals[metric], np.zeros(3)])[rows]
+        differences = np.zeros((len(pairs), 3))
+        for row, (first, second) in enumerate(pairs):
+            if first != second:
+                differences[row] = self._intervals[metric][self._pairs[first, second]]
         return negated(differences) if metric.sign > 0 else differences
 
     def mean_gain(self, pairs: Sequence[tuple[int, int]]) -> Interval:
         """Return the mean of `gains` over several pairs, with an interval of its own."""
         values = self._values[self.metric]
         series = max((self.points[index].series for pair in pairs for index in pair), key=len)
-        ordered = pairs if self.metric.sign < 0 else [pair[::-1] for pair in pairs]
-        return mean_difference(self.metric, [(values[i], values[j]) for i, j in ordered], series)
+        return mean_gain(self.metric, [(values[i], values[j]) for i, j in pairs], series)
 
     @cached_property
     def leaders(self) -> list[tuple[Contest, list[str], bool]]:

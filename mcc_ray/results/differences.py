@@ -113,6 +113,15 @@ def mean_difference(
     return Interval(*_without_rounding(found).tolist())
 
 
+def mean_gain(
+    metric: Metric, pairs: Sequence[tuple[np.ndarray, np.ndarray]], series: Series = ()
+) -> Interval:
+    """Return `mean_difference` with the sign that is positive where each first one is better."""
+    if metric.sign > 0:
+        pairs = [(second, first) for first, second in pairs]
+    return mean_difference(metric, pairs, series)
+
+
 def _without_rounding(differences: np.ndarray) -> np.ndarray:
     """Equal figures that were summed in another order must not be told apart."""
     return np.where(np.abs(differences) < _ROUNDING, 0.0, differences)

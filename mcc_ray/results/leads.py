@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcc_ray.results.differences import mean_difference
+from mcc_ray.results.differences import mean_gain
 from mcc_ray.results.gains import usual_baseline
 from mcc_ray.results.intervals import verdicts_of_gains, with_ends
 from mcc_ray.results.result import Result
@@ -79,7 +79,5 @@ def _change(
     points = [(r, r.record.points[index]) for r, *indices in (old, new) for index in indices]
     old_leader, old_rival, leader, rival = (r.values_of(point, metric) for r, point in points)
     pairs = [(leader, rival), (old_rival, old_leader)]
-    if metric.sign > 0:
-        pairs = [(second, first) for first, second in pairs]
     series = max((point.series for _, point in points), key=len)
-    return len(pairs) * np.array(mean_difference(metric, pairs, series))
+    return len(pairs) * np.array(mean_gain(metric, pairs, series))

@@ -7,7 +7,6 @@ from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import Location
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import METRICS
-from mcc_ray.sweep.axes import AXES
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 from mcc_ray.workspace.names import find_record
 from mcc_ray.workspace.record import list_records, read_record
@@ -42,9 +41,7 @@ def list_sweeps(workspace: Location = DEFAULT_WORKSPACE) -> pd.DataFrame:
     """List a workspace on this machine, as `mcc_ray.list_sweeps` describes."""
     rows = []
     for r in list_records(workspace):
-        given = (axis for axis in AXES if axis not in r.derived)
-        varies = [axis for axis in given if len({p.settings[axis] for p in r.points} - {None}) > 1]
         facts = r.current_status(), len(r.points), r.solves, r.updated
-        rows.append((r.name, r.reference, *facts, r.owner or "", ", ".join(varies)))
+        rows.append((r.name, r.reference, *facts, r.owner or "", ", ".join(r.varying)))
     columns = ["name", "reference", "status", "points", "solves", "updated", "owner", "varies"]
     return pd.DataFrame(rows, columns=columns)
