@@ -154,6 +154,6 @@ def _gain(
     settings = len(higher)
     pairs = [(place, settings + place) for place in range(settings)]
     each = differences.paired_differences(metric, [*higher, *lower], pairs, series * 2)
-    coarsest = max(series, key=lambda runs: max(runs, default=0))
+    coarsest = dependence.coarsest(series)
     mean = differences.mean_difference(metric, list(zip(higher, lower, strict=True)), coarsest)
     return Gain(other, *mean, is_fair, int((each[:, 2] < 0).sum()))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcc_ray.results.dependence import coarsest
 from mcc_ray.results.differences import Interval, figures_of, mean_gain, paired_differences
 from mcc_ray.results.intervals import interval_columns, negated, verdicts_of
 from mcc_ray.results.pairing import Contest, contests_of
@@ -111,7 +112,7 @@ class Contests:
     def mean_gain(self, pairs: Sequence[tuple[int, int]]) -> Interval:
         """Return the mean of `gains` over several pairs, with an interval of its own."""
         values = self._values[self.metric]
-        series = max((self.points[index].series for pair in pairs for index in pair), key=len)
+        series = coarsest(self.points[index].series for pair in pairs for index in pair)
         return mean_gain(self.metric, [(values[i], values[j]) for i, j in pairs], series)
 
     @cached_property

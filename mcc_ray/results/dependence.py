@@ -6,7 +6,7 @@ independent realizations that the pieces are worth. The other resamples a few lo
 recording as wholes, which also catches the slow drift that this count overlooks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,11 @@ Different runs are independent, and so are any realizations beyond the last run.
 
 _RESAMPLES = 400
 _LEVEL = 0.975
+
+
+def coarsest(several: Iterable[Series]) -> Series:
+    """Return the one with the longest run, which an average over all of them must allow for."""
+    return max(several, key=lambda runs: max(runs, default=0))
 
 
 def is_dependent(series: Series, count: int) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcc_ray.results.dependence import coarsest
 from mcc_ray.results.differences import mean_gain
 from mcc_ray.results.gains import usual_baseline
 from mcc_ray.results.intervals import verdicts_of_gains, with_ends
@@ -79,5 +80,5 @@ def _change(
     points = [(r, r.record.points[index]) for r, *indices in (old, new) for index in indices]
     old_leader, old_rival, leader, rival = (r.values_of(point, metric) for r, point in points)
     pairs = [(leader, rival), (old_rival, old_leader)]
-    series = max((point.series for _, point in points), key=len)
+    series = coarsest(point.series for _, point in points)
     return len(pairs) * np.array(mean_gain(metric, pairs, series))

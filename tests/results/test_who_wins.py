@@ -65,6 +65,20 @@ def test_the_verdict_keeps_the_only_outright_win_among_many_settings(tmp_path):
     )
 
 
+def test_an_average_over_recordings_allows_for_the_longest_of_them(tmp_path):
+    def width_db(*series):
+        result = with_levels(tmp_path, [(0, 3, 9)] * 2, realizations=48)
+        for point in result.record.points:
+            point.series = series[point.settings["window"] - 1]
+            if point.settings["pattern"] == "3gpp":  # A slow drift.
+                result.nmse(point)[:] *= np.logspace(-0.1, 0.1, 48)[:, None]
+        second = result.tally.iloc[1]
+        return second["behind_db_high"] - second["behind_db_low"]
+
+    long, short = (48,), (2,) * 24
+    assert width_db(long, short) == width_db(long, long) > width_db(short, short)
+
+
 def test_gains_are_positive_where_better_and_are_drawn(tmp_path):
     result = with_levels(tmp_path, [(0, 1, 3), (0, 2, 2)])
     gains = gains_over(result, "3gpp")
