@@ -7,6 +7,7 @@ import numpy as np
 
 from mcc_ray.channels.panel import Panel, checked_panel
 from mcc_ray.common.checks import check_field, real_number, whole_number
+from mcc_ray.common.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,8 @@ class Link:
             0 means that no size is stated. Only phase tracking reads it.
         ahead_ms: The time from the latest sounding to the use of the estimate.
         panel: How the antennas are arranged. None is a line.
+        cyclic_shifts: So many evenly spaced cyclic shifts are in use. The user that is estimated
+            has shift 0, and others may be heard at the rest; see `own_delays_ns`.
 
     Raises:
         InputError: If a value is out of range.
@@ -43,6 +46,7 @@ class Link:
     timing_error_ns: float = 0.0
     ahead_ms: float = 0.0
     panel: Panel | None = None
+    cyclic_shifts: int = 1
 
     def __post_init__(self) -> None:
         check_field(self, "k", whole_number, least=1)
@@ -56,6 +60,12 @@ class Link:
         check_field(self, "timing_error_ns", real_number, least=0)
         check_field(self, "ahead_ms", real_number, least=0)
         checked_panel(self.panel)
+        check_field(self, "cyclic_shifts", whole_number, least=1, most=12)
+        if self.subband_tones % self.cyclic_shifts:
+            raise InputError(
+                f"cyclic_shifts: {self.cyclic_shifts} does not divide the {self.subband_tones} "
+                "tones of a sounding."
+            )
 
     @property
     def subband_tones(self) -> int:
@@ -66,6 +76,16 @@ class Link:
     def band_tones(self) -> int:
         """N = k M. Tones beyond these are not sounded and not estimated."""
         return self.k * self.subband_tones
+
+    @property
+    def own_delays_ns(self) -> tuple[float, float]:
+        """The span of the user's cyclic shift: its first delay, and the first one beyond it.
+
+        Delays repeat with the period `1 / tone spacing`, and each shift has an equal part of that.
+        A fifth of the part lies before zero, for paths that come early or leak there.
+        """
+        span_ns = 1e6 / (self.tone_spacing_khz * self.cyclic_shifts)
+        return -span_ns / 5, span_ns * 4 / 5
 
 
 @dataclass(frozen=True)
