@@ -2,12 +2,16 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from mcc_ray.common.checks import check_field, flag, real_number, whole_number
 from mcc_ray.common.errors import InputError
+from mcc_ray.common.hashing import content_key
+from mcc_ray.nr.free_order import checked_order, subbands_in
 from mcc_ray.nr.hopping import BANDWIDTHS_PRB, srs_pattern, start_prb
 from mcc_ray.patterns.pattern import Pattern
 
@@ -18,6 +22,7 @@ _ALLOWED: dict[str, tuple[int, ...]] = {
     "repetition": (1, 2, 4),
     "subcarrier_spacing_khz": (15, 30, 60, 120, 480, 960),
 }
+_REPETITIONS_OF_RELEASE_17 = (5, 6, 7, 8, 10, 12, 14)
 # Table 6.4.1.4.3-3: the part of a hop that is sounded in each round of the hopping.
 _PARTS = {1: (0,), 2: (0, 1), 4: (0, 2, 1, 3)}
 
@@ -39,6 +44,8 @@ class Srs:
         start_rb_hopping: Whether the part changes after each round of hops.
         repetition: The symbols in which a sounding is sent: 1, 2 or 4. It multiplies the SNR.
         subcarrier_spacing_khz: It sets the slot's length too.
+        order: Hops in a free order, which NR cannot signal: a pattern's name such as "mcc",
+            "random" or "lattice-3", a `Pattern`, or a list of subbands. All else stays as it is.
         name: What the results call it. By default `label` is made of the settings.
 
     Raises:
@@ -61,9 +68,15 @@ class Srs:
     start_rb_hopping: bool = False
     repetition: int = 1
     subcarrier_spacing_khz: int = 30
+    order: Any = None
     name: str | None = None
 
     def __post_init__(self) -> None:
+        if real_number("repetition", self.repetition) in _REPETITIONS_OF_RELEASE_17:
+            raise InputError(
+                f"repetition: Release 17 allows {self.repetition:g}, but mcc-ray has only the "
+                "1, 2 and 4 of Release 15."
+            )
         for name, allowed in _ALLOWED.items():
             object.__setattr__(self, name, _one_of(name, getattr(self, name), allowed))
         for name, most in (("c_srs", 63), ("b_srs", 3), ("b_hop", 3), ("n_rrc", 67)):
@@ -83,6 +96,11 @@ class Srs:
                 f"{12 * self._hop_prb / self.comb / self.p_f:g}. The nearest that the standard "
                 f"allows: {' or '.join(self._nearest())}."
             )
+        if self.order is not None:
+            given = self.order
+            object.__setattr__(self, "order", checked_order(given, self.k))
+            if isinstance(given, Pattern) and self.name is None:
+                object.__setattr__(self, "name", self._label(given.name))
         if self.name is not None:
             Pattern(self.name, [0])  # It checks the name.
 
@@ -95,13 +113,20 @@ class Srs:
     @property
     def label(self) -> str:
         """Its `name`, or else text such as "C63 B1 comb8 2.5ms PF4 hopping"."""
+        if self.name:
+            return self.name
+        is_list = isinstance(self.order, tuple)
+        return self._label(f"order {content_key(self.order)[:6]}" if is_list else self.order)
+
+    def _label(self, order: str | None) -> str:
         words = {"b_hop": "bhop{}", "n_rrc": "nRRC{}", "p_f": "PF{}", "k_f": "kF{}"}
         words |= {"start_rb_hopping": "hopping", "repetition": "R{}"}
         words |= {"subcarrier_spacing_khz": "{}kHz"}
         given = ((f, getattr(self, f.name)) for f in fields(self) if f.name in words)
         changed = (words[f.name].format(value) for f, value in given if value != f.default)
         main = f"C{self.c_srs} B{self.b_srs} comb{self.comb} {self.period_ms:g}ms"
-        return self.name or " ".join([main, *changed])
+        free = [f"{order} (beyond NR)"] if order else []
+        return " ".join([main, *changed, *free])
 
     @property
     def pattern(self) -> Pattern:
@@ -110,10 +135,43 @@ class Srs:
 
     @property
     def subbands(self) -> tuple[int, ...]:
-        """Those of `pattern`."""
-        hops = _hops(self.c_srs, self.b_srs, self.b_hop, self.n_rrc)
-        parts = (self._part(turn * len(hops)) for turn in range(self.p_f))
-        return tuple(self.p_f * hop + part for part in parts for hop in hops)
+        """Those of `pattern`. An `order` that is drawn or designed has none until a sweep runs."""
+        if self.order is not None:
+            return subbands_in(self.order, self.k)
+        return self._standard_order(self.n_rrc, self.k_f)
+
+    @property
+    def orders(self) -> np.ndarray:
+        """The subbands of a user at each hop position, (hop position, sounding).
+
+        Row 0 is `subbands`. In the standard's order, a row is what the n_RRC and k_F of `position`
+        give, which in a tree of several levels is not row 0 shifted in time. In a free order,
+        row h is row 0 shifted by h soundings.
+        """
+        if self.order is not None:
+            return self.pattern.schedule()
+        return np.array([self._standard_order(*self.position(row)) for row in range(self.k)])
+
+    def position(self, hop_position: int) -> tuple[int, int]:
+        """Return the n_RRC and k_F that put a user at a hop position.
+
+        Args:
+            hop_position: From 0 to k - 1. Position 0 has the configuration's own values.
+        """
+        hop_position = whole_number("hop_position", hop_position, least=0, most=self.k - 1)
+        hops, parts = divmod(hop_position, self.p_f)
+        # n_RRC counts in fours of resource blocks, and wraps around at the configured band.
+        own_prb = 4 * self.n_rrc % BANDWIDTHS_PRB[self.c_srs][0]
+        within_prb = own_prb % self.resource_blocks
+        moved_prb = (
+            own_prb - within_prb + (within_prb + hops * self._hop_prb) % self.resource_blocks
+        )
+        return moved_prb // 4 if hops else self.n_rrc, (self.k_f + parts) % self.p_f
+
+    def _standard_order(self, n_rrc: int, k_f: int) -> tuple[int, ...]:
+        hops = _hops(self.c_srs, self.b_srs, self.b_hop, n_rrc)
+        steps = _PARTS[self.p_f] if self.start_rb_hopping else [0] * self.p_f
+        return tuple(self.p_f * hop + (k_f + step) % self.p_f for step in steps for hop in hops)
 
     @property
     def resource_blocks(self) -> int:
@@ -166,8 +224,8 @@ class Srs:
         """
         sounding = whole_number("sounding", sounding, least=0)
         widths = BANDWIDTHS_PRB[self.c_srs][: self.b_srs + 1]
-        hop = start_prb(widths, self.b_hop, self.n_rrc, sounding)
-        return hop + self._part(sounding) * self._hop_prb // self.p_f
+        band_prb = start_prb(widths[: self.b_hop + 1], self.b_hop, self.n_rrc, 0)
+        return band_prb + self.subbands[sounding % self.k] * self._hop_prb // self.p_f
 
     def rrc_fields(self) -> dict[str, Any]:
         """Return the fields of TS 38.331's `SRS-Resource` that it sets, by their paths."""
@@ -213,26 +271,13 @@ class Srs:
     def _hop_prb(self) -> int:
         return BANDWIDTHS_PRB[self.c_srs][self.b_srs]
 
-    def _part(self, sounding: int) -> int:
-        rounds = sounding // (self.k // self.p_f) * self.start_rb_hopping
-        return (self.k_f + _PARTS[self.p_f][rounds % self.p_f]) % self.p_f
-
-
-@dataclass(frozen=True, kw_only=True)
-class Reordered(Srs):
-    """A configuration's pilots, period and power with hops in a free order, which NR lacks."""
-
-    order: tuple[int, ...] = field(default=(), repr=False)
-
-    @property
-    def subbands(self) -> tuple[int, ...]:
-        """The free order."""
-        return self.order
-
 
 def arguments_of(srs: Srs) -> dict[str, Any]:
-    """Return the JSON values from which `Srs` makes it again, in the standard's order of hops."""
-    return {each.name: getattr(srs, each.name) for each in fields(Srs)}
+    """Return the JSON values from which `Srs` makes it again."""
+    arguments = {each.name: getattr(srs, each.name) for each in fields(Srs)}
+    if srs.order is None:  # Records stay as releases without `order` wrote them.
+        del arguments["order"]
+    return arguments
 
 
 def total_power_gain(srs: Srs, configurations: Iterable[Srs]) -> float:
@@ -287,7 +332,7 @@ def covering(resource_blocks: int, periods: Sequence[float], spacing_khz: int) -
     return list(found.values())
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _hops(c_srs: int, b_srs: int, b_hop: int, n_rrc: int) -> tuple[int, ...]:
     return srs_pattern(c_srs, b_srs, b_hop, n_rrc).subbands
 

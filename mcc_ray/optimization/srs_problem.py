@@ -254,8 +254,7 @@ class SrsProblem(Problem):
             return None
         orders = [*orders[:3], *orders[3 :: math.ceil(len(orders) / _MOST_ORDERS)]]
         best = score_orders_db(self._antennas(entrant, 8, is_flat=False), orders).argmin()
-        arguments: dict[str, Any] = standard.arguments_of(srs) | {"name": FREE_ORDER}
-        return standard.Reordered(**arguments, order=orders[best])
+        return replace(srs, order=orders[best], name=FREE_ORDER)
 
     def _antennas(self, entrant: Entrant, shifts: int, *, is_flat: bool) -> list[LoneAntenna]:
         settings = self._settings[entrant][:_SCORED_SETTINGS]
