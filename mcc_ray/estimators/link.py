@@ -1,7 +1,7 @@
 """What a receiver knows of the link, and the delay-Doppler grid that follows from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -105,6 +105,7 @@ class Grid:
         max_doppler: The largest j.
         doppler_period: The number of Doppler steps after which the atoms repeat.
         ahead: The t for which the channel is wanted.
+        other_delays: So many of the last delays belong to other users; see `shared`.
     """
 
     k: int
@@ -116,6 +117,7 @@ class Grid:
     max_doppler: int
     doppler_period: int
     ahead: float = 0.0
+    other_delays: int = 0
 
     @classmethod
     def of(
@@ -158,6 +160,30 @@ class Grid:
             doppler_period=doppler_period,
             ahead=link.ahead_ms / link.interval_ms,
         )
+
+    def shared(self, link: Link) -> "Grid":
+        """Return this grid with room for the users at the link's other cyclic shifts.
+
+        Their limits are not known. So the delays then cover a whole period, of which
+        `link.own_delays_ns` are the user's, whatever its own delay limits. The Dopplers stay.
+
+        Args:
+            link: The link for which this grid was made.
+
+        Returns:
+            The wider grid, or this one if there is only one cyclic shift.
+        """
+        if link.cyclic_shifts == 1:
+            return self
+        steps_per_ns = self.delay_period * link.tone_spacing_khz * 1e-6
+        first, beyond = (math.ceil(round(steps_per_ns * ns, 9)) for ns in link.own_delays_ns)
+        others = self.delay_period - (beyond - first)
+        return replace(self, first_delay=first, delays=self.delay_period, other_delays=others)
+
+    @property
+    def is_own(self) -> np.ndarray:
+        """Whether each delay belongs to the user that is estimated, (delay,)."""
+        return np.arange(self.delays) < self.delays - self.other_delays
 
     @property
     def dopplers(self) -> int:

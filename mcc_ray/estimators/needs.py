@@ -1,7 +1,7 @@
 """What an estimator tells a sweep about itself. Nothing else asks for its type or attributes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -77,18 +77,20 @@ def _declared(estimator: Any, name: str) -> bool | None:
         ) from None
 
 
+def grid_of(estimator: Any, link: Link, slots: int) -> Grid:
+    """Return the grid of `Fista` or `Sbl` for a window of so many slots."""
+    link = link if estimator.predict else replace(link, ahead_ms=0)
+    oversampling = estimator.delay_oversampling, estimator.doppler_oversampling
+    return Grid.of(link, slots, *oversampling, estimator.guard_cells).shared(link)
+
+
 def needs_on_grid(estimator: Any) -> Needs:
     """Return those of `Fista` or `Sbl`."""
-
-    def grid(link: Link, slots: int) -> Grid:
-        oversampling = estimator.delay_oversampling, estimator.doppler_oversampling
-        return Grid.of(link, slots, *oversampling, estimator.guard_cells)
-
     return Needs(
         beams=estimator.beams,
         predicts=estimator.predict,
         tracks_phase=estimator.track_phase,
-        grid=grid,
+        grid=partial(grid_of, estimator),
     )
 
 

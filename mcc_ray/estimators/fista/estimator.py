@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from mcc_ray.estimators.base import check_grid_settings, checked_windows
 from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.schedule import Schedule
 from mcc_ray.estimators.link import Grid, Link
-from mcc_ray.estimators.needs import Needs, needs_on_grid
+from mcc_ray.estimators.needs import Needs, grid_of, needs_on_grid
 from mcc_ray.estimators.phase_tracking import track_phase
 
 
@@ -24,6 +24,9 @@ class Fista:
     With n atoms, T slots and M tones a subband, `lambda = sqrt(2 sigma^2 n log(n) / (M T))`, and
     the step is 1 / L for L the squared spectral norm of A. 500 iterations have not converged, so
     every setting here changes the answer.
+
+    With several cyclic shifts, the atoms cover the whole delay period at the user's own Dopplers,
+    and only those within `Link.own_delays_ns` enter the estimate.
 
     Attributes:
         iterations: The number of iterations.
@@ -84,10 +87,7 @@ class Fista:
         Returns:
             The delays and Dopplers of the atoms.
         """
-        link = link if self.predict else replace(link, ahead_ms=0)
-        return Grid.of(
-            link, slots, self.delay_oversampling, self.doppler_oversampling, self.guard_cells
-        )
+        return grid_of(self, link, slots)
 
     @property
     def needs(self) -> Needs:

@@ -56,7 +56,7 @@ class Operator:
         self._projection = (carrier[:tones, None] * basis.reshape(tones, -1)).astype(np.complex64)
         self._subband_phase = carrier[::tones].astype(np.complex64)
         band = np.exp(-1j * turn * np.outer(delays, _centred(grid.k * tones))) * carrier.conj()
-        self._band = band.astype(np.complex64)
+        self._band = (band * grid.is_own[:, None]).astype(np.complex64)
 
         # A middle delay or slot is its own mirror image. It is kept twice, at half weight.
         upper = delays[grid.delays // 2 :]

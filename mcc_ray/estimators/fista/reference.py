@@ -14,8 +14,9 @@ def dense_matrix(grid: Grid, subbands: np.ndarray) -> np.ndarray:
 
 
 def latest_slot(grid: Grid, x: np.ndarray) -> np.ndarray:
-    """Return the (tone,) band at `grid.ahead` of (delay * Doppler,) amplitudes."""
-    return grid.delay_factor() @ (x.reshape(grid.delays, grid.dopplers) @ grid.wanted_factor)
+    """Return the user's own (tone,) band at `grid.ahead` of (delay * Doppler,) amplitudes."""
+    taps = x.reshape(grid.delays, grid.dopplers) @ grid.wanted_factor
+    return grid.delay_factor() @ (taps * grid.is_own)
 
 
 def amplitudes(

@@ -10,7 +10,7 @@ from mcc_ray.channels.panel import to_beams
 from mcc_ray.common.checks import check_field, flag, real_number, whole_number
 from mcc_ray.estimators.base import check_grid_settings, checked_windows, mean_power
 from mcc_ray.estimators.link import Grid, Link
-from mcc_ray.estimators.needs import Needs, needs_on_grid
+from mcc_ray.estimators.needs import Needs, grid_of, needs_on_grid
 from mcc_ray.estimators.phase_tracking import track_phase
 
 # The least noise assumed, as a share of the observed power; below it rounding would take over.
@@ -30,6 +30,9 @@ class Sbl:
 
     which never lowers the likelihood of y. The estimate follows from `x = diag(g) A^H C^-1 y`.
     It needs no channel statistics.
+
+    With several cyclic shifts, the atoms cover the whole delay period at the user's own Dopplers,
+    and only those within `Link.own_delays_ns` enter the estimate.
 
     Attributes:
         iterations: The number of those steps. With 0 this is LMMSE for a flat spectrum. Many more
@@ -84,8 +87,7 @@ class Sbl:
     def _matrix_bytes(self, prior: object, link: Link, slots: int, noise_var: float) -> int:
         from mcc_ray.estimators.kernels.lanes import DOUBLE_LANES
 
-        options = self.delay_oversampling, self.doppler_oversampling, self.guard_cells
-        grid = Grid.of(link, slots, *options)
+        grid = grid_of(self, link, slots)
         _, (rank,) = self._noise_and_ranks(grid, np.array([noise_var]), np.ones(1))
         return 16 * DOUBLE_LANES * (slots * int(rank)) ** 2
 
@@ -98,9 +100,7 @@ class Sbl:
         observed, subbands, noise_var = checked_windows(observed, subbands, noise_var, link)
         found = track_phase(observed, subbands, noise_var, link) if self.track_phase else None
         observed = found.steadied if found else observed
-        link = link if self.predict else replace(link, ahead_ms=0)
-        options = self.delay_oversampling, self.doppler_oversampling, self.guard_cells
-        grid = Grid.of(link, observed.shape[2], *options)
+        grid = grid_of(self, link, observed.shape[2])
         windows = observed.astype(complex, order="C")
         windows = to_beams(windows, link.panel) if self.beams else windows
         if self.joint and windows.shape[1] > 1:

@@ -22,7 +22,7 @@ class Subband:
         atoms: (direction, delay).
         shares: (direction,), what each holds of a unit-power signal spread over all delays.
         ramps: (subband, delay), each delay's phase at the centre of each subband.
-        band: (delay, tone), the atoms over the whole band.
+        band: (delay, tone), the atoms over the whole band, and zero for those of other users.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -33,7 +33,7 @@ class Subband:
         self.atoms = singular[:, None] * rows
         self.shares = singular**2 / grid.delays
         self.ramps = grid.delay_factor(np.arange(grid.k) * width + (width - 1) / 2)
-        self.band = np.ascontiguousarray(grid.delay_factor().T)
+        self.band = np.ascontiguousarray((grid.delay_factor() * grid.is_own).T)
 
     def ranks(self, least_share: np.ndarray) -> np.ndarray:
         """Return how many directions hold at least each `least_share`, and never 0."""
