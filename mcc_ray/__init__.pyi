@@ -26,11 +26,13 @@ from .common.errors import InputError as InputError
 from .common.errors import MccRayError as MccRayError
 from .estimators import Estimator as Estimator
 from .estimators import Fista as Fista
+from .estimators import Greedy as Greedy
 from .estimators import Hold as Hold
 from .estimators import Link as Link
 from .estimators import Lmmse as Lmmse
 from .estimators import Sbl as Sbl
 from .estimators import TrackedWindows as TrackedWindows
+from .estimators import Wiener as Wiener
 from .estimators import track_phase as track_phase
 from .nr.hopping import srs_pattern as srs_pattern
 from .nr.srs import Srs as Srs

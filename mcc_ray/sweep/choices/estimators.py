@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from mcc_ray.common.errors import InputError, suggest
-from mcc_ray.estimators import Estimator, Fista, Hold, Lmmse, Sbl
+from mcc_ray.estimators import Estimator, Fista, Greedy, Hold, Lmmse, Sbl, Wiener
 from mcc_ray.estimators.needs import Needs, needs_of
 from mcc_ray.sweep import values
 from mcc_ray.sweep.choices.absent import Absent
 from mcc_ray.user_code.proxy import Proxy
 
-BUILT_IN: dict[str, Any] = {kind.name: kind for kind in (Fista, Hold, Lmmse, Sbl)}
+BUILT_IN: dict[str, Any] = {kind.name: kind for kind in (Fista, Greedy, Hold, Lmmse, Sbl, Wiener)}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Sparse recovery by orthogonal least squares."""

@@ -1,0 +1,1 @@
+"""The filter that a base station can run today."""
