@@ -1,6 +1,5 @@
-"""A whole periodic SRS configuration of TS 38.211, clause 6.4.1.4, and the list of all."""
+"""A whole periodic SRS configuration of TS 38.211, clause 6.4.1.4."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -11,18 +10,23 @@ import numpy as np
 from mcc_ray.common.checks import check_field, flag, real_number, whole_number
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.hashing import content_key
+from mcc_ray.nr.frame import DEFAULT_TDD, SYMBOLS_A_SLOT, Frame
 from mcc_ray.nr.free_order import checked_order, subbands_in
 from mcc_ray.nr.hopping import BANDWIDTHS_PRB, srs_pattern, start_prb
+from mcc_ray.nr.resource import Resource
+from mcc_ray.nr.rrc import summary_fields
+from mcc_ray.nr.scripts import matlab_script
 from mcc_ray.patterns.pattern import Pattern
 
 PERIODS_SLOTS = (1, 2, 4, 5, 8, 10, 16, 20, 32, 40, 64, 80, 160, 320, 640, 1280, 2560)
-_ALLOWED: dict[str, tuple[int, ...]] = {
+ALLOWED: dict[str, tuple[int, ...]] = {
     "comb": (2, 4, 8),
     "p_f": (1, 2, 4),
     "repetition": (1, 2, 4),
     "subcarrier_spacing_khz": (15, 30, 60, 120, 480, 960),
 }
 _REPETITIONS_OF_RELEASE_17 = (5, 6, 7, 8, 10, 12, 14)
+_SIGNALLED = {each.name for each in fields(Resource)}
 # Table 6.4.1.4.3-3: the part of a hop that is sounded in each round of the hopping.
 _PARTS = {1: (0,), 2: (0, 1), 4: (0, 2, 1, 3)}
 
@@ -77,7 +81,7 @@ class Srs:
                 f"repetition: Release 17 allows {self.repetition:g}, but mcc-ray has only the "
                 "1, 2 and 4 of Release 15."
             )
-        for name, allowed in _ALLOWED.items():
+        for name, allowed in ALLOWED.items():
             object.__setattr__(self, name, _one_of(name, getattr(self, name), allowed))
         for name, most in (("c_srs", 63), ("b_srs", 3), ("b_hop", 3), ("n_rrc", 67)):
             check_field(self, name, whole_number, least=0, most=most)
@@ -89,7 +93,7 @@ class Srs:
         object.__setattr__(self, "period_ms", period_ms)
         if self.start_rb_hopping and self.p_f == 1:
             raise InputError("start_rb_hopping: belongs to partial sounding. Set p_f to 2 or 4.")
-        if not _is_whole(self._hop_prb, self.comb, self.p_f):
+        if not has_whole_tones(self._hop_prb, self.comb, self.p_f):
             raise InputError(
                 f"p_f: a partial sounding must have a multiple of 6 tones, and {self._hop_prb} "
                 f"resource blocks at comb {self.comb} with p_f = {self.p_f} give "
@@ -106,8 +110,10 @@ class Srs:
 
     def _nearest(self) -> Iterator[str]:
         hop = self._hop_prb
-        yield f"p_f = {max(p for p in (1, 2) if p < self.p_f and _is_whole(hop, self.comb, p))}"
-        if combs := [comb for comb in _ALLOWED["comb"] if _is_whole(hop, comb, self.p_f)]:
+        smaller = (p for p in (1, 2) if p < self.p_f and has_whole_tones(hop, self.comb, p))
+        yield f"p_f = {max(smaller)}"
+        combs = [comb for comb in ALLOWED["comb"] if has_whole_tones(hop, comb, self.p_f)]
+        if combs:
             yield f"comb = {max(combs)}"
 
     @property
@@ -213,6 +219,25 @@ class Srs:
         """The resource elements that one user takes in a second, with repetitions."""
         return self.tones // self.k * self.repetition * 1e3 / self.period_ms
 
+    @property
+    def capabilities(self) -> tuple[str, ...]:
+        """The optional features of Release 17 that a terminal needs, as TS 38.306 names them."""
+        is_partial, hops = self.p_f > 1, self.b_hop < self.b_srs
+        needs = {
+            "srs-combEight-r17": self.comb == 8,
+            "srs-partialFrequencySounding-r17": is_partial and hops,
+            "srs-partialFreqSounding-r17": is_partial and not hops,
+            "srs-startRB-locationHoppingPartial-r17": self.start_rb_hopping,
+        }
+        return tuple(name for name, is_needed in needs.items() if is_needed)
+
+    @property
+    def release(self) -> int | None:
+        """The first release that can signal it, 15 or 17. With a free `order` it is None."""
+        if self.order is not None:
+            return None
+        return 17 if self.capabilities or self.subcarrier_spacing_khz >= 480 else 15
+
     def start_resource_block(self, sounding: int) -> int:
         """Return the first resource block of a sounding, within the configured band.
 
@@ -227,45 +252,38 @@ class Srs:
         band_prb = start_prb(widths[: self.b_hop + 1], self.b_hop, self.n_rrc, 0)
         return band_prb + self.subbands[sounding % self.k] * self._hop_prb // self.p_f
 
+    def resource(self, hop_position: int = 0) -> Resource:
+        """Return what a lone terminal is told. It sounds at the end of DDDSU's S slot.
+
+        Args:
+            hop_position: As for `position`.
+
+        Raises:
+            InputError: It has a free `order`.
+        """
+        if self.order is not None:
+            raise InputError(f"order: NR cannot signal the free order of {self.label}.")
+        own = {name: value for name, value in vars(self).items() if name in _SIGNALLED}
+        own["n_rrc"], own["k_f"] = self.position(hop_position)
+        return Resource(
+            **own,
+            period_slots=self.period_slots,
+            slot_offset=Frame.of(DEFAULT_TDD).special_slots[0] % self.period_slots,
+            symbol=SYMBOLS_A_SLOT - self.repetition,
+            comb_offset=0,
+            cyclic_shift=0,
+        )
+
     def rrc_fields(self) -> dict[str, Any]:
-        """Return the fields of TS 38.331's `SRS-Resource` that it sets, by their paths."""
-        comb = "transmissionComb-n8-r17" if self.comb == 8 else "transmissionComb"
-        found: dict[str, Any] = {
-            comb: "present" if self.comb == 8 else f"n{self.comb}",
-            "resourceMapping.startPosition": self.repetition - 1,
-            "resourceMapping.nrofSymbols": f"n{self.repetition}",
-            "resourceMapping.repetitionFactor": f"n{self.repetition}",
-            "freqDomainPosition": self.n_rrc,
-            "freqHopping.c-SRS": self.c_srs,
-            "freqHopping.b-SRS": self.b_srs,
-            "freqHopping.b-hop": self.b_hop,
-            "resourceType.periodic.periodicityAndOffset-p": f"sl{self.period_slots}",
-        }
-        if self.p_f > 1:
-            scaling = f"startRBIndexFScaling-r17.startRBIndexAndFreqScalingFactor{self.p_f}-r17"
-            found[f"partialFreqSounding-r17.{scaling}"] = self.k_f
-        if self.start_rb_hopping:
-            found["partialFreqSounding-r17.enableStartRBHopping-r17"] = "enable"
-        return found
+        """Return the main fields of TS 38.331's `SRS-Resource`, by their paths.
+
+        `Configured.rrc` gives a whole `SRS-Config`.
+        """
+        return summary_fields(self.resource())
 
     def matlab(self) -> str:
-        """Return MATLAB statements that make it as an `nrSRSConfig`, at the end of the slot."""
-        properties = {
-            "CSRS": self.c_srs,
-            "BSRS": self.b_srs,
-            "BHop": self.b_hop,
-            "NRRC": self.n_rrc,
-            "KTC": self.comb,
-            "SRSPeriod": f"[{self.period_slots} 0]",
-            "NumSRSSymbols": self.repetition,
-            "SymbolStart": 14 - self.repetition,
-            "Repetition": self.repetition,
-        }
-        if self.p_f > 1:  # Older releases of the 5G Toolbox lack these.
-            properties |= {"FrequencyScalingFactor": self.p_f, "StartRBIndex": self.k_f}
-            properties["EnableStartRBHopping"] = str(self.start_rb_hopping).lower()
-        lines = (f"srs.{name} = {value};" for name, value in properties.items())
-        return "\n".join(["srs = nrSRSConfig;", *lines])
+        """Return MATLAB statements that make its `resource`, and a carrier of its band."""
+        return matlab_script(self.resource(), BANDWIDTHS_PRB[self.c_srs][0])
 
     @property
     def _hop_prb(self) -> int:
@@ -294,7 +312,7 @@ def total_power_gain(srs: Srs, configurations: Iterable[Srs]) -> float:
 
 def periods_ms(subcarrier_spacing_khz: int) -> list[float]:
     """Return the standard's periods."""
-    spacing_khz = _one_of(name := "subcarrier_spacing_khz", subcarrier_spacing_khz, _ALLOWED[name])
+    spacing_khz = _one_of(name := "subcarrier_spacing_khz", subcarrier_spacing_khz, ALLOWED[name])
     return [slots * 15 / spacing_khz for slots in PERIODS_SLOTS]
 
 
@@ -304,40 +322,13 @@ def checked_period_ms(name: str, period_ms: Any, subcarrier_spacing_khz: int) ->
     return _one_of(name, period_ms, periods_ms(subcarrier_spacing_khz), subject)
 
 
-def covering(resource_blocks: int, periods: Sequence[float], spacing_khz: int) -> list[Srs]:
-    """Return the configurations that sound all of the widest band that fits, and differ in effect.
-
-    Of those that differ only in n_RRC or k_F, the one with 0 is listed.
-    """
-    width = max(row[0] for row in BANDWIDTHS_PRB if row[0] <= resource_blocks)
-    rows = [c_srs for c_srs, row in enumerate(BANDWIDTHS_PRB) if row[0] == width]
-    trees: dict[tuple[int, ...], tuple[int, int]] = {}
-    for b_srs, c_srs in itertools.product(range(4), rows):
-        trees.setdefault(_hops(c_srs, b_srs, 0, 0), (c_srs, b_srs))
-    found: dict[tuple[Any, ...], Srs] = {}
-    others = _ALLOWED["p_f"], _ALLOWED["comb"], _ALLOWED["repetition"]
-    for p_f, comb, repetition, (c_srs, b_srs) in itertools.product(*others, trees.values()):
-        for period_ms in periods if _is_whole(BANDWIDTHS_PRB[c_srs][b_srs], comb, p_f) else ():
-            srs = Srs(
-                c_srs=c_srs,
-                b_srs=b_srs,
-                comb=comb,
-                period_ms=period_ms,
-                p_f=p_f,
-                start_rb_hopping=p_f > 1,
-                repetition=repetition,
-                subcarrier_spacing_khz=spacing_khz,
-            )
-            found.setdefault((srs.subbands, comb, repetition, srs.period_ms), srs)
-    return list(found.values())
-
-
 @lru_cache(maxsize=1024)
 def _hops(c_srs: int, b_srs: int, b_hop: int, n_rrc: int) -> tuple[int, ...]:
     return srs_pattern(c_srs, b_srs, b_hop, n_rrc).subbands
 
 
-def _is_whole(hop_prb: int, comb: int, p_f: int) -> bool:
+def has_whole_tones(hop_prb: int, comb: int, p_f: int) -> bool:
+    """Tell whether the standard has a sequence as long as such a sounding."""
     return p_f == 1 or 12 * hop_prb % (6 * comb * p_f) == 0
 
 

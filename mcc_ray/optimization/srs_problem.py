@@ -12,6 +12,7 @@ import numpy as np
 from mcc_ray.common.checks import real_number, whole_number
 from mcc_ray.common.errors import InputError
 from mcc_ray.nr import srs as standard
+from mcc_ray.nr.covering import covering
 from mcc_ray.nr.srs import Srs
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.problem import Entrant, Problem, Setting, held_out, in_turn
@@ -99,7 +100,7 @@ class Allowance:
 
     def covering(self) -> list[Srs]:
         """Return the configurations that cover the band, whatever they cost."""
-        return standard.covering(self.resource_blocks, self.periods_ms, self.subcarrier_spacing_khz)
+        return covering(self.resource_blocks, self.periods_ms, self.subcarrier_spacing_khz)
 
 
 def entrant_of(srs: Srs) -> Entrant:

@@ -2,12 +2,14 @@
 
 import itertools
 import re
+import tomllib
 
 import pytest
 
-from mcc_ray import InputError, Srs, baseline
+from mcc_ray import InputError, Srs, Sweep, baseline
+from mcc_ray.nr.covering import covering
 from mcc_ray.nr.hopping import BANDWIDTHS_PRB
-from mcc_ray.nr.srs import covering
+from mcc_ray.sweep.saving import table_of, toml_of
 
 PAPER = {"c_srs": 63, "b_srs": 1, "comb": 8, "period_ms": 10}
 PARTIAL = {"p_f": 4, "start_rb_hopping": True}
@@ -64,6 +66,11 @@ def test_without_hopping():
         ({"start_rb_hopping": True}, "Set p_f to 2 or 4"),
         ({"repetition": 3}, "repetition: 3 is not allowed"),
         ({"subcarrier_spacing_khz": 30e3}, "subcarrier_spacing_khz: 30000 is not allowed"),
+        ({"repetition": 8}, "Release 17 allows 8, but mcc-ray has only"),
+        ({"order": "mc"}, "order: 'mc' is no known pattern. Did you mean 'mcc'?"),
+        ({"order": [0, 1, 2]}, "order: has 3 hops, but this configuration has 17"),
+        ({"order": [2] * 17}, "from 0 or from 1. It must sound the lowest subband"),
+        ({"order": "mcc", "b_srs": 0}, "order: this configuration has one subband"),
         ({"c_srs": 64}, "c_srs: must be at most 63"),
         ({"start_rb_hopping": "no", "p_f": 2}, "must be true or false"),
     ],
@@ -106,5 +113,44 @@ def test_the_fields_of_rrc_and_matlab():
         "startRBIndexAndFreqScalingFactor2-r17": 0,
         "enableStartRBHopping-r17": "enable",
     }
-    for line in ("KTC = 4", "SRSPeriod = [5 0]", "SymbolStart = 12", "EnableStartRBHopping = true"):
+    for line in ("KTC = 4", "SRSPeriod = [5 3]", "SymbolStart = 12", "EnableStartRBHopping = true"):
         assert f"srs.{line};" in srs.matlab().splitlines()
+    for line in ("SubcarrierSpacing = 30", "NSizeGrid = 272", "NSlot = 3"):
+        assert f"carrier.{line};" in srs.matlab().splitlines()
+
+
+@pytest.mark.parametrize(
+    ("keys", "release", "needed"),
+    [
+        ({"comb": 4}, 15, ""),
+        ({}, 17, "combEight"),
+        ({"comb": 2, "p_f": 2}, 17, "partialFrequencySounding"),
+        (
+            {"comb": 2, "b_srs": 0} | PARTIAL,
+            17,
+            "partialFreqSounding startRB-locationHoppingPartial",
+        ),
+        ({"comb": 4, "order": "mcc"}, None, ""),
+    ],
+)
+def test_the_capabilities_that_a_terminal_needs(keys, release, needed):
+    srs = Srs(**PAPER | keys)
+    assert srs.release == release
+    assert srs.capabilities == tuple(f"srs-{name}-r17" for name in needed.split())
+
+
+def test_a_free_order_in_every_form():
+    small, lattice = {"c_srs": 5, "b_srs": 1, "comb": 4, "period_ms": 5}, baseline("lattice-3", 5)
+    forms = ("Lattice 3", lattice, [0, 3, 1, 4, 2], [1, 4, 2, 5, 3], "[1 4 2 5 3]")
+    free = [Srs(**small, order=form) for form in forms]
+    assert {srs.subbands for srs in free} == {(0, 3, 1, 4, 2)}
+    assert free[0].label == free[1].label == "C5 B1 comb4 5ms lattice-3 (beyond NR)"
+    assert free[2].label != Srs(**small, order=[0, 1, 2, 3, 4]).label
+    assert free[0].orders[2].tolist() == [1, 4, 2, 0, 3]
+    assert free[0].start_resource_block(6) == 12
+    sweep = Sweep(srs=[*free[1:3], Srs(**small, order="MCC")])
+    assert Sweep(**tomllib.loads(toml_of(table_of(sweep), ""))).srs == sweep.srs
+    with pytest.raises(InputError, match="only chosen when a sweep runs"):
+        _ = sweep.srs[2].subbands
+    with pytest.raises(InputError, match="NR cannot signal"):
+        free[0].matlab()

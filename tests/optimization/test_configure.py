@@ -211,7 +211,7 @@ def test_the_command_resumes_logs_and_is_deleted(
         code, printed = command(*arguments)
     assert code == 0 and "Resuming the search after" in printed
     assert "periodicityAndOffset-p = sl10" in printed
-    assert "srs.SRSPeriod = [10 0];" in (tmp_path / "best.m").read_text()
+    assert "srs.SRSPeriod = [10 3];" in (tmp_path / "best.m").read_text()
     assert "freqHopping.c-SRS" in command("show", "mine")[1]
 
     client = connect(workspace / "mlflow.db")
