@@ -69,7 +69,11 @@ class Greedy:
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
         """Estimate the channel, with the arrays of `Estimator.estimate`."""
-        return self.estimate_with_numpy(observed, subbands, noise_var, link)
+        from mcc_ray.estimators.greedy.solver import recovered  # Numba takes a second to load.
+
+        link = link if self.predict else replace(link, ahead_ms=0)
+        solver = partial(recovered, max_atoms=self.max_atoms)
+        return solve_each(solver, observed, subbands, noise_var, link, tracked=self.track_phase)
 
     def estimate_with_numpy(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link

@@ -57,7 +57,10 @@ class Wiener:
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
         """Estimate the channel, with the arrays of `Estimator.estimate`."""
-        return self.estimate_with_numpy(observed, subbands, noise_var, link)
+        from mcc_ray.estimators.wiener.solver import filtered  # Numba takes a second to load.
+
+        solver = partial(filtered, predict=self.predict)
+        return solve_each(solver, observed, subbands, noise_var, link, tracked=self.track_phase)
 
     def estimate_with_numpy(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link

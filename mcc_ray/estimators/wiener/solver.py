@@ -1,0 +1,87 @@
+"""The fast version of `Wiener`.
+
+Each eigenvalue e of the covariance between a subband's visits asks for a solve with `e R + noise`,
+where R is the beam's Toeplitz covariance over tones. The inverses for a few of the eigenvalues
+combine to those for all the others, so those few matrices serve every subband.
+"""
+
+import numpy as np
+from scipy import fft
+
+from mcc_ray.estimators.buildable import is_own
+from mcc_ray.estimators.kernels import toeplitz
+from mcc_ray.estimators.link import Link
+from mcc_ray.estimators.wiener.model import delay_profile, jakes, usable_noise
+
+# The relative error of an inverse that is combined from others.
+_TOLERANCE = 1e-5
+
+
+def filtered(
+    beams: np.ndarray, subbands: np.ndarray, noise_var: float, link: Link, predict: bool
+) -> np.ndarray:
+    """Take a (beam, slot, M) window to the estimate, (beam, k * M)."""
+    count, slots, width = beams.shape
+    profile = delay_profile(beams, noise_var)
+    band = np.zeros((count, link.k, width), complex)
+    if not profile.any():
+        return band.reshape(count, -1)
+    noise_var = usable_noise(profile, slots, noise_var)
+    seen, owners, eigenvalues, rows = _over_time(subbands, link, predict)
+    # Eigenvalues far below this offset all give the same matrix, which is the noise's.
+    nodes, weights = _interpolation(eigenvalues, noise_var / profile.max())
+
+    mixing = np.zeros((len(seen), len(nodes), slots))
+    np.add.at(mixing, owners, weights[:, :, None] * rows[:, None, :])
+    sides = (mixing.reshape(-1, slots) @ beams.view(float)).view(complex)
+    sides = sides.reshape(count, len(seen), len(nodes), width).swapaxes(1, 2)
+    columns = nodes[:, None] * fft.rfft(profile, norm="forward")[:, None, :width]
+    columns[..., 0] += noise_var
+    solved = toeplitz.solve(columns.reshape(-1, width), sides.reshape(-1, len(seen), width))
+
+    spectra = fft.ifft(solved.reshape(sides.shape).sum(axis=1), 2 * width)
+    spectra *= (profile * is_own(link, np.arange(2 * width) / (2 * width)))[:, None]
+    band[:, seen] = fft.fft(spectra, overwrite_x=True)[..., :width]
+    return band.reshape(count, -1)
+
+
+def _over_time(subbands: np.ndarray, link: Link, predict: bool) -> tuple[np.ndarray, ...]:
+    """Diagonalize the covariance between each subband's visits.
+
+    Returns:
+        The subbands that were visited. Then for each eigenvector: its place among those, its
+        eigenvalue, and (slot,) its entries times its correlation with the time of use.
+    """
+    slots = len(subbands)
+    seen, counts = np.unique(subbands, return_counts=True)
+    by_subband, ends = np.argsort(subbands, kind="stable"), np.cumsum(counts)
+    used = counts if predict else np.ones_like(counts)
+    parts = []
+    for length in np.unique(used):
+        places = np.flatnonzero(used == length)
+        visits = by_subband[ends[places, None] + np.arange(-length, 0)]
+        wanted = slots - 1 + link.ahead_ms / link.interval_ms if predict else visits
+        values, vectors = np.linalg.eigh(jakes(link, visits[:, :, None] - visits[:, None, :]))
+        weighted = vectors * np.vecmat(jakes(link, wanted - visits), vectors)[:, None, :]
+        rows = np.zeros((len(places), slots, length))
+        rows[np.arange(len(places))[:, None], visits] = weighted
+        parts.append((places.repeat(length), values.ravel(), rows.mT.reshape(-1, slots)))
+    return seen, *map(np.concatenate, zip(*parts, strict=True))
+
+
+def _interpolation(values: np.ndarray, offset: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes among `values`, and (value, node) weights w, for every x of at least `offset`.
+
+    `1 / (value + x)` is then `sum(w / (node + x))`. With `offset` added to values and nodes, the
+    relative error is at most the product over the nodes of `|value - node| / (value + node)`.
+    """
+    shifted = np.maximum(values, 0) + offset
+    errors, chosen = np.ones(len(values)), []
+    while errors.max() > _TOLERANCE:
+        chosen.append(errors.argmax())
+        errors *= abs(shifted - shifted[chosen[-1]]) / (shifted + shifted[chosen[-1]])
+    nodes, same = shifted[chosen], np.eye(len(chosen), dtype=bool)
+    # The axes are (value, node, other node).
+    gaps = np.where(same, 1, shifted[:, None, None] - nodes) / (nodes[:, None] - nodes + same)
+    sums = (nodes[:, None] + nodes) / (shifted[:, None, None] + nodes)
+    return np.maximum(values[chosen], 0), np.prod(gaps * sums, axis=2)
