@@ -11,6 +11,7 @@ from .api.running import run as run
 from .api.running import run_all as run_all
 from .channels import Cdl as Cdl
 from .channels import ChannelModel as ChannelModel
+from .channels import Network as Network
 from .channels import Panel as Panel
 from .channels import Sampling as Sampling
 from .channels import Tdl as Tdl

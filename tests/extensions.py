@@ -26,7 +26,7 @@ def loss_db(realization, user):
 
 
 class Town(Source):
-    """Unequal users. One more than are served shares user 0's pilots, and a neighbour user 1's."""
+    """Unequal users. A neighbour is heard on the pilots of user 1."""
 
     limits = Limits(**limits_in(model_of(0, 1)))
     limits_differ = True
@@ -58,4 +58,4 @@ class TownDropper(Dropper):
                 traits={"loss_db": loss},
             )
 
-        return Drop(user, overheard={0: [scene.users]}, interference={1: 0.02})
+        return Drop(user, neighbours=lambda number: 0.02 if number == 1 else 0)

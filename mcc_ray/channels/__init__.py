@@ -9,6 +9,7 @@ from mcc_ray.channels.limits import Limits
 from mcc_ray.channels.models import MODEL_NAMES, Cdl, Tdl, standard_model
 from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.sampling import Sampling
+from mcc_ray.channels.urban.network import Network
 
 if TYPE_CHECKING:
     from mcc_ray.recordings.channel_file import ChannelFile
@@ -31,6 +32,7 @@ __all__ = [
     "Covariance",
     "Inspection",
     "Limits",
+    "Network",
     "Panel",
     "Recording",
     "Sampling",

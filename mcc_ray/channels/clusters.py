@@ -11,6 +11,13 @@ from mcc_ray.channels.tr38901 import Profile
 InSpace = tuple[np.ndarray, np.ndarray | None]
 """The paths' powers, (beam or 1, path), and `Paths.space` if that is wanted."""
 
+_LIGHT_M_PER_S = 299_792_458.0
+
+
+def max_doppler_hz(speed_kmh: float, carrier_ghz: float) -> float:
+    """Return the Doppler shift of a ray that arrives from straight ahead."""
+    return speed_kmh / 3.6 * carrier_ghz * 1e9 / _LIGHT_M_PER_S
+
 
 def ray_dopplers_hz(
     most_hz: float, direction_deg: float, azimuth: np.ndarray, zenith: np.ndarray

@@ -15,6 +15,8 @@ NOISE_STREAM = 2
 TRAINING_STREAM = 4
 RADIO_STREAM = 5
 SHIFT_STREAM = 6
+SEAT_STREAM = 7
+NEIGHBOUR_STREAM = 8
 
 _SPLITMIX_STEP = np.uint64(0x9E3779B97F4A7C15)
 _ENTRIES_IN_CACHE = 1 << 14
@@ -156,21 +158,29 @@ def draw_noise(seed: int, realization: int, sampling: Sampling, *, user: int = 0
     Returns:
         (antenna, slot, tone), complex64.
     """
+    return noise_on(np.arange(sampling.tones)[None], seed, realization, sampling, user)
+
+
+def noise_on(
+    tones: np.ndarray, seed: int, realization: int, sampling: Sampling, user: int
+) -> np.ndarray:
+    """Return `draw_noise` at (slot or 1, tone) places in the band, (antenna, slot, tone)."""
     sequence = seeds_of(seed, NOISE_STREAM, realization, user)
     antennas = np.arange(sampling.antennas, dtype=np.uint64) << np.uint64(32)
     ages = np.arange(sampling.slots, dtype=np.uint64)[::-1]
-    rows = _splitmix(sequence.generate_state(1, np.uint64), antennas[:, None] + ages)
-    noise = np.empty((rows.size, sampling.tones), dtype=np.complex64)
-    step = _ENTRIES_IN_CACHE // sampling.tones or 1
+    rows = _splitmix(sequence.generate_state(1, np.uint64), antennas[:, None] + ages).reshape(-1, 1)
+    tones, slots = tones.astype(np.uint64), np.arange(len(rows)) % sampling.slots
+    noise = np.empty((len(rows), tones.shape[1]), dtype=np.complex64)
+    step = _ENTRIES_IN_CACHE // tones.shape[1] or 1
     for first in range(0, len(noise), step):
         some = slice(first, first + step)
-        bits = _splitmix(rows.reshape(-1, 1)[some], np.arange(sampling.tones, dtype=np.uint64))
+        bits = _splitmix(rows[some], tones if len(tones) == 1 else tones[slots[some]])
         # Box-Muller: one half of the bits gives the power, the other the phase.
         uniform = (bits >> np.uint64(32)).astype(np.uint32).astype(np.float32) + np.float32(0.5)
         radius = np.sqrt(np.abs(np.log(uniform * np.float32(2.0**-32))))
         angle = bits.astype(np.int32).astype(np.float32) * np.float32(2 * np.pi * 2.0**-32)
         noise[some].real, noise[some].imag = radius * np.cos(angle), radius * np.sin(angle)
-    return noise.reshape(sampling.shape)
+    return noise.reshape(sampling.antennas, sampling.slots, -1)
 
 
 def _splitmix(state: np.ndarray, position: np.ndarray) -> np.ndarray:

@@ -27,8 +27,8 @@ def places_users(model: Any, users: int) -> bool:
 
 
 def model_of_user(model: Any, user: int, users: int) -> Any:
-    """Return the model from which one of a cell's users draws."""
-    return model.for_user(user, users) if places_users(model, users) else model
+    """Return the model from which a user draws. Those who are not served stand with one who is."""
+    return model.for_user(user % users, users) if places_users(model, users) else model
 
 
 @dataclass(frozen=True)

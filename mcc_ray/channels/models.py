@@ -15,19 +15,19 @@ from mcc_ray.channels.clusters import (
     InSpace,
     clusters_in_space,
     clusters_in_time,
+    max_doppler_hz,
     port_power,
     ray_dopplers_hz,
 )
 from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.priors import Paths
-from mcc_ray.channels.sampling import Sampling
+from mcc_ray.channels.sampling import Sampling, phasors
 from mcc_ray.channels.tr38901 import PROFILES, Profile, table
 from mcc_ray.common.checks import angle_deg, real_number
 from mcc_ray.common.errors import InputError, suggest
 
 MODEL_NAMES = tuple(f"{family}-{profile}" for family in ("CDL", "TDL") for profile in PROFILES)
 
-_LIGHT_M_PER_S = 299_792_458.0
 _TDL_RAYS = 32
 # TR 38.901 clause 7.7.2 puts the specular ray at this share of the largest Doppler shift.
 _TDL_LOS_DOPPLER = 0.7
@@ -74,7 +74,7 @@ class _DelayLine:
     @property
     def max_doppler_hz(self) -> float:
         """The Doppler shift of a ray that arrives from straight ahead."""
-        return self.speed_kmh / 3.6 * self.carrier_ghz * 1e9 / _LIGHT_M_PER_S
+        return max_doppler_hz(self.speed_kmh, self.carrier_ghz)
 
     @property
     def _paths_in_space(self) -> int:
@@ -176,12 +176,12 @@ class Cdl(_DelayLine):
             amplitudes[0] /= np.sqrt(rays)
         dopplers_hz = ray_dopplers_hz(self.max_doppler_hz, self.direction_deg, aoa, zoa)
         cycles = dopplers_hz[:, None] * sampling.times_s[:, None] + phases[:, None]
-        turning = _phasors(cycles)  # (path, slot, ray)
+        turning = phasors(cycles)  # (path, slot, ray)
         aod += np.deg2rad(self.azimuth_deg)
-        crossed = np.sqrt(paths.crossed)[:, None, None] * _phasors(crossed_phases)[..., None]
+        crossed = np.sqrt(paths.crossed)[:, None, None] * phasors(crossed_phases)[..., None]
         fields = np.cos(panel.slants_rad) + np.sin(panel.slants_rad) * crossed
         fields = (fields * np.sqrt(panel.gain(aod, zod))[..., None]).astype(np.complex64)
-        steering = fields[..., None] * _phasors(panel.cycles(aod, zod))[:, :, None]
+        steering = fields[..., None] * phasors(panel.cycles(aod, zod))[:, :, None]
         return self._over_band(
             (turning @ steering.reshape(*aod.shape, -1)).T * amplitudes, sampling
         )
@@ -262,7 +262,7 @@ class Tdl(_DelayLine):
         if paths.line_of_sight:
             shares[0] = _TDL_LOS_DOPPLER
             weights[0] = np.exp(2j * np.pi * rng.random()) / _TDL_RAYS
-        turning = _phasors(shares[:, None] * (self.max_doppler_hz * times_s[:, None]))
+        turning = phasors(shares[:, None] * (self.max_doppler_hz * times_s[:, None]))
         return (turning @ weights.astype(np.complex64))[..., 0].T * np.sqrt(paths.powers)
 
 
@@ -308,16 +308,7 @@ def _array(sampling: Sampling) -> Panel:
     return sampling.panel or Panel(1, sampling.antennas, 1, element="isotropic")
 
 
-def _phasors(cycles: np.ndarray) -> np.ndarray:
-    """Return exp(j 2 pi cycles) as complex64, many times faster than the complex exponential."""
-    # Whole turns go while the precision is still double.
-    angles = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
-    phasors = np.empty(angles.shape, dtype=np.complex64)
-    phasors.real, phasors.imag = np.cos(angles), np.sin(angles)
-    return phasors
-
-
 @lru_cache(maxsize=16)
 def _delay_ramps(paths: Profile, delay_spread_ns: float, sampling: Sampling) -> np.ndarray:
     """Return exp(-j 2 pi f delay), (path, tone)."""
-    return _phasors(np.outer(paths.delays * (-1e-9 * delay_spread_ns), sampling.frequencies_hz))
+    return phasors(np.outer(paths.delays * (-1e-9 * delay_spread_ns), sampling.frequencies_hz))

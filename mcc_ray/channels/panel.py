@@ -9,6 +9,7 @@ from mcc_ray.common.errors import InputError, suggest
 
 MAX_PORTS = 1024
 _ELEMENTS = ("38.901", "isotropic")
+_ELEMENT_PEAK_DBI = 8.0
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,11 @@ class Panel:
         rows: The ports above one another.
         columns: The ports side by side.
         polarizations: 1 is vertical. 2 are slanted by -45 and +45 degrees, in that order.
-        elements_per_port: A port sums so many elements above one another, with equal weights.
+        elements_per_port: A port sums so many elements above one another, at equal amplitudes.
         row_spacing: The vertical distance between two elements, in wavelengths.
         column_spacing: The horizontal distance, in wavelengths.
         element: "38.901" for the pattern of table 7.3-1, which is 65 degrees wide, or "isotropic".
+        tilt_deg: The elements of a port are steered this far below the horizon.
 
     Raises:
         InputError: A setting is out of range.
@@ -44,6 +46,7 @@ class Panel:
     row_spacing: float = 0.5
     column_spacing: float = 0.5
     element: str = "38.901"
+    tilt_deg: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("rows", "columns"):
@@ -52,6 +55,12 @@ class Panel:
         check_field(self, "elements_per_port", whole_number, least=1, most=64)
         for name in ("row_spacing", "column_spacing"):
             check_field(self, name, real_number, above=0, most=100)
+        check_field(self, "tilt_deg", real_number, least=-90, most=90)
+        if self.tilt_deg and self.elements_per_port == 1:
+            raise InputError(
+                "tilt_deg: steers the elements of a port, and a port has only one here. Set "
+                "elements_per_port too."
+            )
         element = str(self.element).strip().casefold()
         if element not in _ELEMENTS:
             raise InputError(f"element: {element!r} is unknown. {suggest(element, _ELEMENTS)}")
@@ -71,7 +80,9 @@ class Panel:
 
     @property
     def name(self) -> str:
-        """What the results call it, such as "2x8x2" or "2x8x2(elements_per_port=3)"."""
+        """What the results call it, such as "2x8x2", "2x8x2(elements_per_port=3)" or "sector"."""
+        if self == SECTOR:
+            return "sector"
         given = ((f, getattr(self, f.name)) for f in fields(self) if f.kw_only)
         changed = ", ".join(f"{f.name}={value}" for f, value in given if value != f.default)
         size = f"{self.rows}x{self.columns}x{self.polarizations}"
@@ -91,12 +102,22 @@ class Panel:
 
     def gain(self, azimuth_rad: np.ndarray, zenith_rad: np.ndarray) -> np.ndarray:
         """Return a port's power gain toward each direction, up to a constant."""
-        downs = np.multiply.outer(np.cos(zenith_rad), np.arange(self.elements_per_port))
+        off_tilt = np.cos(zenith_rad) + np.sin(np.deg2rad(self.tilt_deg))
+        downs = np.multiply.outer(off_tilt, np.arange(self.elements_per_port))
         summed = np.abs(np.exp(2j * np.pi * self.row_spacing * downs).sum(axis=-1)) ** 2
         azimuth_deg = (np.rad2deg(azimuth_rad) + 180) % 360 - 180
         off_axis = ((np.rad2deg(zenith_rad) - 90) ** 2 + azimuth_deg**2) / 65**2
         loss_db = np.minimum(12 * off_axis, 30) * (self.element == "38.901")
         return summed * 10 ** (-loss_db / 10)
+
+    def gain_dbi(self, azimuth_rad: np.ndarray, zenith_rad: np.ndarray) -> np.ndarray:
+        """Return a port's gain toward each direction, over that of an isotropic antenna."""
+        peak_dbi = _ELEMENT_PEAK_DBI if self.element == "38.901" else 0
+        return peak_dbi + 10 * np.log10(self.gain(azimuth_rad, zenith_rad) / self.elements_per_port)
+
+
+SECTOR = Panel(2, 4, 2, elements_per_port=4, row_spacing=0.8, tilt_deg=12)
+"""The usual panel of a network: 16 ports of four elements each."""
 
 
 def checked_panel(panel: object, antennas: int | None = None) -> None:

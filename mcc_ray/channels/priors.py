@@ -31,6 +31,8 @@ class Table(_Prior):
     lags: np.ndarray
     ahead: np.ndarray | None = None
     """The same at time lags that are longer by the link's `ahead_ms`, if that is not 0."""
+    own_lags: np.ndarray | None = None
+    """The user's own part, if `lags` includes others on its pilots. `ahead` never does."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Paths(_Prior):
     parts that are uncorrelated. None where only the diagonal, `powers`, is known."""
     floor: float = 0.0
     """The power that the paths leave out, which a receiver takes for noise."""
+    own: int | None = None
+    """So many of the first paths are the user's, if the rest are of others on its pilots."""
 
     def ramps(self, tones: np.ndarray) -> np.ndarray:
         """Return each path's phase at these places in the band, (path, tone)."""
@@ -67,7 +71,10 @@ class Paths(_Prior):
         between = self.in_time[now + rows - columns] * turns[rows] * turns[columns].conj()
         wanted = self.in_time_ahead if is_ahead else self.in_time
         assert wanted is not None
-        return between, wanted[now : now + len(turns)][::-1] * turns.conj()
+        wanted = wanted[now : now + len(turns)][::-1] * turns.conj()
+        if self.own is not None:
+            wanted[:, self.own :] = 0
+        return between, wanted
 
     @property
     def lags(self) -> np.ndarray:
@@ -84,7 +91,53 @@ class Paths(_Prior):
         return (self.powers[:, None] * in_time) @ self.ramps(np.arange(1 - tones, tones))
 
 
-Prior = Table | Paths
+@dataclass(frozen=True, kw_only=True)
+class Rays(_Prior):
+    """The covariance of known rays with unknown phases, which one drop of a network has.
+
+    Attributes:
+        sampling: That of the windows.
+        kind: The form that was asked for.
+        delays_s: (ray,).
+        dopplers_hz: (ray,).
+        at_beams: (ray, beam), each ray's gains. A panel's two halves of beams, the sum and the
+            difference of its slants, each have an unknown phase of their own.
+        own: So many of the first rays are the user's. The rest are of others on its pilots.
+    """
+
+    sampling: Sampling
+    kind: PriorKind
+    delays_s: np.ndarray
+    dopplers_hz: np.ndarray
+    at_beams: np.ndarray
+    own: int
+
+    @property
+    def powers(self) -> np.ndarray:
+        """(beam or 1, ray)"""
+        powers = np.abs(self.at_beams.T) ** 2
+        return powers if self.kind.beams else powers.mean(axis=0, keepdims=True)
+
+    @property
+    def lags(self) -> np.ndarray:
+        """As in `Table`."""
+        return self._table(0)
+
+    @property
+    def ahead(self) -> np.ndarray | None:
+        """As in `Table`."""
+        return self._table(self.kind.ahead_ms * 1e-3) if self.kind.ahead_ms else None
+
+    def _table(self, later_s: float) -> np.ndarray:
+        sampling = self.sampling
+        in_time = np.exp(2j * np.pi * np.outer(sampling.time_lags_s + later_s, self.dopplers_hz))
+        # The rays of a path are summed first, as there are some twenty to each delay.
+        delays_s, path = np.unique(self.delays_s, return_inverse=True)
+        by_path = (self.powers[:, None] * in_time) @ (path[:, None] == np.arange(len(delays_s)))
+        return by_path @ np.exp(-2j * np.pi * np.outer(delays_s, sampling.frequency_lags_hz))
+
+
+Prior = Table | Paths | Rays
 
 
 def flat_covariance(limits: Limits, sampling: Sampling) -> np.ndarray:

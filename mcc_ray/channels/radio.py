@@ -37,14 +37,28 @@ def with_radio_errors(
     """
     if not (phase_error_deg or timing_error_ns):
         return channels
-    offsets_hz = sampling.frequencies_hz - sampling.frequencies_hz.mean()
     spoiled = np.empty(channels.shape, dtype=np.complex64)
+    sizes = {"phase_error_deg": phase_error_deg, "timing_error_ns": timing_error_ns}
     for place, number in enumerate(realizations):
-        sequence = seeds_of(seed, RADIO_STREAM, number, user)
-        by_age = np.random.default_rng(sequence).uniform(-1, 1, (sampling.slots, 2))
-        phases_rad, delays_s = (
-            by_age[::-1] * [np.deg2rad(phase_error_deg), timing_error_ns * 1e-9]
-        ).T
-        turns = np.exp(1j * (phases_rad[:, None] - 2 * np.pi * np.outer(delays_s, offsets_hz)))
-        spoiled[place] = channels[place] * turns.astype(np.complex64)
+        turns = radio_turns(np.arange(sampling.tones), seed, number, sampling, user, **sizes)
+        spoiled[place] = channels[place] * turns
     return spoiled
+
+
+def radio_turns(
+    tones: np.ndarray,
+    seed: int,
+    realization: int,
+    sampling: Sampling,
+    user: int,
+    *,
+    phase_error_deg: float,
+    timing_error_ns: float,
+) -> np.ndarray:
+    """Return those factors at (tone,) or (slot, tone) places in the band, (slot, tone)."""
+    offsets_hz = sampling.frequencies_hz - sampling.frequencies_hz.mean()
+    sequence = seeds_of(seed, RADIO_STREAM, realization, user)
+    by_age = np.random.default_rng(sequence).uniform(-1, 1, (sampling.slots, 2))
+    phases_rad, delays_s = (by_age[::-1] * [np.deg2rad(phase_error_deg), timing_error_ns * 1e-9]).T
+    angles_rad = phases_rad[:, None] - 2 * np.pi * (delays_s[:, None] * offsets_hz[tones])
+    return np.exp(1j * angles_rad).astype(np.complex64)

@@ -67,3 +67,12 @@ class Sampling:
         """Every difference of two times, (2 slots - 1,), with `ahead_ms` at the centre."""
         lags_s = np.arange(1 - self.slots, self.slots) * (self.interval_ms * 1e-3)
         return lags_s + self.ahead_ms * 1e-3
+
+
+def phasors(cycles: np.ndarray) -> np.ndarray:
+    """Return exp(j 2 pi cycles) as complex64, many times faster than the complex exponential."""
+    # Whole turns go while the precision is still double.
+    angles = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    found = np.empty(angles.shape, dtype=np.complex64)
+    found.real, found.imag = np.cos(angles), np.sin(angles)
+    return found

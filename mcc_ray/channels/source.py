@@ -16,9 +16,11 @@ import numpy as np
 
 from mcc_ray.channels.learned_prior import learned_bytes
 from mcc_ray.channels.limits import Limits
+from mcc_ray.channels.multipath import Taps
 from mcc_ray.channels.priors import Prior, PriorKind, flat_covariance
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.common.hashing import content_key
+from mcc_ray.nr.places import PATTERN_SPACING_KHZ, Places
 
 Unforeseen = dict[str, set[str]]
 """By the key of a user's code, the files that it has read and that the key does not cover."""
@@ -34,6 +36,9 @@ class Scene:
         sampling: The antennas, slots and tones of a window.
         ahead_ms: The time from the window's latest slot to the use of the estimate.
         prior: The form in which the estimator wants each user's prior, or None if it wants none.
+        k: The number of subbands, of which a sounding spans one.
+        subcarrier_spacing_khz: The width in which a tone meets noise.
+        places: How the connected users share the sounding symbols, or None if no pilots meet.
     """
 
     seed: int
@@ -41,6 +46,14 @@ class Scene:
     sampling: Sampling
     ahead_ms: float = 0.0
     prior: PriorKind | None = None
+    k: int = 1
+    subcarrier_spacing_khz: float = PATTERN_SPACING_KHZ
+    places: Places | None = None
+
+    @property
+    def cyclic_shifts(self) -> int:
+        """The most users that are heard on one place."""
+        return self.places.cyclic_shifts if self.places else 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,11 +61,14 @@ class User:
     """One terminal in one realization.
 
     Its channel has the mean power 1, and the two gains carry its level. The base station hears it
-    at `snr_db` times `uplink_gain`, and serves it at `downlink_snr_db` times `downlink_gain`.
+    at `snr_db` times `uplink_gain`, and serves it at `downlink_snr_db` times `downlink_gain`. Where
+    the drop decides the SNRs, those two settings count as 0 dB.
 
     Attributes:
         channel: From the scene's sampling to (antenna, slot, tone), complex64. It is also asked for
             one slot with the scene's `ahead_ms`, if that is not 0.
+        taps: The same channel path by path, if it is known so. Then only the tones that are
+            sounded are ever computed. All users of a source have it, or none.
         uplink_gain: A linear factor of power.
         downlink_gain: A linear factor of power.
         limits: Where its own paths lie. None stands for the source's limits.
@@ -63,6 +79,7 @@ class User:
     """
 
     channel: Callable[[Sampling], np.ndarray]
+    taps: Callable[[Sampling], Taps] | None = None
     uplink_gain: float = 1.0
     downlink_gain: float = 1.0
     limits: Limits | None = None
@@ -77,16 +94,14 @@ class Drop:
 
     Attributes:
         user: Makes the user of a number, from 0. Nothing but the seed, the realization and that
-            number may steer its random draws, so that all results are paired.
-        overheard: By a served user's number, those of the further users who send the same pilots
-            at the same time. They are heard, but not served.
-        interference: By a served user's number, the power that other cells add to each of its
-            pilots as white noise, in the unit of `User.uplink_gain`.
+            number may steer its random draws, so that all results are paired. Of those who are
+            not served, only the ones that `seats_of` names are asked for.
+        neighbours: Gives the power that other cells add as white noise to each pilot of a place, in
+            the unit of `User.uplink_gain`. It takes the lowest number of a user on that place.
     """
 
     user: Callable[[int], User]
-    overheard: Mapping[int, Sequence[int]] = field(default_factory=dict)
-    interference: Mapping[int, float] = field(default_factory=dict)
+    neighbours: Callable[[int], float] | None = None
 
 
 class Dropper(ABC):

@@ -34,15 +34,20 @@ def _tables() -> dict[str, Any]:
 
 
 @cache
+def ray_offsets() -> np.ndarray:
+    """Return the angles of a cluster's rays, in multiples of its spread, (ray,)."""
+    return np.outer(_tables()["ray_offsets"], [1, -1]).ravel()
+
+
+@cache
 def table(family: str, profile: str) -> Profile:
     """Return a profile, "A" to "E", of the family "cdl" or "tdl"."""
     entry = _tables()[family][profile]
     columns = np.array(entry["rows"]).T
     powers = 10 ** (columns[1] / 10)
-    offsets = np.outer(_tables()["ray_offsets"], [1, -1]).ravel()
     spreads = np.outer(entry.get("spreads_deg", []), np.ones(len(powers)))
     crossed = np.full(len(powers), 10 ** (-entry.get("xpr_db", np.inf) / 10))
     if entry["line_of_sight"]:
         spreads[:, 0] = crossed[0] = 0
-    angles = np.deg2rad(columns[2:, :, None] + spreads[:, :, None] * offsets)
+    angles = np.deg2rad(columns[2:, :, None] + spreads[:, :, None] * ray_offsets())
     return Profile(entry["line_of_sight"], columns[0], powers / powers.sum(), angles, crossed)

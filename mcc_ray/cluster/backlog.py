@@ -116,7 +116,8 @@ class Backlog:
         """Return the numbers of the realizations at a point that lack any of the plan's columns."""
         if not point.key:
             return np.arange(point.realizations, dtype=np.int32)
-        firsts = [self.samples[c][point.key][: point.realizations, 0] for c in self.plan.columns]
+        columns = self.plan.columns_of(point)
+        firsts = [self.samples[c][point.key][: point.realizations, 0] for c in columns]
         absent = np.isnan(firsts).any(axis=0)
         return np.flatnonzero(absent).astype(np.int32)
 

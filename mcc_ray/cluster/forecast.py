@@ -113,7 +113,7 @@ def _forecast(backlog: Backlog, cpus: int, claimed: dict[str, int]) -> Forecast:
         seconds=None if math.isnan(seconds) else seconds,
         failures=list(dict.fromkeys(timing.failures)),
         memory_bytes=_memory_bytes(plan, cpus)
-        + most_solves * len({"nmse", *plan.columns}) * _MEMORY_BYTES_PER_SOLVE,
+        + most_solves * len(plan.columns) * _MEMORY_BYTES_PER_SOLVE,
         disk_bytes=figures * _DISK_BYTES_PER_SOLVE + _DISK_BYTES_PER_SWEEP * bool(to_compute),
         notes=plan.notes(),
     )
@@ -141,7 +141,7 @@ def _most_matrix_bytes(plan: Plan) -> int:
         key=lambda group: math.prod(group.scene.sampling.shape[1:]) / group.link.k,
     )
     largest = {group.estimator.label: group for group in by_size}
-    return max(matrix_bytes(group, max(plan.sweep.snr_db)) for group in largest.values())
+    return max(matrix_bytes(group, group.highest_snr_db) for group in largest.values())
 
 
 class _Timing:
@@ -160,7 +160,7 @@ class _Timing:
         self._rates: defaultdict[tuple[str, str], dict[float, float]] = defaultdict(dict)
         firsts: defaultdict[tuple[str, str], dict[float, Point]] = defaultdict(dict)
         for point in backlog.incomplete():
-            firsts[_kind(point)].setdefault(point.settings["snr_db"], point)
+            firsts[_kind(point)].setdefault(point.settings["snr_db"] or 0, point)
         for kind, by_snr in firsts.items():
             snr_db, point = next(iter(by_snr.items()))
             grows_with_snr = self._plan.groups[point.group].estimator.needs.joint
@@ -172,7 +172,7 @@ class _Timing:
     def solve_s(self, point: Point) -> float:
         """Return the seconds of one of a point's solves, or NaN if its trial has failed."""
         rates = self._rates[_kind(point)]
-        log_rate = np.interp(point.settings["snr_db"], list(rates), np.log(list(rates.values())))
+        log_rate = np.interp(point.settings["snr_db"] or 0, list(rates), np.log([*rates.values()]))
         return math.exp(log_rate) * self._plan.groups[point.group].cost.effort
 
     def _rate(self, point: Point, missing: np.ndarray) -> float:

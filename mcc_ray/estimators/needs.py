@@ -17,6 +17,7 @@ class Needs:
     Attributes:
         with_prior: Returns a copy that knows one user's prior. None if it wants none.
         knows_statistics: Whether it works with a prior, its own or the sweep's.
+        hears_others: Whether the prior that it is given includes the others on the user's pilots.
         beams: Whether it works on the array's DFT beams, so that a prior describes each beam.
         joint: Whether a prior must hold the correlation between beams too.
         predicts: Whether it estimates the channel at the time of use, so that a prior reaches it.
@@ -31,6 +32,7 @@ class Needs:
 
     with_prior: Callable[[Prior], Any] | None = None
     knows_statistics: bool = False
+    hears_others: bool = False
     beams: bool = False
     joint: bool = False
     predicts: bool = False

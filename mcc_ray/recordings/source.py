@@ -1,7 +1,7 @@
 """A recording as a source. `Pieces.cells` says who shares a cell."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -13,6 +13,7 @@ from mcc_ray.channels.limits import Limits
 from mcc_ray.channels.panel import Panel
 from mcc_ray.channels.priors import Prior
 from mcc_ray.channels.sampling import Sampling
+from mcc_ray.channels.seats import seats_of
 from mcc_ray.channels.source import Drop, Dropper, Scene, Source, Split, User, prior_bytes
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.hashing import content_key
@@ -28,32 +29,33 @@ class RecordedDropper(Dropper):
     """The part of a file that one block needs, so that no worker has to open the file.
 
     Attributes:
-        realizations: (realization,), rising.
-        channels: (realization, user, antenna, slot, tone). If the scene looks ahead, the time of
-            use follows the window as one more slot.
-        has_path: (realization, user).
+        rows: For a realization and the number of a user that is heard in it, a row of `channels`.
+        channels: (row, antenna, slot, tone). If the scene looks ahead, the time of use follows the
+            window as one more slot.
+        has_path: (row,).
         prior: What was learned from the file's training set, if the scene asks for it.
     """
 
-    realizations: np.ndarray
+    rows: Mapping[tuple[int, int], int]
     channels: np.ndarray
     has_path: np.ndarray
     prior: Prior | None
 
     def drop(self, realization: int) -> Drop:
-        return Drop(partial(self._user, int(self.realizations.searchsorted(realization))))
+        return Drop(partial(self._user, realization))
 
     @property
     def nbytes(self) -> int:
         return self.channels.nbytes + prior_bytes([self.prior] if self.prior else [])
 
-    def _user(self, place: int, number: int) -> User:
-        recorded = self.channels[place, number]
+    def _user(self, realization: int, number: int) -> User:
+        row = self.rows[realization, number]
+        recorded = self.channels[row]
 
         def channel(sampling: Sampling) -> np.ndarray:
             return recorded[:, -1:] if sampling.ahead_ms else recorded[:, : sampling.slots]
 
-        return User(channel=channel, prior=self.prior, has_path=bool(self.has_path[place, number]))
+        return User(channel=channel, prior=self.prior, has_path=bool(self.has_path[row]))
 
 
 class RecordedSource(Source):
@@ -78,18 +80,23 @@ class RecordedSource(Source):
         return content_key(self._with_cells(self._whole_identity, scene.users), scene.users)
 
     def dropper(self, scene: Scene, realizations: np.ndarray) -> Dropper:
-        pieces = self._cells(scene.users)[realizations]
-        channels = self._recording._read_pieces(pieces.ravel(), _window(scene))
+        heard = [
+            (realization, number)
+            for realization in realizations.tolist()
+            for number in sorted({n for seat in seats_of(scene, realization) for n in seat.turns})
+        ]
+        pieces = self._pieces_of(np.array(heard), scene.users)
+        channels = self._recording._read_pieces(pieces, _window(scene))
         if scene.ahead_ms:
-            truth = self._recording._read_pieces(pieces.ravel(), replace(scene.sampling, slots=1))
+            truth = self._recording._read_pieces(pieces, replace(scene.sampling, slots=1))
             channels = np.concatenate([channels, truth], axis=2)
         if scene.prior and scene not in self._priors:
             self._priors[scene] = prior_of(self._recording, scene.sampling, **vars(scene.prior))
-        cells = channels.reshape(len(realizations), scene.users, *channels.shape[1:])
-        return RecordedDropper(realizations, cells, pieces != NO_PATH, self._priors.get(scene))
+        rows = {each: row for row, each in enumerate(heard)}
+        return RecordedDropper(rows, channels, pieces != NO_PATH, self._priors.get(scene))
 
     def most_in_block(self, scene: Scene) -> float:
-        cell_bytes = 8 * scene.users * math.prod(scene.sampling.shape)
+        cell_bytes = 8 * scene.users * scene.cyclic_shifts * math.prod(scene.sampling.shape)
         return max(1, _MOST_BLOCK_BYTES // cell_bytes)
 
     def count(self, users: int) -> float:
@@ -142,10 +149,30 @@ class RecordedSource(Source):
                 f"align fits each slot's gain, phase and timing to the whole of {label}, later "
                 "slots included. So it is easier to predict than it would have been for the radio."
             )
+        if scene.cyclic_shifts > 1:
+            if self.count(scene.users) == 1:
+                raise InputError(
+                    f"connected: users who share a place are taken from other realizations, and "
+                    f"{label} has only one."
+                )
+            doubts.append(
+                f"On {label}, the users who share a place are borrowed from other realizations. "
+                "The intervals do not allow for that reuse."
+            )
         return doubts
 
     def covariance(self, sampling: Sampling, beams: bool) -> np.ndarray:
         return covariance_of(self._recording, sampling, beams=beams)
+
+    def _pieces_of(self, heard: np.ndarray, users: int) -> np.ndarray:
+        """Return the pieces for rows of a cell's and a user's number.
+
+        Users who are not served are borrowed from the following cells, but never from their own.
+        """
+        cells, (cell, number) = self._cells(users), heard.T
+        rounds, user = np.divmod(number, users)
+        steps = np.where(rounds > 0, 1 + (rounds - 1) % max(1, len(cells) - 1), 0)
+        return cells[(cell + steps) % len(cells), user]
 
     def _realizations(self, users: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the first and the last of the file's realizations in each cell, (cell,) each."""

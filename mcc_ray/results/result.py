@@ -13,7 +13,13 @@ import pandas as pd
 from mcc_ray.results import dependence, notebook, tally, verdicts
 from mcc_ray.results.contests import Contests
 from mcc_ray.results.pairing import varied_settings
-from mcc_ray.results.tables import PointSamples, TablePart, points_so_far, srs_columns
+from mcc_ray.results.tables import (
+    PointSamples,
+    TablePart,
+    points_so_far,
+    sharing_columns,
+    srs_columns,
+)
 from mcc_ray.simulation.metrics import METRICS, NMSE, Ends, Metric
 from mcc_ray.simulation.samples import Samples, is_known
 from mcc_ray.sweep.definition import Sweep
@@ -29,7 +35,8 @@ class Result:
     """A sweep's samples and statistics, as `run` and `load` return them.
 
     Every table is a pandas DataFrame that starts with the points' settings. The columns of NMSE are
-    always there, and those of SGCS or efficiency if that is the sweep's metric. Where the sweep has
+    always there, and those of the sweep's own metric. Either throughput brings the other, and
+    efficiency. Where the sweep has
     `rank_by`, read its axes for "pattern" below.
 
     Args:
@@ -41,8 +48,7 @@ class Result:
 
     Attributes:
         record: What the workspace remembers of the sweep.
-        metric: What ranks the patterns and is drawn. Its `name` is "nmse", "sgcs" or
-            "efficiency".
+        metric: What ranks the patterns and is drawn. Its `name` is the sweep's `metric`.
         computed: The number of solves that this run made.
         reused: The number of solves that it found stored.
         partial: Whether the sweep is unfinished. Every table then has a column `partial`.
@@ -97,8 +103,8 @@ class Result:
 
     @property
     def metrics(self) -> list[Metric]:
-        """The metrics that the tables hold: NMSE, then the sweep's own if that is another."""
-        return list(dict.fromkeys([NMSE, self.metric]))
+        """The metrics that the tables hold, with NMSE first and the sweep's own last."""
+        return self.metric.family
 
     @cached_property
     def verdict(self) -> list[str]:
@@ -204,16 +210,19 @@ class Result:
         the channel under these settings. `ideal_efficiency` is what exact estimates would give.
         An SRS configuration also has `srs`, which repeats its name, `pilots_per_s`,
         `soundings_per_s` and `bandwidth_mhz`, and its efficiency times that as `rate_mbit_s`.
+        With `connected`, `cyclic_shifts` are those in use, and `places_taken` is a share.
         """
         points = self.record.points
         columns: dict[str, Any] = {"realizations": [point.realizations for point in points]}
         for metric in self.metrics:
             columns |= self._stored.summary(metric, self._values[metric])
             if not metric.ends:
-                columns[f"ideal_{metric.column}"] = metric.scale(self.contests.ends.ideal)
+                columns[f"ideal_{metric.column}"] = metric.scale(self.ends_of(points, metric).ideal)
         columns["independent_realizations"] = self._independent
         if self.record.configurations:
             columns |= srs_columns(points, self.record.configurations, columns)
+        if any(point.settings["connected"] for point in points):
+            columns |= sharing_columns(points, self.record.configurations)
         return self._table(range(len(points)), columns)
 
     @cached_property
@@ -231,7 +240,7 @@ class Result:
 
     def iter_samples(self, rows: int = 250_000) -> Iterator[pd.DataFrame]:
         """Yield `samples` in pieces of at most `rows` rows, for sweeps too large to hold."""
-        for part in self._stored.solves(self.metrics, rows):
+        for part in self._stored.solves(self._measured, rows):
             yield self._table(*part).drop(columns="recovered")
 
     @cached_property
@@ -248,7 +257,7 @@ class Result:
         """Yield `users` in pieces of at most `rows` rows, for sweeps too large to hold."""
         for note in self._unknown_users:
             log.warning("%s", note)
-        for part in self._stored.users(self.metrics, rows):
+        for part in self._stored.users(self._measured, rows):
             yield self._table(*part).drop(columns="recovered")
 
     @cached_property
@@ -290,6 +299,10 @@ class Result:
             shared = [contest.settings.get(name) for contest in self.contests.all]
             table[name] = pd.Series(shared).take(table["contest"]).reset_index(drop=True)
         return table.sort_values(["contest", "rank"], kind="stable", ignore_index=True)
+
+    @property
+    def _measured(self) -> list[Metric]:
+        return [metric for metric in self.metrics if not metric.figures_of]
 
     @cached_property
     def _ranking(self) -> TablePart:

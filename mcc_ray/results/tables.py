@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mcc_ray.common.statistics import Median
 from mcc_ray.nr.srs import Srs
 from mcc_ray.results.differences import figures_of
 from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
@@ -17,6 +18,7 @@ from mcc_ray.simulation.metrics import EFFICIENCY, Ends, Metric
 from mcc_ray.simulation.samples import TRAIT_PREFIX, Samples, by_user, point_columns
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.planning.point import Point
+from mcc_ray.sweep.planning.sharing import places_of
 
 _SAMPLES_AT_ONCE = 1 << 19
 
@@ -49,6 +51,15 @@ def srs_columns(
         efficiency = np.transpose([summary[name] for name in with_ends(EFFICIENCY.column)])
         columns |= interval_columns("rate_mbit_s", efficiency * columns["bandwidth_mhz"][:, None])
     return columns
+
+
+def sharing_columns(points: Sequence[Point], configurations: Mapping[str, Srs]) -> dict[str, Any]:
+    """Return what a summary says of the connected users. Without any, no place is taken."""
+    found = [places_of(p.settings, configurations.get(p.settings["pattern"])) for p in points]
+    return {
+        "cyclic_shifts": [places.cyclic_shifts if places else 1 for places in found],
+        "places_taken": [places.share_taken if places else 0.0 for places in found],
+    }
 
 
 class PointSamples:
@@ -96,7 +107,9 @@ class PointSamples:
             if not metric.statistic.is_pooled:
                 worst_shifts = samples.max(axis=2) if metric.sign > 0 else samples.min(axis=2)
                 worst[indices] = figures_of(metric, list(worst_shifts))
-        columns = interval_columns(metric.column, merit) | {f"mean_{metric.column}": mean}
+        columns = interval_columns(metric.column, merit)
+        if isinstance(metric.statistic, Median):
+            columns[f"mean_{metric.column}"] = mean
         if not metric.statistic.is_pooled:  # Users are not kept shift by shift.
             columns[f"worst_shift_{metric.column}"] = worst
         return columns

@@ -25,7 +25,8 @@ class Variant(NamedTuple):
     pattern: str
     subbands: tuple[int, ...] | None
     """None stands for a new permutation in each realization."""
-    snr_db: float
+    snr_db: float | None
+    """None where the drop decides it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,9 @@ class Block:
         link: What the estimator is told of a user that has no limits of its own.
         assumed: The limits that it is told of every user, whatever their own are.
         snr_gain: What a sounded tone gains over `snr_db`, from total power and from repetition.
+        orders: `Srs.orders`, if connected users hop as the standard says. With any other pattern
+            than its first row, a hop position is a shift in time.
+        hears_others: As in the estimator's `Needs`.
         estimator: One of ours, or a `Proxy`.
         gauges: What is measured.
         points: The pattern and the SNR of each point.
@@ -57,6 +61,8 @@ class Block:
     link: Link
     assumed: Mapping[str, float]
     snr_gain: float
+    orders: np.ndarray | None = None
+    hears_others: bool = False
     estimator: Any
     gauges: Sequence[Gauge]
     points: Sequence[Variant]
@@ -123,6 +129,6 @@ def shifts_of(settings: Mapping[str, Any], realizations: np.ndarray) -> np.ndarr
     return (firsts[:, None] + step * np.arange(count)) % k
 
 
-def noise_variance(snr_db: float, snr_gain: float) -> float:
-    """Return the noise variance on one sounded tone, for a channel of power 1."""
-    return 10 ** (-snr_db / 10) / snr_gain
+def noise_variance(snr_db: float | None, snr_gain: float) -> float:
+    """Return the noise variance on one sounded tone, for a user whose uplink gain is 1."""
+    return 10 ** (-(snr_db or 0) / 10) / snr_gain

@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from mcc_ray.common.errors import InputError
+from mcc_ray.nr.frame import Frame
 from mcc_ray.simulation.block import Block
-from mcc_ray.simulation.metrics import Gauge, Served
+from mcc_ray.simulation.metrics import Served
 from mcc_ray.simulation.samples import TRAIT_PREFIX, USER_PREFIX, Rows
 from mcc_ray.simulation.sounding import Heard, Sounding
 
@@ -18,6 +19,8 @@ class Meter:
 
     def __init__(self, block: Block) -> None:
         self._block, users = block, block.scene.users
+        band_mhz = block.link.band_tones * block.link.tone_spacing_khz / 1e3
+        self._downlink_mhz = band_mhz * Frame.of(block.settings["tdd"]).downlink_share
         self._figures = {
             column: np.empty((block.solves, users))
             for gauge in block.gauges
@@ -39,9 +42,9 @@ class Meter:
             InputError: A figure is not finite.
         """
         truths = _by_user(heard, [each.windows.truth for each in heard])
-        places = sounding.places(solves)
-        gains, has_path = sounding.downlink_gains[places], sounding.has_path[places]
-        served = Served(_by_user(heard, estimates), truths, gains)
+        drops = sounding.drops_of(solves)
+        gains, has_path = sounding.downlink_gains[drops], sounding.has_path[drops]
+        served = Served(_by_user(heard, estimates), truths, gains, self._downlink_mhz)
         for gauge in self._block.gauges:
             with np.errstate(all="ignore"):
                 figures = gauge.of(served)
@@ -54,13 +57,15 @@ class Meter:
         """Note what no estimate changes: the users' traits, and the ends that are measured."""
         block = self._block
         rows = np.flatnonzero(np.isin(block.realization, sounding.realizations))
-        places = sounding.places(rows * block.shifts)
+        drops = sounding.drops_of(rows * block.shifts)
         for name in dict.fromkeys(n for cell in sounding.served for u in cell for n in u.traits):
             values = [[user.traits.get(name, np.nan) for user in cell] for cell in sounding.served]
-            self._traits[TRAIT_PREFIX + name][rows] = np.array(values, float)[places]
-        for gauge in block.gauges:
-            for column, figures in _ends(gauge, sounding).items():
-                self._by_row(column)[rows] = figures[places, None]
+            self._traits[TRAIT_PREFIX + name][rows] = np.array(values, float)[drops]
+        measured = [gauge for gauge in block.gauges if gauge.end_columns]
+        ends = _ends(sounding, self._downlink_mhz) if measured else ()
+        for gauge in measured:
+            for column, served in zip(gauge.end_columns, ends, strict=True):
+                self._by_row(column)[rows] = gauge.of(served)[drops, None]
 
     def rows(self) -> Rows:
         """Return all that was measured."""
@@ -92,16 +97,11 @@ def _by_user(heard: Sequence[Heard], bands: Sequence[np.ndarray]) -> list[np.nda
     return joined
 
 
-def _ends(gauge: Gauge, sounding: Sounding) -> dict[str, np.ndarray]:
-    """Return a gauge's measured `Ends` by column, (realization, user)."""
-    if not gauge.end_columns:
-        return {}
+def _ends(sounding: Sounding, downlink_mhz: float) -> list[Served]:
+    """Return each realization's users with exact estimates, and then with blind ones."""
     truths = list(sounding.truths.swapaxes(0, 1))
     blind = [np.broadcast_to(guess, truths[0].shape) for guess in _guess(sounding.truths.shape[1:])]
-    return {
-        column: gauge.of(Served(estimates, truths, sounding.downlink_gains))
-        for column, estimates in zip(gauge.end_columns, (truths, blind), strict=True)
-    }
+    return [Served(each, truths, sounding.downlink_gains, downlink_mhz) for each in (truths, blind)]
 
 
 @lru_cache(maxsize=1)

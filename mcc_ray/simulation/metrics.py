@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcc_ray.common.statistics import Median, Statistic
-from mcc_ray.simulation.efficiency import efficiency
+from mcc_ray.common.statistics import Mean, Median, Percentile, Statistic
+from mcc_ray.simulation.downlink import Rates, rates
 from mcc_ray.simulation.samples import Columns, by_user
 
 RECOVERED_BELOW_DB = -1.0
@@ -19,18 +19,30 @@ RECOVERED_BELOW_DB = -1.0
 _FLOOR = 1e-30
 
 
-class Served(NamedTuple):
+@dataclass(frozen=True)
+class Served:
     """What a metric is shown of the served users in some solves.
 
     Attributes:
         estimates: For each user, (solve, antenna, tone).
         truths: The same at the time of use. The mean power of a channel is 1.
         downlink_gains: (solve, user), the linear factors of power that give them their levels.
+        downlink_mhz: The band, times the downlink's share of the frame.
     """
 
     estimates: Sequence[np.ndarray]
     truths: Sequence[np.ndarray]
     downlink_gains: np.ndarray
+    downlink_mhz: float = 1.0
+    _rates: dict[tuple[float, int], Rates] = field(default_factory=dict, init=False)
+
+    def rates(self, downlink_snr_db: float, precoder_tones: int) -> Rates:
+        """Return the users' rates, which are computed once for all metrics."""
+        settings = downlink_snr_db, precoder_tones
+        if settings not in self._rates:
+            users = self.estimates, self.truths, self.downlink_gains
+            self._rates[settings] = rates(*users, *settings)
+        return self._rates[settings]
 
 
 class Ends(NamedTuple):
@@ -83,6 +95,12 @@ class Metric:
     """What no reported figure can exceed."""
     needs_array: str = ""
     """Why it needs two antennas or more, if it does."""
+    must_recover: bool = True
+    """Whether points are ranked only if one of them `recovers` the channel."""
+    figures_of: str = ""
+    """Another metric whose stored figures it sums up in its own way, if it has none of its own."""
+    shown_with: tuple[str, ...] = ()
+    """The other metrics that a sweep with this one also measures, and has in its tables."""
 
     @property
     def column(self) -> str:
@@ -92,7 +110,7 @@ class Metric:
     @property
     def suffix(self) -> str:
         """What ends the columns of its differences, as in `behind_db`."""
-        return self.column.rpartition("_")[2]
+        return "db" if self.unit == "dB" else self.name
 
     @property
     def style(self) -> str:
@@ -169,13 +187,24 @@ class Metric:
 
     def recovers(self, figures: np.ndarray, ends: Ends) -> np.ndarray:
         """Tell which figures are usefully better than knowing nothing of the channel."""
+        if not self.must_recover:
+            return np.ones(len(figures), bool)
         room = np.maximum(self.sign * (ends.blind - ends.ideal), 0)
         gain = self.sign * (ends.blind - self.linear(figures))
         return gain > room * (1 - 10 ** (RECOVERED_BELOW_DB / 10))
 
     def gauge(self, settings: Mapping[str, Any]) -> "Gauge":
-        """Return this metric under a point's settings."""
-        return Gauge(self, tuple(settings[axis] for axis in self.axes))
+        """Return this metric under a point's settings. An SNR that the drop decides is 0 dB."""
+        return Gauge(self, tuple(settings[axis] or 0 for axis in self.axes))
+
+    @property
+    def family(self) -> list["Metric"]:
+        """The metrics of a sweep's tables: NMSE, those that this is shown with, and itself."""
+        return list(dict.fromkeys([NMSE, *(METRICS[name] for name in self.shown_with), self]))
+
+    def stored_columns(self, settings: Mapping[str, Any]) -> list[str]:
+        """Return what the store must have of a point with these settings."""
+        return columns_of(metric.gauge(settings) for metric in self.family)
 
 
 class Gauge(NamedTuple):
@@ -188,7 +217,8 @@ class Gauge(NamedTuple):
     def column(self) -> str:
         """What the store calls it, such as "nmse" or "efficiency(10,1)"."""
         values = ",".join(f"{value:.12g}" for value in self.values)
-        return f"{self.metric.name}({values})" if values else self.metric.name
+        name = self.metric.figures_of or self.metric.name
+        return f"{name}({values})" if values else name
 
     @property
     def end_columns(self) -> list[str]:
@@ -235,7 +265,11 @@ def _each_user(of: Callable[[np.ndarray, np.ndarray], np.ndarray], served: Serve
 
 
 def _efficiency(served: Served, downlink_snr_db: float, precoder_tones: int) -> np.ndarray:
-    return efficiency(*served, downlink_snr_db, precoder_tones)
+    return served.rates(downlink_snr_db, precoder_tones).shannon
+
+
+def _throughput(served: Served, downlink_snr_db: float, precoder_tones: int) -> np.ndarray:
+    return served.rates(downlink_snr_db, precoder_tones).attenuated * served.downlink_mhz
 
 
 def _nmse_ends(antennas: int) -> Ends:
@@ -294,7 +328,36 @@ EFFICIENCY = Metric(
     needs_array="With one antenna there is nothing to precode, so every estimate would give the "
     "same.",
 )
-METRICS = {metric.name: metric for metric in (NMSE, SGCS, EFFICIENCY)}
+_OF_A_USER = (
+    "A user's throughput is 0.6 of its Shannon rate under regularized zero forcing, for an SINR "
+    "from -10 to 30 dB, over the band and the downlink's share of the frame."
+)
+THROUGHPUT = replace(
+    EFFICIENCY,
+    name="throughput",
+    label="throughput",
+    meaning="The cell's throughput",
+    explanation=f"{_OF_A_USER} The cell's is the sum over its users. "
+    "The ideal is that of exact estimates.",
+    of=_throughput,
+    statistic=Mean(),
+    unit="Mbit/s",
+    decimals=1,
+    must_recover=False,  # A network always has users whose channel is lost.
+    shown_with=("efficiency", "edge_throughput"),
+)
+EDGE_THROUGHPUT = replace(
+    THROUGHPUT,
+    name="edge_throughput",
+    label="edge throughput",
+    meaning="The throughput at the cell's edge",
+    explanation=f"{_OF_A_USER} The edge is what 95% of the users exceed. "
+    "The ideal is that of exact estimates.",
+    statistic=Percentile(5),
+    figures_of="throughput",
+    shown_with=("efficiency", "throughput"),
+)
+METRICS = {metric.name: metric for metric in (NMSE, SGCS, EFFICIENCY, THROUGHPUT, EDGE_THROUGHPUT)}
 
 
 def usual_gauges(antennas: int) -> list[Gauge]:

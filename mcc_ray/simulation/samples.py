@@ -46,7 +46,7 @@ class Rows:
         room = len(samples["nmse"][key])
         places = places[self.realization[places] < room]
         for column, figures in self.columns.items():
-            is_wanted = column.removeprefix(USER_PREFIX) in samples
+            is_wanted = key in samples.get(column.removeprefix(USER_PREFIX), ())
             if is_wanted or column.startswith(TRAIT_PREFIX):
                 by_key = samples.setdefault(column, {})
                 if key not in by_key:

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from mcc_ray.channels import Sampling, draw_noise
 from mcc_ray.channels.limits import limits_in
 from mcc_ray.channels.priors import Prior
-from mcc_ray.channels.radio import with_radio_errors
-from mcc_ray.channels.source import Drop, Unforeseen, User
+from mcc_ray.channels.source import Drop, Unforeseen
 from mcc_ray.estimators import Link
 from mcc_ray.patterns import random_subbands
+from mcc_ray.simulation.arrivals import arrivals_of
 from mcc_ray.simulation.block import Block, noise_variance, shifts_of
 
 
@@ -49,13 +49,9 @@ class Heard:
 class Sounding:
     """The served users of some drops, ready to be sounded with any pattern, shift and SNR.
 
-    In solve s, user u sends pilots on the subbands of its pattern at the shift s + u. No two served
-    users meet. With g for the uplink gains, the base station hears on each of those pilots
-
-        h_u + sum of sqrt(g_v / g_u) h_v over the overheard users v + noise,
-
-    where the noise has the variance `(noise_variance + interference) / g_u`. So every window is
-    scaled to its own user's power. Each h has its own terminal's errors of phase and timing.
+    In solve s, a user sends pilots on the subbands of its hop position, s soundings later. The base
+    station hears its `Arrival` there, and noise of the variance `(noise_variance + interference) /
+    uplink_gain`. So every window is scaled to its own user's power.
 
     Args:
         block: The settings, the patterns and the SNRs.
@@ -64,6 +60,7 @@ class Sounding:
 
     Attributes:
         realizations: As given.
+        arrivals: For each realization, that of each served user.
         served: For each realization, its served users.
         truths: (realization, user, antenna, tone), at the time of use.
         downlink_gains: (realization, user).
@@ -73,29 +70,25 @@ class Sounding:
     def __init__(self, block: Block, realizations: np.ndarray, drops: Sequence[Drop]) -> None:
         self._block, self.realizations = block, realizations
         self._shifts = shifts_of(block.settings, realizations)
-        scene, users = block.scene, range(block.scene.users)
-        self.served = [[drop.user(user) for user in users] for drop in drops]
-        self.downlink_gains = np.array([[u.downlink_gain for u in cell] for cell in self.served])
-        self.has_path = np.array([[u.has_path for u in cell] for cell in self.served])
-        self._uplink_gains = np.array([[u.uplink_gain for u in cell] for cell in self.served])
-        self._interference = np.array([[d.interference.get(u, 0) for u in users] for d in drops])
+        self.arrivals = [
+            arrivals_of(drop, block.scene, block.link, number)
+            for drop, number in zip(drops, realizations.tolist(), strict=True)
+        ]
+        self.served = [[arrival.user for arrival in cell] for cell in self.arrivals]
+        self.truths = self._of_each("truth").astype(np.complex64, copy=False)
+        self.downlink_gains = self._of_each("user.downlink_gain")
+        self.has_path = self._of_each("user.has_path")
+        self._uplink_gains = self._of_each("user.uplink_gain")
+        self._interference = self._of_each("interference")
+        self._hop_positions = self._of_each("seat.hop_position")
 
-        antennas, _, tones = scene.sampling.shape
-        self._signals = np.empty((len(drops), len(users), *scene.sampling.shape), np.complex64)
-        self._noise = np.empty_like(self._signals)
-        self.truths = np.empty((len(drops), len(users), antennas, tones), np.complex64)
-        for place, number in enumerate(realizations.tolist()):
-            for user in users:
-                self._listen(place, drops[place], user)
-                self._noise[place, user] = draw_noise(scene.seed, number, scene.sampling, user=user)
-
-    def places(self, solves: np.ndarray) -> np.ndarray:
-        """Return the place of each solve's realization among `realizations`, (solve,)."""
+    def drops_of(self, solves: np.ndarray) -> np.ndarray:
+        """Return the index of each solve's realization among `realizations`, (solve,)."""
         return self.realizations.searchsorted(self._block.realization[solves // self._block.shifts])
 
     def hear(self, solves: np.ndarray) -> Iterator[Heard]:
         """Yield every served user's windows in some of the block's solves, (solve,)."""
-        block, places = self._block, self.places(solves)
+        block, drops = self._block, self.drops_of(solves)
         k, seed, slots = block.link.k, block.scene.seed, block.scene.sampling.slots
         row, column = np.divmod(solves, block.shifts)
         rows, among_rows = np.unique(row, return_inverse=True)
@@ -103,68 +96,52 @@ class Sounding:
         pairs = zip(points, block.realization[rows], strict=True)
         patterns = np.array([p.subbands or random_subbands(k, seed, number) for p, number in pairs])
         thermal = np.array([noise_variance(p.snr_db, block.snr_gain) for p in points])[among_rows]
-        times = np.arange(1 - slots, 1) + self._shifts[places, column][:, None]
+        times = np.arange(1 - slots, 1) + self._shifts[drops, column][:, None]
         for user in range(block.scene.users):
-            subbands = patterns[among_rows[:, None], (times + user) % k]
-            noise_var = thermal + self._interference[places, user]
-            noise_var /= self._uplink_gains[places, user]
-            for entries, link, prior in self._alike(places, user):
-                own = places[entries], user, subbands[entries], noise_var[entries]
+            positions = self._hop_positions[drops, user, None]
+            subbands = patterns[among_rows[:, None], (times + positions) % k]
+            if block.orders is not None:
+                is_standard = (patterns == block.orders[0]).all(axis=1)[among_rows, None]
+                subbands = np.where(is_standard, block.orders[positions, times % k], subbands)
+            noise_var = thermal + self._interference[drops, user]
+            noise_var /= self._uplink_gains[drops, user]
+            for entries, link, prior in self._alike(drops, user):
+                own = drops[entries], user, subbands[entries], noise_var[entries]
                 yield Heard(user, entries, self._windows(*own, link), prior)
 
-    def _listen(self, place: int, drop: Drop, number: int) -> None:
-        """Fill in one served user's truth, and all that arrives with its pilots but the noise."""
-        scene, served = self._block.scene, self.served[place][number]
-        signal = self._signals[place, number]
-        signal[...] = at_use = self._arriving(place, served, number, scene.sampling)
-        if scene.ahead_ms:
-            use = replace(scene.sampling, slots=1, ahead_ms=scene.ahead_ms)
-            at_use = self._arriving(place, served, number, use)
-        self.truths[place, number] = at_use[:, -1]
-        for other_number in drop.overheard.get(number, ()):
-            other = drop.user(other_number)
-            amplitude = np.float32(np.sqrt(other.uplink_gain / served.uplink_gain))
-            signal += amplitude * self._arriving(place, other, other_number, scene.sampling)
-
-    def _arriving(self, place: int, user: User, number: int, sampling: Sampling) -> np.ndarray:
-        """Return a user's channel with its radio's errors, (antenna, slot, tone)."""
-        link = self._block.link
-        return with_radio_errors(
-            user.channel(sampling)[None],
-            self._block.scene.seed,
-            [self.realizations[place]],
-            sampling,
-            phase_error_deg=link.phase_error_deg,
-            timing_error_ns=link.timing_error_ns,
-            user=number,
-        )[0]
+    def _of_each(self, attribute: str) -> np.ndarray:
+        """Return an attribute of the arrivals, (realization, user, ...)."""
+        return np.array([list(map(attrgetter(attribute), cell)) for cell in self.arrivals])
 
     def _alike(
-        self, places: np.ndarray, number: int
+        self, drops: np.ndarray, number: int
     ) -> Iterator[tuple[np.ndarray, Link, Prior | None]]:
-        """Yield the entries of `places` at which the user of this number has one link and prior."""
-        found: dict[tuple[Link, int], list[int]] = {}
-        for place in np.unique(places).tolist():
-            user, link = self.served[place][number], self._block.link
-            if user.limits:
-                limits: dict[str, Any] = {**limits_in(user.limits), **self._block.assumed}
+        """Yield the entries of `drops` at which the user of this number has one link and prior."""
+        block = self._block
+        found: dict[tuple[Link, int], tuple[Prior | None, list[int]]] = {}
+        for drop in np.unique(drops).tolist():
+            arrival, link = self.arrivals[drop][number], block.link
+            if arrival.user.limits:
+                limits: dict[str, Any] = {**limits_in(arrival.user.limits), **block.assumed}
                 link = replace(link, **limits)
-            found.setdefault((link, id(user.prior)), []).append(place)
-        for (link, _), alike in found.items():
-            yield np.flatnonzero(np.isin(places, alike)), link, self.served[alike[0]][number].prior
+            prior = arrival.prior_of_place if block.hears_others else arrival.user.prior
+            found.setdefault((link, id(prior)), (prior, []))[1].append(drop)
+        for (link, _), (prior, alike) in found.items():
+            yield np.flatnonzero(np.isin(drops, alike)), link, prior
 
     def _windows(
-        self, places: np.ndarray, user: int, subbands: np.ndarray, noise_var: np.ndarray, link: Link
+        self, drops: np.ndarray, user: int, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> Windows:
-        _, users, antennas, slots, _ = self._signals.shape
-        # Seen as rows of one subband each, the arrays give all windows in one pass.
-        within = link.k * np.arange(antennas * slots).reshape(antennas, slots)
-        firsts = (places * users + user) * (link.k * within.size)
-        sounded = firsts[:, None, None] + within + subbands[:, None]
-        observed = self._noise.reshape(-1, link.subband_tones).take(sounded, axis=0)
-        observed.view(np.float32)[...] *= np.sqrt(noise_var).astype(np.float32)[:, None, None, None]
-        observed += self._signals.reshape(-1, link.subband_tones).take(sounded, axis=0)
-        return Windows(observed, subbands, noise_var, link, self.truths[places, user])
+        antennas, slots, _ = self._block.scene.sampling.shape
+        observed = np.empty((len(drops), antennas, slots, link.subband_tones), np.complex64)
+        deviations = np.sqrt(noise_var).astype(np.float32)[:, None, None, None]
+        for drop in np.unique(drops).tolist():
+            entries = np.flatnonzero(drops == drop)
+            signal, noise = self.arrivals[drop][user].on(subbands[entries])
+            noise.view(np.float32)[...] *= deviations[entries]
+            noise += signal
+            observed[entries] = noise
+        return Windows(observed, subbands, noise_var, link, self.truths[drops, user])
 
 
 def sounding_of(block: Block, unforeseen: Unforeseen | None = None) -> Sounding:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mcc_ray.channels import ChannelModel, Panel
+from mcc_ray.channels import ChannelModel, Network, Panel
 from mcc_ray.channels.panel import MAX_PORTS
 from mcc_ray.common.checks import MOST_ANGLE_DEG, OtherUnit
 from mcc_ray.estimators import Estimator
+from mcc_ray.nr.frame import DEFAULT_TDD, Frame
+from mcc_ray.nr.places import MAX_CONNECTED
 from mcc_ray.patterns import MAX_K
 from mcc_ray.patterns.pattern import MAX_PERIOD
 from mcc_ray.recordings.channel_file import ChannelFile
@@ -16,9 +18,10 @@ from mcc_ray.sweep.choices.channel_base import ChannelChoice
 from mcc_ray.sweep.choices.channels import channel_choices
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, estimator_choices
 from mcc_ray.sweep.choices.panels import LINE, panel_choices
+from mcc_ray.sweep.values import listed
 
 EstimatorEntry = str | Mapping[str, Any] | Estimator | EstimatorChoice
-ChannelEntry = str | Mapping[str, Any] | ChannelModel | ChannelFile | ChannelChoice
+ChannelEntry = str | Mapping[str, Any] | ChannelModel | Network | ChannelFile | ChannelChoice
 PanelEntry = str | Mapping[str, Any] | Panel | None
 
 MAX_WINDOW = 1024
@@ -85,14 +88,14 @@ class Axes:
         "fista",
         lambda _, given: estimator_choices(given),
         label="estimator",
-        meaning="The receiver that rebuilds the channel: fista, sbl, lmmse, hold or your own.",
+        meaning="The receiver: wiener, greedy, fista, sbl, lmmse, hold or your own.",
         key=KeyPart.FORMAT_1,
     )
     channel: Axis[ChannelEntry | Iterable[ChannelEntry], tuple[ChannelChoice, ...]] = Axis(
         "CDL-B",
         lambda _, given: channel_choices(given),
         label="channel",
-        meaning="CDL-A to CDL-E, TDL-A to TDL-E, a recording or your own model.",
+        meaning="CDL-A to CDL-E, TDL-A to TDL-E, UMa, UMi, a recording or your own model.",
         key=KeyPart.FORMAT_1,
     )
     delay_spread_ns: Axis[Numbers | None, tuple[float, ...] | None] = Axis(
@@ -137,8 +140,8 @@ class Axes:
         Real(above=0, most=1e4),
         label="carrier",
         unit="GHz",
-        meaning="The carrier frequency, which sets the Doppler shift.",
-        applies=Applies.STANDARD,
+        meaning="The carrier frequency, which sets the Doppler shift and a network's losses.",
+        applies=Applies.CARRIER,
         key=KeyPart.FORMAT_1,
         other_units=[OtherUnit("Hz", 1e-9, 1e8, 1e13), OtherUnit("MHz", 1e-3, 10_001, 3e5)],
         doubt=_megahertz,
@@ -190,7 +193,10 @@ class Axes:
         LINE,
         lambda _, given: panel_choices(given),
         label="panel",
-        meaning='The array in ports, as rows x columns x polarizations: "2x8x2". It sets antennas.',
+        meaning=(
+            'The array in ports, as rows x columns x polarizations: "2x8x2". It sets antennas. '
+            'A network has "sector" by default.'
+        ),
     )
     azimuth_deg: Axis[Numbers | None, tuple[float, ...] | None] = Axis(
         0.0,
@@ -221,7 +227,7 @@ class Axes:
         Real(least=-50, most=100),
         label="downlink SNR",
         unit="dB",
-        meaning="For efficiency: the base station's whole power over a user's noise, on one tone.",
+        meaning="The base station's whole power over a user's noise, on one tone.",
         key=KeyPart.METRIC,
     )
     precoder_tones: Axis[Numbers, tuple[int, ...]] = Axis(
@@ -229,7 +235,7 @@ class Axes:
         Whole(least=1, most=65536),
         label="precoder width",
         unit="tones",
-        meaning="For efficiency: how many neighbouring tones share a precoder.",
+        meaning="For the downlink: how many neighbouring tones share a precoder.",
         key=KeyPart.METRIC,
     )
     history_ms: Axis[Numbers, tuple[float, ...]] = Axis(
@@ -246,6 +252,21 @@ class Axes:
         label="shifts",
         meaning="Above 0, a realization is solved at only so many of the k shifts, at random.",
         key=KeyPart.EFFECT,
+    )
+    connected: Axis[Numbers, tuple[int, ...]] = Axis(
+        0,
+        Whole(least=0, most=MAX_CONNECTED),
+        label="connected users",
+        meaning=(
+            f"How many users share the sounding symbols, up to {MAX_CONNECTED:,}. With 0, no pilot "
+            "meets another."
+        ),
+    )
+    tdd: Axis[str | Iterable[str], tuple[str, ...]] = Axis(
+        DEFAULT_TDD,
+        lambda _, given: tuple(dict.fromkeys(str(Frame.of(f)) for f in listed("tdd", given))),
+        label="TDD frame",
+        meaning="The frame's slots, and then the downlink, guard and uplink symbols of an S slot.",
     )
 
 

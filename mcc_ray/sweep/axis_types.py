@@ -27,6 +27,7 @@ class Applies(Enum):
 
     ALWAYS = "all channels"
     BAND = "models; a file may set it"
+    CARRIER = "CDL, TDL and networks"
     STANDARD = "CDL and TDL"
     CDL = "CDL"
 

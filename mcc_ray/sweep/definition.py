@@ -20,7 +20,7 @@ from mcc_ray.sweep.choices.absent import Absent
 from mcc_ray.sweep.choices.designs import Designs, design_choices
 from mcc_ray.sweep.choices.panels import LINE
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k, pattern_choices
-from mcc_ray.sweep.choices.srs import SET_BY_SRS, srs_choices
+from mcc_ray.sweep.choices.srs import SET_BY_SRS, hops_of, srs_choices
 from mcc_ray.sweep.labels import value_text
 
 DEFAULT_PATTERNS = ("mcc", "coverage", "collinearity", "3gpp", "chirp", "random")
@@ -46,8 +46,8 @@ class Sweep(Axes):
         patterns: Names such as "mcc" and "3gpp", `Pattern` objects, pattern files, or tables.
         srs: `Srs` objects or tables, which take the place of `patterns`, `k`, `interval_ms`,
             `tones` and `tone_spacing_khz`.
-        metric: What ranks the patterns and is drawn: "nmse", or with two antennas or more "sgcs"
-            or "efficiency".
+        metric: What ranks the patterns and is drawn: "nmse", or with two antennas or more "sgcs",
+            "efficiency", "throughput" or "edge_throughput".
         rank_by: What competes: "pattern", any axis, or a list of them.
         realizations: The channels drawn for each point: 200, or what a file has if that is fewer.
         seed: Selects the random channels, noise and radio errors.
@@ -187,7 +187,8 @@ class Sweep(Axes):
     def with_designs(self, find: Callable[[PatternChoice, int], Design | None]) -> Self:
         """Return a copy that brings what `find` gives for a pattern and k, where it has none."""
         designs: dict[str, dict[int, Design]] = defaultdict(dict)
-        for choice, k in itertools.product(() if self.srs else self.patterns, self.k):
+        of_srs = [(hops_of(srs), srs.k) for srs in self.srs if isinstance(srs.order, str)]
+        for choice, k in of_srs if self.srs else itertools.product(self.patterns, self.k):
             design = choice.request(k) and (self.design_of(choice, k) or find(choice, k))
             if design:
                 designs[choice.asked][k] = design

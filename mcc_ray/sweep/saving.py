@@ -10,11 +10,13 @@ from mcc_ray.sweep.choices.absent import Absent
 from mcc_ray.sweep.choices.channel_base import ChannelChoice
 from mcc_ray.sweep.choices.channel_files import RecordedFile
 from mcc_ray.sweep.choices.channel_models import NamedModel, StandardModel
+from mcc_ray.sweep.choices.channel_networks import NetworkChoice
 from mcc_ray.sweep.choices.designs import design_table
 from mcc_ray.sweep.choices.estimators import EstimatorChoice, changed_settings
 from mcc_ray.sweep.choices.patterns import PatternChoice
 from mcc_ray.sweep.definition import KEYS, Sweep
 from mcc_ray.sweep.toml_text import literal, literal_key
+from mcc_ray.sweep.values import labelled
 from mcc_ray.user_code.proxy import Proxy
 
 
@@ -117,6 +119,12 @@ def _channel(choice: ChannelChoice) -> Any:
         if file.pick:
             table["pick"] = dict(file.pick)
         return table if choice.label == file.name else {"name": choice.label, **table}
+    if isinstance(choice, NetworkChoice):
+        network = choice.given
+        table = {"model": network.model, **network.changed, **choice.limits}
+        if choice.label != labelled(network.name, choice.limits):
+            return {"name": choice.label, **table}
+        return table if len(table) > 1 else network.model
     if isinstance(choice, NamedModel):
         if choice.label == choice.given and not choice.limits:
             return choice.given

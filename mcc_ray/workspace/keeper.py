@@ -63,7 +63,7 @@ class Keeper:
     """
 
     def __init__(self, plan: Plan, *, recompute: bool, repair: bool) -> None:
-        self.samples: Samples = {column: {} for column in ("nmse", *plan.columns)}
+        self.samples: Samples = {column: {} for column in plan.columns}
         self._plan = plan
         self._aside = recomputation_folder(plan.workspace, version_id(plan))
         self.is_recomputing = recompute or self._aside.exists()
@@ -172,7 +172,7 @@ class Keeper:
         """Write again what a deletion has removed before it could know of this sweep."""
         stored, parts = store.load(points, self._plan.sweep.metric), []
         for point in points:
-            needed = ("nmse", *self._plan.columns)
+            needed = self._plan.columns_of(point)
             firsts = [stored[column][point.key][: point.realizations, 0] for column in needed]
             lost = np.flatnonzero(np.isnan(firsts).any(axis=0))
             if len(lost):

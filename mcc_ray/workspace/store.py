@@ -24,7 +24,7 @@ from filelock import FileLock, Timeout
 
 from mcc_ray.common.errors import MccRayError
 from mcc_ray.common.files import disk_advice, read_stored, require_format, write_atomically
-from mcc_ray.simulation.metrics import METRICS, columns_of
+from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.simulation.samples import Rows, Samples, is_of_users
 from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.folder import FORMAT
@@ -139,12 +139,15 @@ class Store:
     def _load(
         self, points: Sequence[Point], metric: str, *, newest: bool
     ) -> tuple[Samples, dict[str, str]]:
-        columns = columns_of({METRICS[metric].gauge(point.settings) for point in points})
-        samples: Samples = {column: {} for column in ("nmse", *columns)}
+        rooms: dict[str, int] = {}
+        for point in points:  # Points with one key may differ in their realizations.
+            rooms[point.key] = max(rooms.get(point.key, 0), point.realizations)
+        samples: Samples = {"nmse": {}}
         for point in points:
-            for wanted in samples.values():
-                if point.realizations > len(wanted.get(point.key, ())):
-                    wanted[point.key] = np.full((point.realizations, point.shifts), np.nan)
+            for column in METRICS[metric].stored_columns(point.settings):
+                by_key = samples.setdefault(column, {})
+                if point.key not in by_key:
+                    by_key[point.key] = np.full((rooms[point.key], point.shifts), np.nan)
         editions = {point.key: "" if newest else point.edition for point in points}
         for group in dict.fromkeys(point.group for point in points):
             for _, rows in self.read_group(group):

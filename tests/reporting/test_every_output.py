@@ -39,6 +39,8 @@ KINDS = {
     "partial": {"snr_db": [0, 10]},
     "two compete": {"estimator": ["hold", "lmmse"], "rank_by": ["pattern", "estimator"]},
     "idle axis": {"channel": ["CDL-A", "TDL-A"], "azimuth_deg": [0, 30], "rank_by": "channel"},
+    "network": {"channel": ["UMa", "CDL-B"], "panel": "1x2x1", "snr_db": [0, 10], "shifts": 1}
+    | {"metric": "throughput", "users": 2, "connected": 100},
     **{name: {"metric": name, "antennas": 2, "users": 2, "snr_db": [0, 10]} for name in METRICS},
 }
 # The second value of each axis that is no number, or whose default will not do.
@@ -48,11 +50,15 @@ OTHER_VALUES = {
     "power": ["per_tone", "total"],
     "panel": ["1x1x2", "1x2x1"],
     "history_ms": [5, 10],
+    "connected": [1, 100],
+    "tdd": ["DDDSU 10:2:2", "DDSUU 6:4:4"],
 }
 
 
 def ranked_by(axis):
     keys = {"patterns": "3gpp", "rank_by": axis, "metric": "efficiency", "antennas": 2}
+    if axis == "tdd":
+        keys["metric"] = "throughput"
     if axis == "history_ms":
         keys["window"] = AXES["window"].default
     usual = keys.get(axis) or AXES[axis].values_in(USUAL)[0]

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from mcc_ray.simulation.efficiency import efficiency as efficiency_of_users
+from mcc_ray.simulation.downlink import rates
 
 
 def efficiency(estimates, truths, snr_db, width):
     gains = np.ones(np.shape(truths)[1::-1])
-    return efficiency_of_users(estimates, truths, gains, snr_db, width).sum(axis=1)
+    return rates(estimates, truths, gains, snr_db, width).shannon.sum(axis=1)
 
 
 def gaussian(seed, *shape):
@@ -52,7 +52,7 @@ def test_orthogonal_users_share_only_the_power():
     amplitudes = np.array([1, 2, 0.1])
     truth = (np.fft.fft(np.eye(8))[:3] * amplitudes[:, None])[:, None, :, None]
     expected = np.log2(1 + 10 / 3 * 8 * amplitudes**2)
-    assert efficiency_of_users(truth, truth, np.ones((1, 3)), 10, 1)[0] == pytest.approx(expected)
+    assert rates(truth, truth, np.ones((1, 3)), 10, 1)[0] == pytest.approx(expected).shannon
     level = truth / amplitudes[:, None, None, None]
     assert efficiency_of_users(level, level, amplitudes[None] ** 2, 10, 1)[0] == pytest.approx(
         expected

@@ -79,8 +79,6 @@ def test_unequal_users_are_heard_as_a_plain_loop_over_the_definition_has_it(tmp_
         estimates = []
         for user, noise_var in enumerate([0.01, 0.03, 0.01]):
             heard = np.sqrt(gains[user]) * channels[user]
-            if user == 0:
-                heard += np.sqrt(gains[3]) * channels[3]
             heard += np.sqrt(noise_var) * draw_noise(0, number, sampling, user=user)
             subbands = [MINE[(t + row.shift + user) % 4] for t in range(-3, 1)]
             observed = np.stack([heard[:, t, 6 * s : 6 * s + 6] for t, s in enumerate(subbands)], 1)

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcc_ray.channels.covariance import prior_of
-from mcc_ray.channels.priors import Paths, Prior, Table
+from mcc_ray.channels.priors import Paths, Prior, Rays, Table
 from mcc_ray.channels.sampling import Sampling
 from mcc_ray.common.checks import check_field, flag, real_number
 from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.base import checked_windows
 from mcc_ray.estimators.link import Link
-from mcc_ray.estimators.lmmse import filters
+from mcc_ray.estimators.lmmse import filters, ray_filter
 from mcc_ray.estimators.lmmse.joint_filter import factored_rows, jointly
 from mcc_ray.estimators.needs import Needs
 from mcc_ray.estimators.phase_tracking import track_phase
@@ -30,6 +30,8 @@ class Lmmse:
 
     Each subband is first projected onto the eigenvectors of its own covariance that hold any
     power, which leaves about 8 numbers of 24 at the defaults and changes nothing else.
+
+    In a sweep it is told the covariance of every user on its pilots, and estimates them together.
 
     Attributes:
         beams: Estimate each DFT beam with its own covariance. Otherwise each antenna, with one
@@ -81,6 +83,7 @@ class Lmmse:
         return Needs(
             with_prior=None if self.has_covariance else self._with_prior,
             knows_statistics=True,
+            hears_others=True,
             beams=self.beams,
             joint=self.joint,
             predicts=self.predict,
@@ -174,6 +177,8 @@ class Lmmse:
         prior, width = self.prior or prior, link.subband_tones
         if prior is None:
             return 0
+        if isinstance(prior, Rays):  # The matrix, and the two of which it is the product.
+            return 3 * 16 * ray_filter.factored_rows(prior, link, slots) ** 2
         if isinstance(prior, Paths) and prior.space is not None:
             return 16 * factored_rows(prior, link, slots, noise_var) ** 2
         if isinstance(prior, Paths):
@@ -206,7 +211,9 @@ class Lmmse:
             found = track_phase(observed, subbands, noise_var, link, **known)
             observed = found.steadied
         given = observed, subbands, noise_var, link, self.beams
-        if isinstance(self.prior, Paths) and self.prior.space is not None:
+        if isinstance(self.prior, Rays):
+            bands = ray_filter.from_rays(self.prior, observed, subbands, noise_var, link)
+        elif isinstance(self.prior, Paths) and self.prior.space is not None:
             bands = jointly(self.prior, *given)
         else:
             bands = filters.by_beam(self.prior, *given)

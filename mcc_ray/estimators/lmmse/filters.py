@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcc_ray.channels.panel import to_beams
-from mcc_ray.channels.priors import Paths, Prior
+from mcc_ray.channels.priors import Paths, Table
 from mcc_ray.estimators import window_tables as tables
 from mcc_ray.estimators.link import Link
 
@@ -57,7 +57,7 @@ class Projected:
 
 
 def by_beam(
-    prior: Prior,
+    prior: Paths | Table,
     observed: np.ndarray,
     subbands: np.ndarray,
     noise_var: np.ndarray,
@@ -70,7 +70,8 @@ def by_beam(
         return _from_paths(prior, Projected(*given, *tables.path_basis(prior, link.subband_tones)))
     shape = *observed.shape[1:3], link.band_tones
     lags = tables.needed_lags(prior.lags, *shape)
-    wanted = tables.needed_lags(np.asarray(prior.ahead), *shape) if link.ahead_ms else lags
+    own = prior.ahead if link.ahead_ms else prior.own_lags
+    wanted = lags if own is None else tables.needed_lags(own, *shape)
     return _from_table(
         lags, wanted, Projected(*given, *tables.subband_basis(lags, link.subband_tones))
     )

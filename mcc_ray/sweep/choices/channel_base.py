@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
+from mcc_ray.channels import Panel
 from mcc_ray.channels.source import Source
 from mcc_ray.nr.srs import Srs
 from mcc_ray.sweep.axis_types import Applies, Axis
@@ -64,6 +65,10 @@ class ChannelChoice:
     """Whether `tone_spacing_khz` describes it, so that an SRS configuration cannot set that."""
     is_own_code: ClassVar[bool] = False
     """Whether `given` is a user's object, which has to be packed."""
+    decides: ClassVar[Mapping[str, str]] = {}
+    """The axes that its drops leave no room for, each with advice on what to set instead."""
+    usual_panel: ClassVar[Panel | None] = None
+    """What it has in place of a line of antennas, if it cannot have that."""
 
     @property
     def source(self) -> Any:

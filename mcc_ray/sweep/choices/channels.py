@@ -1,14 +1,15 @@
 """The entries of a sweep's `channel` axis."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
-from mcc_ray.channels import Cdl, Tdl, standard_model
+from mcc_ray.channels import MODEL_NAMES, Cdl, Network, Tdl, standard_model
 from mcc_ray.channels.limits import LIMIT_NAMES
 from mcc_ray.channels.source import Source
+from mcc_ray.channels.urban.network import SCENARIOS, network_model
 from mcc_ray.common.checks import real_number, refuse_other_unit
-from mcc_ray.common.errors import InputError
+from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.recordings.channel_file import ChannelFile
 from mcc_ray.recordings.description import SECONDS_FOR_NS
 from mcc_ray.sweep import values
@@ -16,6 +17,10 @@ from mcc_ray.sweep.choices.absent import Absent
 from mcc_ray.sweep.choices.channel_base import ChannelChoice
 from mcc_ray.sweep.choices.channel_files import RecordedFile
 from mcc_ray.sweep.choices.channel_models import NamedModel, OwnModel, StandardModel, settings_shown
+from mcc_ray.sweep.choices.channel_networks import NetworkChoice
+
+_NAMES = (*MODEL_NAMES, *SCENARIOS)
+_OF_NETWORKS = tuple(field.name for field in fields(Network) if field.kw_only)
 
 
 def channel_choices(value: Any) -> tuple[ChannelChoice, ...]:
@@ -46,7 +51,13 @@ def _choice(entry: Any) -> Any:
         return RecordedFile(file.name, file)
     if isinstance(entry, Source):
         return ChannelChoice(type(entry).__name__, entry)
+    if network_model(entry):
+        entry = Network(entry)
+    if isinstance(entry, Network):
+        return NetworkChoice(entry.name, entry)
     if isinstance(entry, str) and "." not in entry:
+        if entry.strip().upper() not in MODEL_NAMES:
+            raise InputError(f"channel: {entry!r} is no known model. {suggest(entry, _NAMES)}")
         name = standard_model(entry).name
         return NamedModel(name, name)
     if type(entry) in (Cdl, Tdl):  # A subclass is a user's code.
@@ -79,6 +90,12 @@ def _from_table(table: dict[str, Any]) -> ChannelChoice:
     if "file" in table or "axes" in table:
         choice = _choice(values.built("channel", ChannelFile, table))
         return replace(choice, label=name or choice.label)
+    if network_model(table.get("model")):
+        table = values.known_keys("channel: ", table, ("model", *_OF_NETWORKS, *LIMIT_NAMES))
+        own = {key: table.pop(key) for key in ("model", *_OF_NETWORKS) if key in table}
+        table["model"] = values.built("channel", Network, own)
+    elif "model" in table:  # A mistyped name is a likelier fault than the keys beside it.
+        _choice(table["model"])
     table = values.known_keys("channel: ", table, ("model", "file", *LIMIT_NAMES))
     if "model" not in table:
         raise InputError("channel: a table needs a file or a model.")

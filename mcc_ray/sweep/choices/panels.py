@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcc_ray.channels import Panel
+from mcc_ray.channels.panel import SECTOR
 from mcc_ray.common.errors import InputError
 from mcc_ray.sweep import values
 
@@ -26,9 +27,11 @@ def _choice(entry: Any) -> Panel | str:
         return values.built("panel", Panel, entry)
     if entry is None or (text := str(entry).strip().casefold()) == LINE:
         return LINE
+    if text == SECTOR.name:
+        return SECTOR
     if size := _SIZE.fullmatch(text):
         return _choice(dict(zip(("rows", "columns", "polarizations"), size.groups(), strict=True)))
     raise InputError(
         f'panel: {entry!r} is no panel. Write rows x columns x polarizations, such as "2x8x2", a '
-        f'table with those three keys, or "{LINE}".'
+        f'table with those three keys, "{SECTOR.name}" or "{LINE}".'
     )

@@ -6,6 +6,7 @@ from typing import Any
 from mcc_ray.common.errors import InputError
 from mcc_ray.nr.srs import Srs
 from mcc_ray.sweep import values
+from mcc_ray.sweep.choices.patterns import PatternChoice
 
 SET_BY_SRS = ("k", "interval_ms", "tones", "tone_spacing_khz")
 
@@ -23,6 +24,13 @@ def settings_of(srs: Srs) -> dict[str, Any]:
     """Return the axes that a configuration sets."""
     given = srs.k, srs.period_ms, srs.tones, srs.tone_spacing_khz
     return dict(zip(SET_BY_SRS, given, strict=True))
+
+
+def hops_of(srs: Srs) -> PatternChoice:
+    """Return a configuration's order of hops, under the configuration's label."""
+    if isinstance(srs.order, str):
+        return PatternChoice(srs.label, kind=srs.order)
+    return PatternChoice(srs.label, pattern=srs.pattern)
 
 
 def _choice(entry: Any) -> Srs:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from mcc_ray.channels.source import Scene
+from mcc_ray.channels.source import Scene, Source
 from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import Link
 from mcc_ray.simulation.block import drawn_together
@@ -27,7 +27,9 @@ class Cost:
     run_rows: int
 
     @classmethod
-    def of(cls, estimator: EstimatorChoice, scene: Scene, link: Link, shifts: int) -> Self:
+    def of(
+        cls, estimator: EstimatorChoice, source: Source, scene: Scene, link: Link, shifts: int
+    ) -> Self:
         """Return it for a realization that is solved at so many shifts.
 
         Raises:
@@ -49,6 +51,7 @@ class Cost:
             )
         per_slot = grid.delays * (grid.dopplers + 12) if grid else link.subband_tones
         per_antenna = sampling.slots * per_slot + link.band_tones
-        is_shared = needs.shares_filters and shifts == link.k
+        is_alike = not source.limits_differ and scene.cyclic_shifts == 1
+        is_shared = needs.shares_filters and shifts == link.k and is_alike
         run_rows = drawn_together(sampling, scene.users) if is_shared else 1
         return cls(scene.users * sampling.antennas * per_antenna, run_rows)

@@ -10,6 +10,7 @@ from mcc_ray.channels.limits import limits_in
 from mcc_ray.channels.source import Scene
 from mcc_ray.common.errors import InputError
 from mcc_ray.estimators import Link
+from mcc_ray.nr.places import PATTERN_SPACING_KHZ, DoesNotFit
 from mcc_ray.nr.srs import Srs, total_power_gain
 from mcc_ray.simulation.block import shift_count
 from mcc_ray.simulation.metrics import METRICS
@@ -22,7 +23,9 @@ from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning import doubts
 from mcc_ray.sweep.planning.costs import Cost
 from mcc_ray.sweep.planning.group import Group
+from mcc_ray.sweep.planning.idle_axes import idle_axes
 from mcc_ray.sweep.planning.matrices import check_joint
+from mcc_ray.sweep.planning.sharing import places_of
 
 _OF_CHANNELS = [axis for axis in AXES.values() if axis.applies is not Applies.ALWAYS]
 # The plain axes that every channel is crossed with.
@@ -44,36 +47,37 @@ def count_groups(sweep: Sweep) -> int:
     return channels * shared * len(sweep.estimator) * (len(sweep.srs) or 1)
 
 
-def metric_choices(sweep: Sweep) -> list[dict[str, Any]]:
-    """Return every choice of the axes that act on a metric alone."""
-    names = [name for name, axis in AXES.items() if axis.key is KeyPart.METRIC]
-    return _product(sweep, names)
-
-
 def groups_of(sweep: Sweep, notes: list[str], refused: dict[Srs, str] | None = None) -> list[Group]:
     """Return the groups of a `packed` sweep, and add to `notes` what was assumed or is doubtful.
 
-    With `refused`, a configuration that cannot be simulated is left out, and the reason put there.
+    A sounding that cannot hold the connected users is left out with a note, unless none can. With
+    `refused`, any configuration that cannot be simulated is left out, and the reason put there.
     """
     acting = {axis.name for choice in sweep.channel for axis in _values(sweep, choice)}
-    notes += _on_axes(sweep, acting)
+    notes += doubts.of_units(sweep)
+    notes += idle_axes(sweep, acting)
     notes += doubts.mismatches(sweep)
     channels = [
         (choice, channel)
         for choice in sweep.channel
         for channel in choice.channels(_demands(sweep, choice, acting), notes)
     ]
-    groups = [] if sweep.srs else _groups(sweep, channels, None, notes)
+    crowded: list[str] = []
+    groups = [] if sweep.srs else _groups(sweep, channels, None, notes, crowded)
     reasons = {} if refused is None else refused
     for srs in sweep.srs:
         try:
-            groups += _groups(sweep, list(_on_comb(channels, srs)), srs, notes)
+            on_comb = list(_on_comb(channels, srs))
+            groups += _groups(sweep, on_comb, srs, notes, crowded if refused is None else None)
         except InputError as error:
             reasons[srs] = f"srs: {srs.label}: {error}"
             if str(error).startswith("ahead_ms"):
                 reasons[srs] += " A configuration adds half its period to ahead_ms."
     if reasons and (refused is None or not groups):
         raise InputError(next(iter(reasons.values())))
+    if crowded and not groups:
+        raise DoesNotFit(crowded[0])
+    notes += (f"This was left out: {reason}" for reason in crowded)
     notes += doubts.of_configurations(sweep)
     notes += doubts.of_power(sweep, groups)
     return groups
@@ -108,17 +112,27 @@ def _on_comb(channels: Channels, srs: Srs) -> Iterator[tuple[ChannelChoice, Chan
             yield choice, Channel(on_comb, settings)
 
 
-def _groups(sweep: Sweep, channels: Channels, srs: Srs | None, notes: list[str]) -> list[Group]:
+def _groups(
+    sweep: Sweep, channels: Channels, srs: Srs | None, notes: list[str], crowded: list[str] | None
+) -> list[Group]:
+    """With `crowded`, a group that does not fit is left out, and the reason put there."""
     groups: dict[tuple[Any, ...], Group] = {}
     for shared in _product(sweep, _SHARED):
         for estimator, (choice, channel) in itertools.product(sweep.estimator, channels):
             settings = shared | {"seed": sweep.seed, "estimator": estimator.label}
             settings |= {"channel": choice.label} | {axis.name: None for axis in _OF_CHANNELS}
-            group = _group(sweep, settings | channel.settings, estimator, choice, channel, srs)
+            settings |= channel.settings | dict.fromkeys(choice.decides.keys() & settings.keys())
+            try:
+                group = _group(sweep, settings, estimator, choice, channel, srs)
+            except DoesNotFit as error:
+                if crowded is None:
+                    raise
+                crowded.append(f"{_sounding_name(settings, srs)}: {error}")
+                continue
             notes += group.source.check(group.scene, choice.label)
             _check_cell(group, sweep)
             notes += doubts.of_prediction(group.link, estimator)
-            notes += doubts.aliasing(group.link, choice.label)
+            notes += doubts.aliasing(group)
             notes += doubts.other_band(sweep, group.link)
             first = groups.setdefault(tuple(group.settings.values()), group)
             if first.source.identity(first.scene) != group.source.identity(group.scene):
@@ -127,6 +141,12 @@ def _groups(sweep: Sweep, channels: Channels, srs: Srs | None, notes: list[str])
                     "tell them apart. Give each its own name."
                 )
     return list(groups.values())
+
+
+def _sounding_name(settings: dict[str, Any], srs: Srs | None) -> str:
+    if srs:
+        return f"srs: {srs.label}"
+    return f"k = {settings['k']} with interval_ms = {settings['interval_ms']:g}"
 
 
 def _group(
@@ -144,11 +164,12 @@ def _group(
     k, tones = settings["k"], settings["tones"]
     if tones < k:
         raise InputError(f"tones: {tones} tones cannot be cut into k = {k} subbands.")
-    panel = settings["panel"] if isinstance(settings["panel"], Panel) else None
+    panel = settings["panel"] if isinstance(settings["panel"], Panel) else choice.usual_panel
     if panel:
         settings |= {"panel": panel.name, "antennas": panel.ports}
     known: dict[str, Any] = settings | limits_in(channel.source.limits) | choice.limits
-    known["panel"] = panel
+    places = places_of(settings, srs)
+    known |= {"panel": panel, "cyclic_shifts": places.cyclic_shifts if places else 1}
     if srs:  # A precoder serves until the next sounding, so on average for half a period.
         known["ahead_ms"] += srs.period_ms / 2
     try:
@@ -163,8 +184,17 @@ def _group(
         antennas=settings["antennas"],
         panel=panel,
     )
-    prior = estimator.needs.prior_kind(link)
-    scene = Scene(sweep.seed, settings["users"], sampling, link.ahead_ms, prior)
+    subcarrier_spacing_khz = srs.subcarrier_spacing_khz if srs else PATTERN_SPACING_KHZ
+    scene = Scene(
+        seed=sweep.seed,
+        users=settings["users"],
+        sampling=sampling,
+        ahead_ms=link.ahead_ms,
+        prior=estimator.needs.prior_kind(link),
+        k=k,
+        subcarrier_spacing_khz=min(subcarrier_spacing_khz, link.tone_spacing_khz),
+        places=places,
+    )
     return Group(
         settings=settings,
         source=channel.source,
@@ -173,10 +203,18 @@ def _group(
         assumed=choice.limits,
         snr_gain=_snr_gain(sweep, settings, srs),
         estimator=estimator,
-        asked=[METRICS[sweep.metric].gauge(each) for each in metric_choices(sweep)],
+        metric=METRICS[sweep.metric],
+        own_settings=_own_settings(sweep, choice),
         srs=srs,
-        cost=Cost.of(estimator, scene, link, shift_count(settings)),
+        cost=Cost.of(estimator, channel.source, scene, link, shift_count(settings)),
     )
+
+
+def _own_settings(sweep: Sweep, choice: ChannelChoice) -> list[dict[str, Any]]:
+    """Return every choice of the axes in which the points of a group differ."""
+    names = [name for name, axis in AXES.items() if axis.key in (KeyPart.POINT, KeyPart.METRIC)]
+    free = [name for name in names if name not in choice.decides]
+    return [dict.fromkeys(names) | chosen for chosen in _product(sweep, free)]
 
 
 def _snr_gain(sweep: Sweep, settings: dict[str, Any], srs: Srs | None) -> float:
@@ -195,27 +233,6 @@ def _window(history_ms: float, interval_ms: float) -> int:
             f"{MAX_WINDOW:,}."
         )
     return window
-
-
-def _on_axes(sweep: Sweep, acting: set[str]) -> Iterator[str]:
-    """Yield doubts about units, and the axes that have no effect. Those must not be swept."""
-    for name, axis in AXES.items():
-        given = getattr(sweep, name) or ()
-        for value in given:
-            doubt = axis.doubt(value)
-            if doubt:
-                yield f"{name} is {value:g} {axis.unit}. {doubt}"
-        is_of_model = axis.applies in (Applies.STANDARD, Applies.CDL)
-        is_of_other_metric = axis.key is KeyPart.METRIC and name not in METRICS[sweep.metric].axes
-        if is_of_model and given and name not in acting:
-            unaffected = ", ".join(choice.label for choice in sweep.channel)
-        elif is_of_other_metric and given != (axis.default,):
-            unaffected = f'metric = "{sweep.metric}"'
-        else:
-            continue
-        if len(given) > 1:
-            raise InputError(f"{name}: cannot be swept, as it has no effect on {unaffected}.")
-        yield f"{name} has no effect on {unaffected}."
 
 
 def _check_cell(group: Group, sweep: Sweep) -> None:
@@ -238,4 +255,4 @@ def _check_cell(group: Group, sweep: Sweep) -> None:
     check = group.estimator.needs.check
     if check:
         check(group.link, sampling.antennas, sampling.slots)
-    check_joint(group, max(sweep.snr_db))
+    check_joint(group)

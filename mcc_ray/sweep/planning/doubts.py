@@ -3,9 +3,20 @@
 from collections.abc import Iterator, Sequence
 
 from mcc_ray.estimators import Link
+from mcc_ray.simulation.metrics import METRICS, THROUGHPUT
+from mcc_ray.sweep.axes import AXES
 from mcc_ray.sweep.choices.estimators import EstimatorChoice
 from mcc_ray.sweep.definition import Sweep
 from mcc_ray.sweep.planning.group import Group
+
+
+def of_units(sweep: Sweep) -> Iterator[str]:
+    """Yield the values that may have been meant in another unit."""
+    for name, axis in AXES.items():
+        for value in getattr(sweep, name) or ():
+            doubt = axis.doubt(value)
+            if doubt:
+                yield f"{name} is {value:g} {axis.unit}. {doubt}"
 
 
 def mismatches(sweep: Sweep) -> Iterator[str]:
@@ -35,7 +46,7 @@ def of_prediction(link: Link, estimator: EstimatorChoice) -> Iterator[str]:
         yield (
             f"{estimator.label} cannot tell a steady turn of the radio's phase from the "
             "channel's own, so it predicts up to a common phase. That raises the NMSE, and harms "
-            "neither SGCS nor efficiency."
+            "neither SGCS, efficiency nor throughput."
         )
 
 
@@ -44,7 +55,7 @@ def hazards(group: Group) -> list[str]:
     return [
         *group.source.hazards,
         *_radio_errors(group.link, group.estimator),
-        *aliasing(group.link, group.settings["channel"]),
+        *aliasing(group),
     ]
 
 
@@ -52,11 +63,14 @@ def of_configurations(sweep: Sweep) -> Iterator[str]:
     """Yield what makes a ranking of SRS configurations less than fair."""
     widths_mhz = sorted({srs.bandwidth_mhz for srs in sweep.srs})
     if len(widths_mhz) > 1:
-        advice = " Compare their rate_mbit_s too." if sweep.metric == "efficiency" else ""
+        judged = "Each is judged on its own band, and the ranking takes no account of its width."
+        if sweep.metric == "efficiency":
+            judged += " Compare their rate_mbit_s too."
+        elif THROUGHPUT in METRICS[sweep.metric].family:
+            judged = "Each one's throughput is that of its own band."
         yield (
             f"The configurations' bands differ, from {widths_mhz[0]:g} to {widths_mhz[-1]:g} MHz. "
-            "Each is judged on its own band, and the ranking takes no account of its width."
-            + advice
+            + judged
         )
     if len({srs.period_ms for srs in sweep.srs}) > 1 and not all(sweep.history_ms):
         yield (
@@ -112,8 +126,11 @@ def _radio_errors(link: Link, estimator: EstimatorChoice) -> Iterator[str]:
     )
 
 
-def aliasing(link: Link, label: str) -> Iterator[str]:
+def aliasing(group: Group) -> Iterator[str]:
     """Yield a sentence for each of Doppler and delay that the sounding cannot resolve."""
+    link, label = group.link, group.settings["channel"]
+    if group.source.limits_differ:
+        label = f"the fastest users of {label}"
     most_hz = 500 / link.interval_ms
     if link.max_doppler_hz > most_hz:
         yield (
@@ -122,7 +139,8 @@ def aliasing(link: Link, label: str) -> Iterator[str]:
         )
     span_ns = link.max_delay_ns - link.min_delay_ns
     most_ns = 1e6 / link.tone_spacing_khz
-    if span_ns > most_ns:
+    # Where users differ, the widest limit is that of a rare one.
+    if span_ns > most_ns and not group.source.limits_differ:
         yield (
             f"The delays of {label} alias: they span {span_ns:.0f} ns, and a tone spacing of "
             f"{link.tone_spacing_khz:g} kHz resolves {most_ns:.0f} ns."

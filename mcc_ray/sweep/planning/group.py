@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from mcc_ray.channels.source import Scene, Source, Split
 from mcc_ray.estimators import Link
 from mcc_ray.nr.srs import Srs
 from mcc_ray.simulation.block import Block, Variant, shift_count
-from mcc_ray.simulation.metrics import Gauge, usual_gauges
+from mcc_ray.simulation.metrics import Gauge, Metric, usual_gauges
 from mcc_ray.sweep.choices.estimators import EstimatorChoice
 from mcc_ray.sweep.planning.costs import Cost
 from mcc_ray.user_code.proxy import Proxy
@@ -28,7 +29,9 @@ class Group:
         assumed: As in `Block`.
         snr_gain: As in `Block`.
         estimator: A built-in one or a `Proxy`, with its label.
-        asked: The sweep's metric under each choice of its own axes.
+        metric: The sweep's.
+        own_settings: Each choice of the SNR and the metric's own axes, with None for those that
+            its drops decide.
         srs: The configuration that has set its band and its interval, if any.
         cost: That of its solves.
         key: A hash of all that determines the samples, but the pattern and the SNR.
@@ -42,7 +45,8 @@ class Group:
     assumed: Mapping[str, float]
     snr_gain: float
     estimator: EstimatorChoice
-    asked: Sequence[Gauge]
+    metric: Metric
+    own_settings: Sequence[Mapping[str, Any]]
     srs: Srs | None
     cost: Cost
     key: str = ""
@@ -54,9 +58,37 @@ class Group:
         return shift_count(self.settings)
 
     @property
+    def snrs_db(self) -> list[float | None]:
+        """Those of its points."""
+        return list(dict.fromkeys(each["snr_db"] for each in self.own_settings))
+
+    @property
+    def highest_snr_db(self) -> float:
+        """The highest of them, or 0 if its drops decide them."""
+        return max(snr_db or 0 for snr_db in self.snrs_db)
+
+    @cached_property
+    def asked(self) -> list[Gauge]:
+        """The sweep's metric under each choice of its own axes."""
+        return list(dict.fromkeys(map(self.metric.gauge, self.own_settings)))
+
+    @cached_property
+    def needed(self) -> list[Gauge]:
+        """What the tables of its points are made from, one for each column of the store."""
+        gauges = (m.gauge(each) for m in self.metric.family for each in self.own_settings)
+        return list({gauge.column: gauge for gauge in gauges}.values())
+
+    @property
     def gauges(self) -> list[Gauge]:
         """All that a worker measures."""
-        return list(dict.fromkeys([*usual_gauges(self.scene.sampling.antennas), *self.asked]))
+        return list(dict.fromkeys([*usual_gauges(self.scene.sampling.antennas), *self.needed]))
+
+    @cached_property
+    def orders(self) -> np.ndarray | None:
+        """As in `Block`."""
+        if self.scene.places and self.srs and self.srs.order is None:
+            return self.srs.orders.astype(np.int16)
+        return None
 
     @property
     def split(self) -> Split | None:
@@ -92,6 +124,8 @@ class Group:
             link=self.link,
             assumed=self.assumed,
             snr_gain=self.snr_gain,
+            orders=self.orders,
+            hears_others=self.estimator.needs.hears_others,
             estimator=self.estimator.estimator,
             gauges=self.gauges,
             points=[points[index] for index in used],

@@ -4,6 +4,7 @@ A key covers all that determines the samples, and no name. A setting that came a
 release is left out while it is at its default, so that stored results keep their keys.
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,7 +24,7 @@ def with_keys(groups: Sequence[Group]) -> list[Group]:
     return [replace(g, key=_group_key(g), draws=g.source.draws(g.scene)) for g in groups]
 
 
-def point_key(group: str, subbands: Sequence[int] | None, snr_db: float) -> str:
+def point_key(group: str, subbands: Sequence[int] | None, snr_db: float | None) -> str:
     """Return the key of a pattern's samples in a group. None stands for the `random` pattern."""
     return content_key(group, subbands or "random", snr_db)
 
@@ -46,6 +47,10 @@ def _group_key(group: Group) -> str:
         named |= {"ahead_ms": link.ahead_ms, "snr_gain": group.snr_gain}
     if group.shifts < link.k:
         named["shifts"] = group.shifts
+    if scene.places:
+        named["places"] = scene.places.count, link.cyclic_shifts
+    if group.orders is not None:
+        named["orders"] = hashlib.sha256(group.orders.astype("<i2").tobytes()).hexdigest()
     if group.assumed and source.limits_differ:
         named["assumed"] = sorted(group.assumed)
     return content_key(*parts, named) if named else content_key(*parts)

@@ -7,6 +7,7 @@ import numpy as np
 from mcc_ray.channels.priors import part_count
 from mcc_ray.common.errors import InputError, MccRayError, RemoteError
 from mcc_ray.estimators.lmmse.joint_filter import MOST_ROWS
+from mcc_ray.simulation.arrivals import arrivals_of
 from mcc_ray.simulation.block import noise_variance
 from mcc_ray.sweep.planning.group import Group
 
@@ -14,7 +15,7 @@ from mcc_ray.sweep.planning.group import Group
 _MOST_PRIOR_BYTES = 512e6
 
 
-def check_joint(group: Group, highest_snr_db: float) -> None:
+def check_joint(group: Group) -> None:
     """Refuse priors that are too large before they are made, and then too many rows."""
     scene, needs = group.scene, group.estimator.needs
     if not needs.joint:
@@ -30,19 +31,20 @@ def check_joint(group: Group, highest_snr_db: float) -> None:
     beams = scene.sampling.antennas // part_count(scene.sampling.panel, needs.beams)
     # Making a prior can take seconds, so it is done only where the limit could be met.
     if beams * scene.sampling.slots * group.link.subband_tones > MOST_ROWS:
-        matrix_bytes(group, highest_snr_db)
+        matrix_bytes(group, group.highest_snr_db)
 
 
-def matrix_bytes(group: Group, snr_db: float) -> int:
+def matrix_bytes(group: Group, snr_db: float | None) -> int:
     """Return the most that `Needs.matrix_bytes` gives for the users of a group's first drop."""
-    size_of, users = group.estimator.needs.matrix_bytes, []
+    size_of, arrivals = group.estimator.needs.matrix_bytes, []
     if size_of is None:
         return 0
     with suppress(MccRayError, RemoteError):  # A model that fails is left to its trial or the run.
         dropper = group.source.dropper(group.scene, np.zeros(1, int))
         with dropper.opened() as opened:
-            users = list(map(opened.drop(0).user, range(group.scene.users)))
+            arrivals = arrivals_of(opened.drop(0), group.scene, group.link, 0)
     noise_var, slots = noise_variance(snr_db, group.snr_gain), group.scene.sampling.slots
-    distinct = {(id(user.prior), user.uplink_gain): user for user in users}.values()
-    sizes = (size_of(u.prior, group.link, slots, noise_var / u.uplink_gain) for u in distinct)
+    heard = ((each.prior_of_place, each.user.uplink_gain) for each in arrivals)
+    distinct = {(id(prior), gain): (prior, gain) for prior, gain in heard}.values()
+    sizes = (size_of(prior, group.link, slots, noise_var / gain) for prior, gain in distinct)
     return max(sizes, default=0)

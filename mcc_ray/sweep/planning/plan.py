@@ -8,15 +8,16 @@ from pathlib import Path
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.hashing import content_key
 from mcc_ray.nr.srs import Srs
-from mcc_ray.patterns import Design, Pattern, store_design
+from mcc_ray.patterns import Design, store_design
 from mcc_ray.patterns.designs.design import Request
 from mcc_ray.patterns.designs.store import look_up
 from mcc_ray.simulation.metrics import METRICS, columns_of
 from mcc_ray.sweep.axes import AXES, SETTINGS, without_named_defaults
 from mcc_ray.sweep.choices.patterns import PatternChoice, choices_by_k
+from mcc_ray.sweep.choices.srs import hops_of
 from mcc_ray.sweep.definition import DEFAULT_MAX_REALIZATIONS, DEFAULT_REALIZATIONS, Sweep
 from mcc_ray.sweep.planning import doubts
-from mcc_ray.sweep.planning.crossing import count_groups, groups_of, metric_choices
+from mcc_ray.sweep.planning.crossing import count_groups, groups_of
 from mcc_ray.sweep.planning.group import Group
 from mcc_ray.sweep.planning.keys import point_key, with_keys
 from mcc_ray.sweep.planning.point import Point, follows
@@ -47,6 +48,11 @@ class Hopping:
     def subbands(self) -> tuple[int, ...] | None:
         """The pattern; None for `random`, or while pending."""
         return self.design.subbands if self.design else self.choice.subbands(self.k)
+
+    @property
+    def is_fair(self) -> bool:
+        """Whether it sounds every subband once in a period. Drawn and designed patterns do."""
+        return self.subbands is None or len(set(self.subbands)) == self.k
 
 
 class Plan:
@@ -92,13 +98,14 @@ class Plan:
         for group in groups:
             hazards, series = doubts.hazards(group), group.source.series(group.scene.users)
             shared = group.key, group.draws, self._counts[group.key][0], hazards, series
-            for snr_db, choice in itertools.product(sweep.snr_db, metric_choices(sweep)):
+            for own in group.own_settings:
                 for hopping in by_kind[group.srs or group.link.k]:
-                    given = group.settings | choice
-                    given |= {"pattern": hopping.choice.name, "snr_db": snr_db}
+                    _check_fair(hopping, group)
+                    given = {**group.settings, **own, "pattern": hopping.choice.name}
                     self.points.append(Point({n: given[n] for n in SETTINGS}, "", *shared))
-        self.columns = columns_of(groups[0].asked)
-        """What the store must have of each point's key."""
+        self._columns = {group.key: columns_of(group.needed) for group in groups}
+        self.columns = list(dict.fromkeys(itertools.chain(*self._columns.values())))
+        """The store's columns that any point needs."""
         self.competing = _competing(sweep, self.points)
         """`rank_by`, and the settings that follow from it."""
         self.id = self._id()
@@ -108,6 +115,10 @@ class Plan:
     def hopping_of(self, point: Point) -> Hopping:
         """Return a point's pattern."""
         return self._hoppings[point.settings["pattern"], point.settings["k"]]
+
+    def columns_of(self, point: Point) -> list[str]:
+        """Return what the store must have of a point's key."""
+        return self._columns[point.group]
 
     def first_realizations(self, point: Point) -> int:
         """Return the realizations that a point starts with."""
@@ -221,9 +232,9 @@ class Plan:
         notes = list(self._notes)
         unfair: dict[str, list[int]] = {}
         for hopping in self.hoppings:
-            name, subbands = hopping.choice.name, hopping.subbands
+            name = hopping.choice.name
             notes += hopping.choice.notes(hopping.k)
-            if subbands and not Pattern(name, subbands, base=0).is_fair:
+            if not hopping.is_fair and not all(self.sweep.connected):
                 unfair.setdefault(name, []).append(hopping.k)
             design = hopping.design
             if design and design.relaxed:
@@ -248,8 +259,18 @@ def _competing(sweep: Sweep, points: list[Point]) -> list[str]:
 
 def _hoppings(sweep: Sweep, kind: Srs | int) -> list[Hopping]:
     if isinstance(kind, Srs):
-        return [Hopping(PatternChoice(kind.label, pattern=kind.pattern), kind.k, srs=kind)]
+        choice = hops_of(kind)
+        return [Hopping(choice, kind.k, choice.request(kind.k), srs=kind)]
     return [Hopping(c, kind, c.request(kind)) for c in choices_by_k(sweep.patterns, kind)]
+
+
+def _check_fair(hopping: Hopping, group: Group) -> None:
+    """Users who follow one pattern at different shifts in time keep apart only if it is fair."""
+    if group.scene.places and group.orders is None and not hopping.is_fair:
+        raise InputError(
+            f"connected: {hopping.choice.name} is not fair. It skips subbands, so users at "
+            "different hop positions would collide. Use a fair pattern, or set connected = 0."
+        )
 
 
 def _check_limit(sweep: Sweep, count: int, what: str, limit: int) -> None:

@@ -57,7 +57,7 @@ def try_out(sweep: Sweep, groups: Sequence[Group], workspace: Path | None) -> li
     notes: list[str] = []
     for label, item in proxies_of(sweep):
         try:
-            item.code = _tried(label, item.code, _uses(item, groups, sweep.snr_db), notes)
+            item.code = _tried(label, item.code, _uses(item, groups), notes)
         except (RemoteError, ChildProcessError) as error:
             raise InputError(f"{label} cannot be loaded on a worker: {error}.") from None
         if workspace:
@@ -78,14 +78,14 @@ def _with_files_read(code: Code, workspace: Path) -> Code:
     return _with_files_read(code.with_files(more), workspace) if more else code
 
 
-def _uses(item: Proxy, groups: Sequence[Group], snrs_db: Sequence[float]) -> Iterator[Use]:
+def _uses(item: Proxy, groups: Sequence[Group]) -> Iterator[Use]:
     """Yield enough uses for the object to meet each value of each axis once."""
     met: set[tuple[str, Any]] = set()
     for group in groups:
         is_model = item is group.source.own_code
         if not is_model and item is not group.estimator.estimator:
             continue
-        for snr_db in snrs_db:
+        for snr_db in group.snrs_db:
             values = {*group.settings.items(), ("snr_db", snr_db)}
             if not values <= met:
                 met |= values

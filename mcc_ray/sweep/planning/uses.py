@@ -23,7 +23,7 @@ _ROUNDING = 1e-3
 class EstimatorUse:
     """One solve of a group."""
 
-    def __init__(self, group: Group, snr_db: float) -> None:
+    def __init__(self, group: Group, snr_db: float | None) -> None:
         self._group, self._snr_db, self._label = group, snr_db, group.estimator.label
 
     def try_on(self, estimator: Any) -> None:

@@ -1,18 +1,35 @@
 """The bits that a cell gets from precoding with its estimates."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+# TR 38.921 clause 4.2.7: a real link gets this share of the Shannon rate, between these SINRs.
+_ATTENUATION = 0.6
+_LEAST_SINR, _MOST_SINR = 10 ** (-10 / 10), 10 ** (30 / 10)
 
-def efficiency(
+
+class Rates(NamedTuple):
+    """Each user's bit/s/Hz in the downlink's symbols, averaged over the tones, (solve, user).
+
+    Attributes:
+        shannon: `log2(1 + SINR)`.
+        attenuated: 0.6 times that, but 0 below an SINR of -10 dB, and no more than at 30 dB.
+    """
+
+    shannon: np.ndarray
+    attenuated: np.ndarray
+
+
+def rates(
     estimates: Sequence[np.ndarray],
     truths: Sequence[np.ndarray],
     gains: np.ndarray,
     downlink_snr_db: float,
     precoder_tones: int,
-) -> np.ndarray:
-    """Return each user's Shannon rate in bit/s/Hz, averaged over the tones.
+) -> Rates:
+    """Return the users' rates under regularized zero forcing.
 
     With estimates E and truths H of U users, and rho the linear SNR, the beams are the columns of
     `E^H (E E^H + U / rho I)^-1`, each scaled to the power `rho / U`. A zero estimate gets no beam.
@@ -23,22 +40,26 @@ def efficiency(
         gains: (solve, user). Their roots multiply the rows of E and H.
         downlink_snr_db: The base station's whole power over a user's noise, on one tone.
         precoder_tones: So many neighbouring tones share a precoder. The last group may have fewer.
-
-    Returns:
-        (solve, user)
     """
     from mcc_ray.estimators.kernels.precoding import sinrs  # Numba takes a second to load.
 
-    figures, snr = np.empty(gains.shape), 10 ** (downlink_snr_db / 10)
+    shannon, capped, snr = (
+        np.empty(gains.shape),
+        np.empty(gains.shape),
+        10 ** (downlink_snr_db / 10),
+    )
     # One solve at a time, which keeps its arrays in the cache.
-    for solve in range(len(figures)):
+    for solve in range(len(gains)):
         guess, true = (np.array([u[solve] for u in us], np.complex64) for us in (estimates, truths))
         if (gains[solve] != 1).any():
             amplitudes = np.sqrt(gains[solve, :, None, None]).astype(np.float32)
             guess, true = guess * amplitudes, true * amplitudes
         guess = _shared(guess, precoder_tones) if precoder_tones > 1 else guess
-        figures[solve] = np.log1p(sinrs(guess, true, snr)).mean(axis=1)
-    return figures / np.log(2)
+        found = sinrs(guess, true, snr)
+        nats = np.log1p(found)
+        shannon[solve] = nats.mean(axis=1)
+        capped[solve] = (np.minimum(nats, np.log1p(_MOST_SINR)) * (found >= _LEAST_SINR)).mean(1)
+    return Rates(shannon / np.log(2), _ATTENUATION * capped / np.log(2))
 
 
 def _shared(bands: np.ndarray, width: int) -> np.ndarray:
