@@ -4,7 +4,7 @@ import numpy as np
 
 from mcc_ray.estimators.buildable import is_own
 from mcc_ray.estimators.greedy import model
-from mcc_ray.estimators.greedy.search import picked
+from mcc_ray.estimators.greedy.search import Search
 from mcc_ray.estimators.greedy.window import Window
 from mcc_ray.estimators.link import Link
 
@@ -16,7 +16,7 @@ def recovered(
     window = Window(beams, subbands, model.grid_of(link, len(subbands)))
     noise_var = max(noise_var, model.LEAST_NOISE)
     most = model.most_picks(max_atoms, window.observations)
-    places = picked(window, model.least_gain(noise_var, len(beams)), most)
+    places = Search(window, most).picked(model.least_gain(noise_var, len(beams)))
     if not places.size:
         return np.zeros((len(beams), link.band_tones), complex)
     fit = window.fit(places)

@@ -87,9 +87,8 @@ class Window:
         over_tones = _powers(np.exp(-2j * np.pi / self.grid.delays * delays), width)
         gram = (over_rows.conj().T @ over_rows) * (over_tones.conj().T @ over_tones)
         by_row = self.rows.reshape(-1, width) @ over_tones.conj()
-        correlations = np.vecdot(
-            over_rows, by_row.reshape(len(self.rows), *over_rows.shape), axis=-2
-        )
+        by_row = by_row.reshape(len(self.rows), *over_rows.shape)
+        correlations = np.einsum("ra,bra->ba", over_rows.conj(), by_row)
         return Fit(places, over_rows, over_tones, gram, correlations)
 
     def noise_left(self, fit: Fit) -> float:

@@ -7,6 +7,9 @@ pruned FFT takes each slot's tones to all p, and a real product takes the slots 
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from mcc_ray.common.compiled import jit
 from mcc_ray.estimators.kernels.algebra import Complex, sums
 from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, emitted
 
@@ -17,7 +20,7 @@ class Arrays(NamedTuple):
     The slots come in pairs, and a *signal* is one of the two windows in one slot of a pair.
 
     Attributes:
-        windows: (pair, slot of it, window, coarse, fine, 2), the input.
+        windows: (window, 2, at least slot * M), the input.
         weights: (table, 3). With u and w the two windows' correlations with an atom, each table
             grows by these times `|u|^2`, `|w|^2` and `Re(conj(u) w)`.
         tables: (vector, p, j, sign, table, lane), each gain's numerator and denominator.
@@ -28,7 +31,7 @@ class Arrays(NamedTuple):
             input, and the first of its twiddles.
         twiddles: (vector, twiddle, 2, lane).
         dopplers: (j, pair, slot of it, 2), the cosine and sine of each Doppler's phase.
-        work: (2, P, pair, signal, 2, lane), the input and output of a pass, in turns.
+        work: (pair and a spare, at least P, signal, 2, lane), for the FFT's results.
     """
 
     windows: Any
@@ -44,64 +47,77 @@ class Arrays(NamedTuple):
 
 
 def _write(flow: Flow, arrays: Arrays) -> None:
+    passes, pairs = arrays.passes.shape[0], arrays.dopplers.shape[1]
     with flow.each(0, arrays.tables.shape[0]) as vector:
-        _first_pass(flow, arrays, vector)
-        with flow.each(0, arrays.passes.shape[0]) as number:
-            _later_pass(flow, arrays, vector, number)
-        _update(flow, arrays, vector, arrays.work[_parity(arrays.passes.shape[0])])
+        with flow.each(0, pairs) as pair:
+
+            def output(passes_left: Any) -> Array:
+                """Alternate between the spare place and the pair's own, where the last must end."""
+                is_odd = passes_left - passes_left // 2 * 2
+                return arrays.work[pair + is_odd * (pairs - pair)]
+
+            _first_pass(flow, arrays, vector, pair, output(passes))
+            with flow.each(0, passes) as number:
+                left = passes - number
+                plan, twiddles = arrays.passes[number], arrays.twiddles[vector]
+                _later_pass(flow, plan, twiddles, output(left), output(left - 1))
+        _update(flow, arrays, vector)
 
 
-def _first_pass(flow: Flow, arrays: Arrays, vector: Index) -> None:
-    pairs, _, _, coarse_tones, fine_tones, _ = arrays.windows.shape
+def _first_pass(flow: Flow, arrays: Arrays, vector: Index, pair: Index, after: Array) -> None:
+    coarse_tones, fine_tones = arrays.coarse.shape[1], arrays.tables.shape[1]
     zero = arrays.best[0].load().constant(0)
-    with flow.each(0, pairs) as pair, flow.each(0, fine_tones) as fine:
+    with flow.each(0, fine_tones) as fine:
 
         def factors(coarse: Index) -> list[tuple[Complex, Complex]]:
-            atom = Complex.at(arrays.coarse[vector, coarse])
-            inputs = (arrays.windows[pair, signal // 2, signal % 2] for signal in range(4))
-            return [(atom, Complex.at(each[coarse, fine])) for each in inputs]
+            atom, values = Complex.at(arrays.coarse[vector, coarse]), []
+            for signal in range(4):
+                window = arrays.windows[signal % 2]
+                place = ((pair * 2 + signal // 2) * coarse_tones + coarse) * fine_tones + fine
+                values.append(Complex(window[0, place].load(), window[1, place].load()))
+            return [(atom, value) for value in values]
 
         totals = sums(flow, 0, coarse_tones, [Complex(zero, zero)] * 4, factors)
         for signal, total in enumerate(totals):
             turn = Complex.at(arrays.subbands[vector, pair, signal // 2])
-            (turn * total).store(arrays.work[0, fine, pair, signal])
+            (turn * total).store(after[fine, signal])
 
 
-def _later_pass(flow: Flow, arrays: Arrays, vector: Index, number: Index) -> None:
+def _later_pass(flow: Flow, plan: Array, twiddles: Array, before: Array, after: Array) -> None:
     """Emit `after[g, q L + p] = sum over i of twiddle[q L + p, i] * before[g + i G, p]`."""
-    radix, groups, length, first = (_whole(arrays.passes[number, field]) for field in range(4))
-    before, after = arrays.work[_parity(number)], arrays.work[_parity(number + 1)]
+    radix, groups, length, first = (_whole(plan[field]) for field in range(4))
     with flow.each(0, groups) as group, flow.each(0, length) as p, flow.each(0, radix) as q:
         place = q * length + p
-        twiddles = first + place * (radix - 1) - 1  # That of i = 0 is 1, and is not kept.
-        with flow.each(0, before.shape[1]) as pair:
 
-            def term(i: Index | int) -> list[Complex]:
-                source = before[(groups * i + group) * length + p, pair]
-                return [Complex.at(source[signal]) for signal in range(4)]
+        def term(i: Index | int) -> list[Complex]:
+            source = before[(groups * i + group) * length + p]
+            return [Complex.at(source[signal]) for signal in range(4)]
 
-            def factors(i: Index) -> list[tuple[Complex, Complex]]:
-                twiddle = Complex.at(arrays.twiddles[vector, twiddles + i])
-                return [(twiddle, value) for value in term(i)]
+        def factors(i: Index) -> list[tuple[Complex, Complex]]:
+            # The twiddle of i = 0 is 1, and is not kept.
+            twiddle = Complex.at(twiddles[first + place * (radix - 1) + i - 1])
+            return [(twiddle, value) for value in term(i)]
 
-            for signal, total in enumerate(sums(flow, 1, radix, term(0), factors)):
-                total.store(after[group * radix * length + place, pair, signal])
+        for signal, total in enumerate(sums(flow, 1, radix, term(0), factors)):
+            total.store(after[group * radix * length + place, signal])
 
 
-def _update(flow: Flow, arrays: Arrays, vector: Index, by_slot: Array) -> None:
+def _update(flow: Flow, arrays: Arrays, vector: Index) -> None:
     zero = arrays.best[0].load().constant(0)
+    dopplers, pairs = arrays.dopplers.shape[:2]
     arrays.best[vector].store(zero)
-    with flow.each(0, by_slot.shape[0]) as p, flow.each(0, arrays.dopplers.shape[0]) as j:
+    with flow.each(0, arrays.tables.shape[1]) as p, flow.each(0, dopplers) as j:
 
         def add(pair: Index, totals: list[Vector]) -> list[Vector]:
             for slot in range(2):
                 waves = arrays.dopplers[j, pair, slot].load_all()
-                parts = [x for w in range(2) for x in by_slot[p, pair, 2 * slot + w].load_all()]
+                signals = (arrays.work[pair, p, 2 * slot + window] for window in range(2))
+                parts = [part for signal in signals for part in signal.load_all()]
                 terms = zip(totals, [(wave, x) for wave in waves for x in parts], strict=True)
                 totals = [total.plus_product(*factors) for total, factors in terms]
             return totals
 
-        totals = flow.fold(0, by_slot.shape[1], [zero] * 8, add)
+        totals = flow.fold(0, pairs, [zero] * 8, add)
         even = [Complex(*totals[0:2]), Complex(*totals[2:4])]
         odd = [Complex(totals[5], -totals[4]), Complex(totals[7], -totals[6])]
         best = arrays.best[vector].load()
@@ -130,14 +146,10 @@ def _whole(entry: Array) -> Index:
     return Index(entry.builder, entry.builder.load(entry.pointer))
 
 
-def _parity(number: Any) -> Index:
-    return number - number // 2 * 2
-
-
-update = emitted(
+_emit = emitted(
     _write,
     Arrays(
-        windows=(2,),
+        windows=(),
         weights=(2, 3),
         tables=(2, 2, LANES),
         best=(LANES,),
@@ -149,4 +161,9 @@ update = emitted(
         work=(4, 2, LANES),
     ),
 )
-"""Adds to the tables and finds the best gains, given (`Arrays` as a tuple, `LANES` zeros)."""
+
+
+@jit
+def update(arrays: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
+    """Add to the tables and find the best gains, given `Arrays` as a tuple, and `LANES` zeros."""
+    _emit(arrays, lanes)

@@ -1,185 +1,139 @@
-"""The search of orthogonal least squares, in single precision.
+"""Picks the atom with the largest gain, and takes it out of the residual, in single precision.
 
-A step takes the unit vector q, with the weights `b = q^H residual`, out of the residual. An atom's
-squared correlation, summed over the beams, then falls by `2 Re(conj(u) w) - |b|^2 |u|^2`, where u
-and w are its correlations with q and with `residual conj(b)`. So a step costs two adjoints,
-however many beams there are.
+A *signal* here is (2, vector, lane): the real and imaginary parts of a flattened window.
 """
 
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 
 from mcc_ray.common.compiled import jit
-from mcc_ray.estimators.kernels import gains
-
-# The sums are made afresh when the best has fallen to this share of what it was, as it would
-# otherwise drown in the rounding of the earlier steps.
-_REFRESH = 1e-3
-# Once less than this share of an atom's energy is new, it is orthogonalized a second time.
-_REPEAT = 0.25
-_DEPENDENT = 1e-8
-_fused = partial(jit, fastmath={"contract"}, error_model="numpy")
+from mcc_ray.estimators.kernels.algebra import Complex
+from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, emitted
 
 
-@_fused
-def pursue(
-    arrays: tuple[np.ndarray, ...],
-    lanes: tuple[int, ...],
-    inputs: np.ndarray,
-    residual: np.ndarray,
-    basis: np.ndarray,
-    picks: np.ndarray,
-    count: int,
-    atoms: tuple[np.ndarray, np.ndarray, np.ndarray],
-    least_gain: float,
-) -> int:
-    """Add atoms to the `count` that there are, and return how many there are then.
+class Arrays(NamedTuple):
+    """What `take_out` works on.
+
+    Attributes:
+        windows: Two signals. The first holds an atom, and receives q, the unit vector along its
+            new part. With `b = q^H residual`, the second receives `conj(b)` times what is left.
+        basis: The signals q of the earlier atoms.
+        residual: A signal for each beam, which loses its part along q.
+        energies: (2, lane), which receives that of the atom's new part, and `|b|^2`.
+    """
+
+    windows: Any
+    basis: Any
+    residual: Any
+    energies: Any
+
+
+def _write(flow: Flow, arrays: Arrays) -> None:
+    """Emit a step of modified Gram-Schmidt."""
+    new, mixed, size = arrays.windows[0], arrays.windows[1], arrays.windows.shape[2]
+    zero = arrays.energies[0].load().constant(0)
+
+    def inner(first: Array, second: Array) -> Complex:
+        def add(i: Index, parts: list[Vector]) -> list[Vector]:
+            pairs = [(first[a, i].load(), second[b, i].load()) for a in range(2) for b in range(2)]
+            return [part.plus_product(*pair) for part, pair in zip(parts, pairs, strict=True)]
+
+        parts = flow.fold(0, size, [zero] * 4, add)
+        return Complex(_total(parts[0] + parts[3]), _total(parts[1] - parts[2]))
+
+    with flow.each(0, arrays.basis.shape[0]) as earlier:
+        overlap = Complex(zero, zero) - inner(arrays.basis[earlier], new)
+        with flow.each(0, size) as i:
+            _put(new, i, _at(new, i).plus_product(overlap, _at(arrays.basis[earlier], i)))
+    energy = inner(new, new).real
+    scale = zero.constant(1) / energy.sqrt()
+    with flow.each(0, size) as i:
+        _put(new, i, _at(new, i) * scale)
+        _put(mixed, i, Complex(zero, zero))
+
+    def take(beam: Index, taken: list[Vector]) -> list[Vector]:
+        residual = arrays.residual[beam]
+        weight = inner(new, residual)
+        negative, conjugate = Complex(zero, zero) - weight, weight.conj()
+        with flow.each(0, size) as i:
+            left = _at(residual, i).plus_product(negative, _at(new, i))
+            _put(residual, i, left)
+            _put(mixed, i, _at(mixed, i).plus_product(conjugate, left))
+        return [taken[0] + (weight * conjugate).real]
+
+    arrays.energies.store_all([energy, *flow.fold(0, arrays.residual.shape[0], [zero], take)])
+
+
+def _at(signal: Array, i: Index) -> Complex:
+    return Complex(signal[0, i].load(), signal[1, i].load())
+
+
+def _put(signal: Array, i: Index, value: Complex) -> None:
+    signal[0, i].store(value.real)
+    signal[1, i].store(value.imag)
+
+
+def _total(vector: Vector) -> Vector:
+    """Return the sum over the lanes, in every lane."""
+    for bit in range(LANES.bit_length() - 1):
+        partners = [lane ^ (1 << bit) for lane in range(LANES)]
+        order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), partners)
+        swapped = vector.builder.shuffle_vector(vector.value, vector.value, order)
+        vector += Vector(vector.builder, swapped)
+    return vector
+
+
+_emit = emitted(_write, Arrays((LANES,), (LANES,), (LANES,), (2, LANES)))
+
+
+@jit
+def take_out(arrays: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
+    """Do what `Arrays` describes, given those as a tuple, and `LANES` zeros."""
+    _emit(arrays, lanes)
+
+
+@jit
+def pick(
+    tables: np.ndarray,
+    column: int,
+    first_tones: np.ndarray,
+    over_time: np.ndarray,
+    roots: np.ndarray,
+    over_tones: np.ndarray,
+    atom: np.ndarray,
+) -> tuple[float, int, int]:
+    """Return the largest gain at the delays `column + R p`, and its Doppler and delay.
 
     Args:
-        arrays: `gains.Arrays`, with the denominators as they are before any pick.
-        lanes: `LANES` zeros.
-        inputs: (slot, window, M), a complex view of the `windows` in `arrays`.
-        residual: (beam, slot * M), what the atoms so far leave.
-        basis: (atom, slot * M), whose first `count` rows are orthonormal and span those atoms.
-        picks: (atom, 2), which receives the Doppler and delay of each new one, in grid steps.
-        count: The number of atoms so far.
-        atoms: Each slot's first tone; (j, slot), the factor of Doppler +j; and (delay,), that of
-            each delay on tone 1.
-        least_gain: The search ends below this, or when `picks` is full.
+        tables: Those of `gains.Arrays`.
+        column: The r that holds the largest gain.
+        first_tones: (slot,), where each slot's subband begins.
+        over_time: (Doppler, slot), each Doppler's factor, with the negative ones last.
+        roots: (delay,), the factor of each delay on tone 1.
+        over_tones: (2, M), room for the atom's factor over a subband.
+        atom: (2, at least slot * M), which receives the atom.
     """
-    weights, tables, best = arrays[1], arrays[2], arrays[3]
-    first_tones, over_time, roots = atoms
-    width, columns = inputs.shape[2], len(roots) // tables.shape[1]
-    # Typed values, since Numba would compile a function again for each literal.
-    numerator, denominator = np.int64(0), np.int64(1)
-    _add_squares(arrays, lanes, inputs, basis[:count], denominator)
-    fresh, is_stale = 0.0, True
-    conjugate, over_tones = np.empty_like(basis[0]), np.empty_like(inputs[0, 0])
-    while count < len(picks):
-        if is_stale:
-            _add_squares(arrays, lanes, inputs, residual, numerator)
-        gain, doppler, delay = _best(tables, best, columns)
-        if is_stale:
-            fresh = gain
-        is_stale = gain < _REFRESH * fresh
-        if is_stale:
-            continue
-        if not gain >= least_gain:
-            break
-
-        new = basis[count]
-        place = 0
-        for tone in range(width):
-            over_tones[tone] = roots[place]
-            place += delay - (len(roots) if place + delay >= len(roots) else 0)
-        for slot in range(len(first_tones)):
-            factor = over_time[abs(doppler), slot]
-            factor = factor.conjugate() if doppler < 0 else factor
-            factor *= roots[first_tones[slot] * delay % len(roots)]
-            for tone in range(width):
-                new[slot * width + tone] = factor * over_tones[tone]
-        if not _orthonormalize(basis[:count], new, conjugate):
-            break
-        picks[count, 0], picks[count, 1] = doppler, delay
-        count += 1
-
-        taken = np.dot(residual, conjugate)
-        energy = np.float32(0)
-        for beam in range(len(taken)):
-            factor, row = taken[beam], residual[beam]
-            for i in range(len(new)):
-                row[i] -= factor * new[i]
-            energy += factor.real**2 + factor.imag**2
-            taken[beam] = factor.conjugate()
-        # The residual has lost q already, which turns the sign of the term in |u|^2.
-        weights[0, 0], weights[0, 1], weights[0, 2] = -energy, 0, -2
-        weights[1, 0], weights[1, 1] = -1, 0
-        _update(arrays, lanes, inputs, new, np.dot(taken, residual))
-    return count
-
-
-@_fused
-def _orthonormalize(basis: np.ndarray, new: np.ndarray, conjugate: np.ndarray) -> bool:
-    """Make `new` a unit vector orthogonal to `basis`, if it has such a part, and conjugate it."""
-    whole = energy = _conjugated(new, conjugate, 1.0)
-    for _ in range(2 if len(basis) else 0):
-        overlaps = np.dot(basis, conjugate)
-        _conjugated(overlaps, overlaps, 1.0)
-        known = np.dot(overlaps, basis)
-        for i in range(len(new)):
-            new[i] -= known[i]
-        energy = _conjugated(new, conjugate, 1.0)
-        if energy > _REPEAT * whole:
-            break
-    if not energy > _DEPENDENT * whole:
-        return False
-    _conjugated(conjugate, new, 1 / np.sqrt(energy))
-    _conjugated(new, conjugate, 1.0)
-    return True
-
-
-@partial(jit, fastmath={"contract", "reassoc"})
-def _conjugated(source: np.ndarray, target: np.ndarray, scale: float) -> float:
-    """Set `target` to the conjugate of `source` times `scale`, and return the source's energy."""
-    energy, factor = 0.0, np.float32(scale)
-    for i in range(len(source)):
-        real, imag = source[i].real, source[i].imag
-        energy += real * real + imag * imag
-        target[i] = complex(real * factor, -imag * factor)
-    return energy
-
-
-@_fused
-def _add_squares(
-    arrays: tuple[np.ndarray, ...],
-    lanes: tuple[int, ...],
-    inputs: np.ndarray,
-    rows: np.ndarray,
-    table: int,
-) -> None:
-    """Make the rows' squared correlations the numerators, or take them from the denominators."""
-    weights, parts = arrays[1], arrays[2].reshape(-1, 2, len(lanes))
-    for part in range(0 if table else len(parts)):
-        for lane in range(len(lanes)):
-            parts[part, 0, lane] = 0
-    weights.fill(0)
-    for row in range(0, len(rows), 2):
-        other = min(row + 1, len(rows) - 1)
-        weights[table, 0] = -1 if table else 1
-        weights[table, 1] = weights[table, 0] * (other - row)
-        _update(arrays, lanes, inputs, rows[row], rows[other])
-
-
-@_fused
-def _update(
-    arrays: tuple[np.ndarray, ...],
-    lanes: tuple[int, ...],
-    inputs: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-) -> None:
-    width = inputs.shape[2]
-    for slot in range(len(first) // width):
-        for tone in range(width):
-            inputs[slot, 0, tone] = first[slot * width + tone]
-            inputs[slot, 1, tone] = second[slot * width + tone]
-    gains.update(arrays, lanes)
-
-
-@_fused
-def _best(tables: np.ndarray, best: np.ndarray, columns: int) -> tuple[float, int, int]:
-    """Return the largest gain, and its atom's Doppler and delay."""
-    by_column, column = best.ravel(), 0
-    for other in range(columns):
-        if by_column[other] > by_column[column]:
-            column = other
-    vector, lane = divmod(column, best.shape[1])
+    _, rows, dopplers, _, _, lanes = tables.shape
+    period, width = roots.shape[0], over_tones.shape[1]
+    vector, lane = column // lanes, column % lanes
     gain, doppler, delay = 0.0, 0, 0
-    for j in range(tables.shape[2]):
-        for p in range(tables.shape[1]):
+    for j in range(dopplers):
+        for p in range(rows):
             for sign in range(2):
                 other = tables[vector, p, j, sign, 0, lane] / tables[vector, p, j, sign, 1, lane]
                 if other > gain:
-                    gain, doppler, delay = other, -j if sign else j, column + columns * p
+                    gain, doppler, delay = other, j - 2 * sign * j, column + period // rows * p
+    for tone in range(width):
+        root = roots[tone * delay % period]
+        over_tones[0, tone], over_tones[1, tone] = root.real, root.imag
+    for slot in range(first_tones.shape[0]):
+        factor = over_time[doppler, slot] * roots[first_tones[slot] * delay % period]
+        for tone in range(width):
+            # Without a sign, Numba need not look for a negative index, and uses vectors.
+            place = np.uint64(slot * width + tone)
+            real, imag = over_tones[0, tone], over_tones[1, tone]
+            atom[0, place] = factor.real * real - factor.imag * imag
+            atom[1, place] = factor.real * imag + factor.imag * real
     return gain, doppler, delay
