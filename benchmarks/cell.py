@@ -16,7 +16,7 @@ from mcc_ray import Lmmse, Sweep, run
 from mcc_ray.channels import model_source
 from mcc_ray.channels.panel import to_beams
 from mcc_ray.cluster.backlog import Backlog
-from mcc_ray.simulation import evaluation, sounding
+from mcc_ray.simulation import arrivals, evaluation, sounding
 from mcc_ray.simulation.block import Block
 from mcc_ray.simulation.metrics import Gauge
 from mcc_ray.sweep.planning.plan import Plan
@@ -57,7 +57,7 @@ def _ours(block: Block) -> tuple[Counter[str], np.ndarray]:
     block = replace(block, gauges=[*usual, efficiency])
     with (
         patch.object(model_source, "draw_channels", timed("channels", model_source.draw_channels)),
-        patch.object(sounding, "draw_noise", timed("noise", sounding.draw_noise)),
+        patch.object(arrivals, "draw_noise", timed("noise", arrivals.draw_noise)),
         patch.object(Lmmse, "estimate", timed("lmmse", Lmmse.estimate)),
     ):
         outcome = timed("whole", evaluation.evaluate)(block)

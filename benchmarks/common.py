@@ -3,6 +3,7 @@
 import logging
 import os
 import platform
+import tempfile
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -10,9 +11,17 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import psutil
 
+from mcc_ray import Sweep
 from mcc_ray.cluster.backlog import Tally
+from mcc_ray.simulation.block import Block, Variant
+from mcc_ray.sweep.planning.plan import Plan
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
+WORKSPACE = Path(os.environ.get("MCC_RAY_WORKSPACE", "mcc-ray-benchmarks"))
+"""Keeps the long runs behind the manual's findings, so that they can be resumed and shared."""
 
 
 def hardware() -> str:
@@ -29,6 +38,16 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(row)} |", flush=True)
+
+
+def block_of(sweep: Sweep, realizations: int) -> Block:
+    """Return a block of the first realizations of a sweep's first point."""
+    with tempfile.TemporaryDirectory() as folder:
+        plan = Plan(sweep, Path(folder))
+    point = plan.points[0]
+    variant = Variant("", "", plan.hopping_of(point).subbands, point.settings["snr_db"])
+    rows = np.zeros(realizations, int), np.arange(realizations)
+    return plan.groups[point.group].block([variant], *rows)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A source and two metrics that the product does not have, added as a developer would."""
+"""Two sources and two metrics that the product does not have, added as a developer would."""
 
 from dataclasses import dataclass, replace
 
@@ -8,6 +8,7 @@ from mcc_ray import Tdl
 from mcc_ray.channels import Limits, draw_channels
 from mcc_ray.channels.covariance import prior_of
 from mcc_ray.channels.limits import limits_in
+from mcc_ray.channels.model_source import ModelDropper, ModelSource
 from mcc_ray.channels.source import Drop, Dropper, Scene, Source, User
 from mcc_ray.common.statistics import Mean, Percentile
 from mcc_ray.simulation.metrics import EFFICIENCY
@@ -59,3 +60,13 @@ class TownDropper(Dropper):
             )
 
         return Drop(user, neighbours=lambda number: 0.02 if number == 1 else 0)
+
+
+class AsItIs(ModelSource):
+    """A test's own model, which runs in this process. That is far quicker than as a user's code."""
+
+    def identity(self, scene):
+        return repr(self.model)
+
+    def dropper(self, scene, realizations):
+        return ModelDropper(self.model, scene, self.priors(scene))

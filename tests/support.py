@@ -8,9 +8,13 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from mcc_ray.api.driver import finished
 from mcc_ray.cluster.backlog import Backlog
 from mcc_ray.cluster.scheduler import Scheduler
+from mcc_ray.simulation.block import Variant
+from mcc_ray.simulation.sounding import sounding_of
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.workspace.keeper import begin_recomputation
 from mcc_ray.workspace.record import new_record
@@ -56,6 +60,15 @@ def compute_here(sweep, workspace, block_solves=None, recompute=False):
     backlog = Backlog(plan, block_solves=block_solves)
     Scheduler(backlog, lambda: None, PoolOfThisProcess()).run()
     return finished(backlog, new_record(plan))
+
+
+def heard_in(sweep, workspace, realization=0):
+    """Return a block of one realization of a sweep's first point, and each user's `Heard`."""
+    plan = Plan(sweep, Path(workspace))
+    point = plan.points[0]
+    variant = Variant("", "", plan.hopping_of(point).subbands, point.settings["snr_db"])
+    block = plan.groups[point.group].block([variant], np.zeros(1, int), np.array([realization]))
+    return block, list(sounding_of(block).hear(np.arange(block.solves)))
 
 
 def blocks_of(backlog):

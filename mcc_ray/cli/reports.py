@@ -47,6 +47,14 @@ def show(
         str | None,
         typer.Option(metavar="NAME", help="Show and draw the paired gains over this competitor."),
     ] = None,
+    x: Annotated[
+        str | None,
+        typer.Option(
+            "--x",
+            metavar="NAME",
+            help="What the figure runs along: an axis, shift, throughput or coupling_loss_db.",
+        ),
+    ] = None,
     title: Annotated[str | None, typer.Option(help='The figure\'s title, or "" for none.')] = None,
     workspace: AnyWorkspace = None,
     address: Address = None,
@@ -79,7 +87,7 @@ def show(
             if path.suffix.lower() == ".html":
                 save_report(result, path, versus)
             else:
-                save_figure(result, path, width_in=width_in, title=title, versus=versus)
+                save_figure(result, path, width_in=width_in, title=title, versus=versus, x=x)
             typer.echo(f"Wrote {path}.")
     elif not result.partial and result.report_path.exists():
         echo_files(result)

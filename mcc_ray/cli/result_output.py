@@ -60,7 +60,9 @@ def _echo_points(result: Result) -> None:
     metric, table = result.metric, result.standings
     settings = [*result.conditions, *result.record.rank_by]
     styles = {f"ideal_{metric.column}": f"z6.{metric.decimals}f"}
+    styles |= {m.column: m.style for m in result.metrics if m is not metric and m.unit == "Mbit/s"}
     styles |= {"pilots_per_s": ",.0f", "rate_mbit_s": ",.0f"}
+    styles |= {"cyclic_shifts": "d", "places_taken": ".0%"}
     extra = [name for name in styles if name in table]
     rows = [(*settings, "realizations", metric.column, "95% interval", *extra, "rank")]
     for row in table.to_dict("records"):

@@ -76,6 +76,7 @@ def _copies(source: Path, file: Path) -> dict[Path, bytes]:
 
 
 def _starter(file: Path) -> str:
+    from mcc_ray.simulation.metrics import METRICS
     from mcc_ray.sweep.axes import AXES
     from mcc_ray.sweep.choices.patterns import NAMES
     from mcc_ray.sweep.toml_text import literal
@@ -94,7 +95,7 @@ def _starter(file: Path) -> str:
             True,
         ),
         ("Add realizations until each 95% interval is this narrow.", "precision_db", 1.0, False),
-        ('What ranks: "nmse", or for an array "sgcs" or "efficiency".', "metric", "nmse", False),
+        (f"What ranks: {', '.join(METRICS)}.", "metric", "nmse", False),
         ("What competes: the pattern, any axis, or a list of them.", "rank_by", "pattern", False),
         ("Another seed draws other channels and other noise.", "seed", 0, False),
     ]

@@ -15,8 +15,10 @@ from mcc_ray.workspace.recall import sweep_file
 from mcc_ray.workspace.record import Record
 
 TABLES = ("summary", "ranking", "differences", "by_shift", "tally")
+# By the `x` of `plot`. Only a sweep of throughput has them.
+_OF_USERS = {"throughput": "users.png", "coupling_loss_db": "users_by_loss.png"}
 # A sweep without rivals has no gain, and an old one may not be known well enough for a sweep file.
-_OPTIONAL = ("gain.png", "sweep.toml")
+_OPTIONAL = ("gain.png", "sweep.toml", *_OF_USERS.values())
 FILES = (
     *("figure.png", "figure.pdf", "report.html", "patterns.json", *_OPTIONAL),
     *(f"{table}.csv" for table in TABLES),
@@ -49,9 +51,12 @@ def write_artifacts(result: Result) -> None:
     gain_png = _gain_png(result)
     if gain_png:
         write_file(folder / "gain.png", gain_png)
+    of_users = _users_pngs(result)
+    for x, content in of_users.items():
+        write_file(folder / _OF_USERS[x], content)
     with suppress(InputError):
         write_file(folder / "sweep.toml", sweep_file(result.record))
-    write_file(result.report_path, sweep_report(result, png, gain_png).encode())
+    write_file(result.report_path, sweep_report(result, png, gain_png, of_users).encode())
     write_file(stamp, _stamp(result.record))
 
 
@@ -62,7 +67,15 @@ def save_report(result: Result, path: Path, versus: str | None = None) -> Path:
     from mcc_ray.reporting.report import sweep_report
 
     png = render(plot(result), "png")
-    return write_file(path, sweep_report(result, png, _gain_png(result, versus)).encode())
+    report = sweep_report(result, png, _gain_png(result, versus), _users_pngs(result))
+    return write_file(path, report.encode())
+
+
+def _users_pngs(result: Result) -> dict[str, bytes]:
+    from mcc_ray.reporting.drawing.styles import render
+    from mcc_ray.reporting.figures import figures_of_users, plot
+
+    return {x: render(plot(result, x=x), "png") for x in figures_of_users(result)}
 
 
 def _gain_png(result: Result, versus: str | None = None) -> bytes | None:

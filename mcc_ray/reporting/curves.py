@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.axes import DEFAULTS
-from mcc_ray.sweep.labels import describe
+from mcc_ray.sweep.labels import describe, is_lmmse
 
 # Among settings with equally many values, the earlier one makes the more natural abscissa.
 _PREFERRED = ("snr_db", "interval_ms", "window", "k")
@@ -53,3 +53,10 @@ def fixed_settings(table: pd.DataFrame, result: Result) -> str:
     if "snr_db" in phrases and "downlink_snr_db" in result.metric.axes:
         phrases["snr_db"] = f"uplink {phrases['snr_db']}"
     return ", ".join(filter(None, phrases.values()))
+
+
+def informed_remarks(table: pd.DataFrame) -> list[str]:
+    """Return what a figure or a caption says of `lmmse`, if any row of the table has it."""
+    if any(map(is_lmmse, table["estimator"].unique())):
+        return ["lmmse knows the channel's statistics."]
+    return []

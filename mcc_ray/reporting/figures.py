@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -11,13 +12,15 @@ from mcc_ray.common.checks import real_number
 from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.common.files import Location
 from mcc_ray.common.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination, write_file
-from mcc_ray.reporting.curves import abscissa, fixed_settings, is_scale
+from mcc_ray.reporting.curves import abscissa, fixed_settings, informed_remarks, is_scale
+from mcc_ray.reporting.drawing import users
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
 from mcc_ray.reporting.drawing.quantities import Quantity, figure_of_merit, gain_over
 from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.results.gains import gains_over
 from mcc_ray.results.result import Result
+from mcc_ray.simulation.metrics import THROUGHPUT
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, label
 
@@ -37,7 +40,8 @@ def plot(
     Args:
         result: What `run` or `load` returned.
         x: The setting to run along, by default the numeric one with most values. "shift" gives
-            the figure of each shift.
+            the figure of each shift. With either throughput as the metric, "throughput" gives the
+            distribution of the users', and in a network "coupling_loss_db" gives it against that.
         y: A second setting, which gives heat maps.
         where: The values to keep, as in `{"window": 10, "pattern": ["mcc", "3gpp"]}`.
         title: By default the sweep's `title`, or else what is drawn and under which settings.
@@ -53,6 +57,10 @@ def plot(
     """
     if width_in is not None:
         width_in = real_number("width_in", width_in, least=2.5, most=40)
+    if x in users.TITLES:
+        if y is not None or versus is not None:
+            raise InputError(f'x: "{x}" draws the users, so y and versus cannot be given with it.')
+        return _plot_users(result, str(x), where or {}, title, width_in)
     require_axis("x", None if x in ("shift", *result.conditions) else x)
     require_axis("y", None if y in result.conditions else y)
     if y is not None and x in (y, "shift"):
@@ -118,6 +126,36 @@ def save_figure(
     figure = plot(result, width_in=width_in, **options)
     return write_file(
         target, render(figure, target.suffix.lower()[1:], dpi=600, sweep=result.record.id)
+    )
+
+
+def figures_of_users(result: Result) -> list[str]:
+    """Return the values of `x` with which `plot` can draw this result's users."""
+    if THROUGHPUT not in result.metrics:
+        return []
+    return [users.DISTRIBUTION, users.BY_LOSS] if any(_has_losses(result)) else [users.DISTRIBUTION]
+
+
+def _has_losses(result: Result) -> list[bool]:
+    losses_db = (result.trait_of(point, users.BY_LOSS) for point in result.record.points)
+    return [bool(np.isfinite(each).all()) for each in losses_db]
+
+
+def _plot_users(
+    result: Result, x: str, where: Mapping[str, Any], title: str | None, width_in: float | None
+) -> Figure:
+    if x not in figures_of_users(result):
+        network = ' and a channel such as "UMa"' if x == users.BY_LOSS else ""
+        raise InputError(f'x: "{x}" needs a sweep with metric = "throughput"{network}.')
+    table = result.summary[_has_losses(result)] if x == users.BY_LOSS else result.summary
+    table = _select(table, where)
+    table = table.assign(entrant=result.entrants(table))
+    across = [name for name in result.conditions if table[name].nunique() > 1]
+    remarks = informed_remarks(table)
+    if title is None:
+        title, remarks = users.TITLES[x], [fixed_settings(table, result), *remarks]
+    return users.draw_users(
+        result, table, x, across, title=title, remarks=remarks, width_in=width_in
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mcc_ray.common.errors import InputError
-from mcc_ray.reporting.curves import abscissa, fixed_settings, is_scale, split
+from mcc_ray.reporting.curves import abscissa, fixed_settings, informed_remarks, is_scale, split
 from mcc_ray.results.intervals import interval_texts
 from mcc_ray.results.result import Result
 from mcc_ray.sweep.labels import axis_title, value_text
@@ -211,6 +211,7 @@ def _caption(result: Result, table: pd.DataFrame) -> str:
         sentences.append("Partial result: the sweep is not finished")
     merit = result.metric.titled(result.metric.merit_label(result.some_shifts))
     sentences.append(fixed_settings(table, result))
+    sentences += [remark.rstrip(".") for remark in informed_remarks(table)]
     over += " realization" if over == "1" else " realizations"
     sentences.append(f"{merit} over {over}, with 95% intervals")
     if table["verdict"].isin(["best", "tied"]).any():

@@ -1,12 +1,13 @@
 """A sweep's self-contained HTML report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import pandas as pd
 
 from mcc_ray.patterns import MAX_K, Pattern, score
+from mcc_ray.reporting.drawing import users
 from mcc_ray.reporting.drawing.styles import house_style, legible, render
 from mcc_ray.reporting.figures import plot
 from mcc_ray.reporting.pages import MOST_ROWS, grid, image, page
@@ -24,8 +25,13 @@ def _setting_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Seq
     return {axis_title(name): list(map(value_text, table[name].tolist())) for name in names}
 
 
-def sweep_report(result: Result, figure_png: bytes, gain_png: bytes | None = None) -> str:
-    """Return a sweep's report, around its main figure and that of the gains."""
+def sweep_report(
+    result: Result,
+    figure_png: bytes,
+    gain_png: bytes | None = None,
+    of_users: Mapping[str, bytes] | None = None,
+) -> str:
+    """Return a sweep's report, around its main figure and those of the gains and the users."""
     record = result.record
     # The last value of an axis, such as the highest SNR, is often where patterns differ most.
     last = record.points[-1].settings
@@ -43,6 +49,7 @@ def sweep_report(result: Result, figure_png: bytes, gain_png: bytes | None = Non
         notes=[note for note in result.notes if note not in result.verdict],
         figure=image(figure_png),
         gain=gain_png and image(gain_png),
+        of_users={users.TITLES[x]: image(png) for x, png in (of_users or {}).items()},
         method=result.metric.method(result.some_shifts),
         tally=_tally(result),
         ranking=_ranking(result),
@@ -106,6 +113,9 @@ def _summary(result: Result) -> dict[str, Any]:
     if "srs" in table:
         columns["Pilots a second"] = [f"{count:,.0f}" for count in table["pilots_per_s"]]
         columns["Band (MHz)"] = list(map(value_text, table["bandwidth_mhz"]))
+    if "cyclic_shifts" in table:
+        columns["Cyclic shifts"] = table["cyclic_shifts"]
+        columns["Places taken"] = [f"{share:.0%}" for share in table["places_taken"]]
     if "rate_mbit_s" in table:
         columns["Rate (Mbit/s)"] = [f"{rate:,.0f}" for rate in table["rate_mbit_s"]]
     for each in reversed(result.metrics):

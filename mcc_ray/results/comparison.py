@@ -17,7 +17,7 @@ from mcc_ray.results.leads import lead_columns, leads
 from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import NMSE, Metric
 from mcc_ray.sweep.axes import SETTINGS
-from mcc_ray.sweep.labels import abridged, value_text
+from mcc_ray.sweep.labels import abridged, is_lmmse, value_text
 from mcc_ray.sweep.planning.point import Point
 
 
@@ -26,8 +26,10 @@ class ComparisonTables:
 
     def __init__(self, results: Sequence[Result]) -> None:
         self.results = dict(zip(_labels(results), results, strict=True))
-        metrics = {result.metric for result in results}
-        self.metric = metrics.pop() if len(metrics) == 1 else NMSE
+        asked = [result.metric for result in self.results.values()]
+        # Either throughput brings the other, and efficiency.
+        shared = (metric for metric in asked if all(metric in each.family for each in asked))
+        self.metric = next(shared, NMSE)
         self._values = {label: _values(result) for label, result in self.results.items()}
         self._subbands = {
             label: {(p["name"], p["k"]): p["subbands"] for p in result.record.patterns}
@@ -136,7 +138,12 @@ class ComparisonTables:
             for name, k in self._changed_patterns
         ]
         if any(result.metric is not self.metric for result in self.results.values()):
-            notes.append("The sweeps are compared by NMSE, since their metrics differ.")
+            notes.append(
+                f"The sweeps are compared by {self.metric.label}, since their metrics differ."
+            )
+        points = (point for result in self.results.values() for point in result.record.points)
+        if any(is_lmmse(point.settings["estimator"]) for point in points):
+            notes.append("lmmse knows the channel's statistics, which a real receiver does not.")
         lost = (~self.differences["recovered"]).sum()
         if lost:
             notes.append(

@@ -114,6 +114,7 @@ class Result:
             *verdicts.winners(self.contests, self.conditions),
             *self._same_patterns,
             *self.failures,
+            *verdicts.informed_receiver(self.contests),
         ]
 
     @cached_property
@@ -194,6 +195,10 @@ class Result:
     def values_of(self, point: Point, metric: Metric) -> np.ndarray:
         """Return what the metric's statistic is taken of: (realization,) or (realization, user)."""
         return self._stored.values(point, metric)
+
+    def trait_of(self, point: Point, name: str) -> np.ndarray:
+        """Return a column of `users` such as "indoor", (realization, user). NaN if it has none."""
+        return self._stored.trait(point, name)
 
     def ends_of(self, points: Sequence[Point], metric: Metric) -> Ends:
         """Return the linear figures of exact estimates and of blind ones, each (point,)."""

@@ -14,7 +14,7 @@ from mcc_ray.nr.srs import Srs
 from mcc_ray.results.differences import figures_of
 from mcc_ray.results.intervals import interval_columns, intervals_of, with_ends
 from mcc_ray.simulation.block import shifts_of
-from mcc_ray.simulation.metrics import EFFICIENCY, Ends, Metric
+from mcc_ray.simulation.metrics import EFFICIENCY, THROUGHPUT, Ends, Metric
 from mcc_ray.simulation.samples import TRAIT_PREFIX, Samples, by_user, point_columns
 from mcc_ray.sweep.axes import DEFAULTS, SETTINGS
 from mcc_ray.sweep.planning.point import Point
@@ -47,7 +47,7 @@ def srs_columns(
     columns: dict[str, Any] = {"srs": names}
     for fact in ("pilots_per_s", "soundings_per_s", "bandwidth_mhz"):
         columns[fact] = np.array([getattr(configurations[name], fact) for name in names])
-    if EFFICIENCY.column in summary:
+    if EFFICIENCY.column in summary and THROUGHPUT.column not in summary:
         efficiency = np.transpose([summary[name] for name in with_ends(EFFICIENCY.column)])
         columns |= interval_columns("rate_mbit_s", efficiency * columns["bandwidth_mhz"][:, None])
     return columns
@@ -147,21 +147,24 @@ class PointSamples:
     def users(self, metrics: Sequence[Metric], rows: int) -> Iterator[TablePart]:
         """Yield the rows of `Result.users`, so many at a time."""
         points = self._points
-        traits = sorted(column for column in self._samples if column.startswith(TRAIT_PREFIX))
+        stored = (column for column in self._samples if column.startswith(TRAIT_PREFIX))
+        traits = sorted(column.removeprefix(TRAIT_PREFIX) for column in stored)
         for indices, realization, user, spans in self._pieces([p.users for p in points], rows):
             columns = {"realization": realization, "user": user}
             for metric in metrics:
                 parts = [self.of_users(points[i], metric).ravel()[s] for i, s in spans.items()]
                 columns[metric.name] = np.concatenate(parts)
             for trait in traits:
-                parts = [self._trait(points[i], trait).ravel()[s] for i, s in spans.items()]
-                columns[trait.removeprefix(TRAIT_PREFIX)] = np.concatenate(parts)
+                parts = [self.trait(points[i], trait).ravel()[s] for i, s in spans.items()]
+                columns[trait] = np.concatenate(parts)
             yield indices, columns
 
-    def _trait(self, point: Point, column: str) -> np.ndarray:
+    def trait(self, point: Point, name: str) -> np.ndarray:
         """Return (realization, user), which is NaN if the point's source has no such trait."""
         unknown = np.full((point.realizations, point.users), np.nan)
-        return self._samples[column].get(point.key, unknown)[: point.realizations]
+        return self._samples.get(TRAIT_PREFIX + name, {}).get(point.key, unknown)[
+            : point.realizations
+        ]
 
     def _pieces(
         self, widths: Sequence[int], rows: int

@@ -11,7 +11,7 @@ from mcc_ray.results.dependence import is_dependent
 from mcc_ray.results.pairing import Contest
 from mcc_ray.results.tally import Score, scores_of
 from mcc_ray.simulation.metrics import NMSE, Metric
-from mcc_ray.sweep.labels import abridged, describe, label
+from mcc_ray.sweep.labels import abridged, describe, is_lmmse, label
 from mcc_ray.sweep.planning.point import Point
 from mcc_ray.workspace.record import Record
 
@@ -80,6 +80,16 @@ def _count(score: Score) -> str:
 def _quoted(competitor: str) -> str:
     """Keep a name such as "mcc, sbl" from being read as two."""
     return f'"{competitor}"' if ", " in competitor else competitor
+
+
+def informed_receiver(contests: Contests) -> list[str]:
+    """Return what a reader must know of `lmmse`, if the sweep has it."""
+    informed = [is_lmmse(point.settings["estimator"]) for point in contests.points]
+    if not any(informed):
+        return []
+    if all(informed) and contests.leaders:
+        return ["lmmse knows the channel's statistics. A real receiver may rank otherwise."]
+    return ["lmmse knows the channel's statistics, which a real receiver does not."]
 
 
 def same_patterns(entries: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mcc_ray.estimators import Lmmse
 from mcc_ray.sweep.axes import AXES
 
 NOT_APPLICABLE = "n/a"
@@ -67,3 +68,8 @@ def _phrase(setting: str, value: Any) -> str:
     if word.endswith("s"):  # Things that are counted, such as antennas.
         return f"{text} {word[:-1] if text == '1' else word}"
     return f"{word} = {text}"
+
+
+def is_lmmse(estimator: str) -> bool:
+    """Tell whether a label is that of the receiver which is told the channel's statistics."""
+    return estimator.partition("(")[0] == Lmmse.name

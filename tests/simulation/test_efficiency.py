@@ -52,11 +52,9 @@ def test_orthogonal_users_share_only_the_power():
     amplitudes = np.array([1, 2, 0.1])
     truth = (np.fft.fft(np.eye(8))[:3] * amplitudes[:, None])[:, None, :, None]
     expected = np.log2(1 + 10 / 3 * 8 * amplitudes**2)
-    assert rates(truth, truth, np.ones((1, 3)), 10, 1)[0] == pytest.approx(expected).shannon
+    assert rates(truth, truth, np.ones((1, 3)), 10, 1).shannon[0] == pytest.approx(expected)
     level = truth / amplitudes[:, None, None, None]
-    assert efficiency_of_users(level, level, amplitudes[None] ** 2, 10, 1)[0] == pytest.approx(
-        expected
-    )
+    assert rates(level, level, amplitudes[None] ** 2, 10, 1).shannon[0] == pytest.approx(expected)
 
 
 def test_degenerate_estimates_give_no_more_than_a_precoder_can():

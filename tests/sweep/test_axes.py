@@ -21,8 +21,9 @@ def point_of(tmp_path, **keys):
 
 
 def other_value(axis):
-    if special := {"panel": "2x8x2", "history_ms": 109, "shifts": 5}.get(axis.name):
-        return special
+    special = {"panel": "2x8x2", "history_ms": 109, "shifts": 5, "tdd": "DSU 6:4:4"}
+    if axis.name in special:
+        return special[axis.name]
     return axis.check.words[-1] if isinstance(axis.check, OneOf) else axis.default + 20
 
 

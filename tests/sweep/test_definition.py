@@ -39,6 +39,8 @@ def test_defaults_are_the_papers(tmp_path):
             "panel": "line",
             "azimuth_deg": 0,
             "users": 1,
+            "connected": 0,
+            "tdd": "DDDSU 10:2:2",
             "ahead_ms": 0,
             "downlink_snr_db": 10,
             "precoder_tones": 1,

@@ -28,7 +28,8 @@ from mcc_ray.tracking.tracker import Tracker, is_logged, spare_processes
 from tests.support import wait_until
 from tests.synthetic import make_result
 
-FILES = set(ALL_FILES) - {"sweep.toml"}  # No sweep gives these made-up samples.
+# No sweep gives these made-up samples, and they have no throughput.
+FILES = set(ALL_FILES) - {"sweep.toml", "users.png", "users_by_loss.png"}
 PASSWORD = "hunter2-hunter2"
 
 

@@ -30,7 +30,8 @@ from mcc_ray.tracking.tracker import Tracker, is_logged
 from tests.support import compute_here, wait_until
 from tests.synthetic import AWKWARD, make_result
 
-FILES = set(ALL_FILES) - {"sweep.toml"}  # No sweep gives these made-up samples.
+# No sweep gives these made-up samples, and they have no throughput.
+FILES = set(ALL_FILES) - {"sweep.toml", "users.png", "users_by_loss.png"}
 
 
 def runs_of(client):

@@ -15,7 +15,7 @@ _MOST_ISD_M = 1980
 _KILOMETRES = OtherUnit("km", 1e3, 0.05, 5)
 
 
-class Scenario(NamedTuple):
+class Deployment(NamedTuple):
     """A column of table 7.2-1, with our choice of a sector's power."""
 
     isd_m: float
@@ -25,7 +25,7 @@ class Scenario(NamedTuple):
     """The least distance that a link runs outdoors, along the ground."""
 
 
-SCENARIOS = {"UMa": Scenario(500, 53, 25, 35), "UMi": Scenario(200, 46, 10, 10)}
+SCENARIOS = {"UMa": Deployment(500, 53, 25, 35), "UMi": Deployment(200, 46, 10, 10)}
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Network:
         check_field(self, "p0_dbm", real_number, least=-202, most=24)  # The range of TS 38.331.
 
     @property
-    def scenario(self) -> Scenario:
+    def scenario(self) -> Deployment:
         """What its model fixes, and the defaults that depend on it."""
         return SCENARIOS[self.model]
 

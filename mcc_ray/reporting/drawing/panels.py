@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from mcc_ray.reporting.curves import is_scale, split
+from mcc_ray.reporting.curves import informed_remarks, is_scale, split
 from mcc_ray.reporting.drawing.frames import frame, name_axes
-from mcc_ray.reporting.drawing.palette import DASHES, pattern_styles
+from mcc_ray.reporting.drawing.pens import Pens
 from mcc_ray.reporting.drawing.quantities import Quantity
 from mcc_ray.reporting.drawing.styles import house_style, plain
 from mcc_ray.results.intervals import is_unbounded, with_ends
@@ -23,41 +23,7 @@ from mcc_ray.sweep.labels import axis_title, value_text
 _GREY = "#EBEBEB"
 _MOST_TICKS = 12
 _MOST_MARKERS = 20
-_FILLS = ("full", "none", "left", "top", "right", "bottom")
 _CEILING: dict[str, Any] = {"color": "#555555", "linewidth": 0.9, "zorder": 1}
-
-
-class _Pens:
-    """The style of each curve. Where sweeps are overlaid, dash and fill tell the sweep."""
-
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.entrants = list(table["entrant"].unique())
-        self.sweeps = list(table["sweep"].unique()) if "sweep" in table else []
-        self.count = len(self.entrants) * max(1, len(self.sweeps))
-        self._styles = pattern_styles(self.entrants)
-
-    def style(self, entrant: str, sweep: str | None = None) -> dict[str, Any]:
-        style = self._styles[entrant]._asdict()
-        return style if sweep is None else style | self._sweep_style(sweep)
-
-    def curves(self, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any], int]]:
-        """Yield each curve's rows, its style with its label, and its place among all curves."""
-        for chosen, rows in split(table, ["entrant", "sweep"] if self.sweeps else ["entrant"]):
-            place = self.entrants.index(chosen["entrant"])
-            if self.sweeps:
-                place = place * len(self.sweeps) + self.sweeps.index(chosen["sweep"])
-            yield rows, self.style(**chosen) | {"label": plain(", ".join(chosen.values()))}, place
-
-    def legend(self, *, lines: bool) -> list[tuple[Line2D, str]]:
-        first = self.sweeps[0] if self.sweeps else None
-        styles = [self.style(entrant, first) for entrant in self.entrants]
-        styles += [{"color": "k", "marker": "o", **self._sweep_style(s)} for s in self.sweeps]
-        handles = [Line2D([], [], **(s if lines else s | {"linestyle": ""})) for s in styles]
-        return list(zip(handles, map(plain, self.entrants + self.sweeps), strict=True))
-
-    def _sweep_style(self, sweep: str) -> dict[str, Any]:
-        index = self.sweeps.index(sweep)
-        return {"linestyle": DASHES[index % len(DASHES)], "fillstyle": _FILLS[index % len(_FILLS)]}
 
 
 def draw_curves(
@@ -77,7 +43,7 @@ def draw_curves(
     sweeps. Without `x`, each entrant gets a row of its own.
     """
     table, value_title = _with_values(table, quantity), quantity.title
-    pens = _Pens(table)
+    pens = Pens(table)
     groups = split(table, across)
     with house_style(_texts(table, title + subtitle)):
         if x is None:
@@ -161,7 +127,7 @@ def _caveats(table: pd.DataFrame, mark: str, settings: Sequence[str]) -> list[st
     places = [table[name] for name in settings] or np.zeros(len(table))
     if not table["recovered"].groupby(places, dropna=False).any().all():
         caveats.append(f"{mark} recovers the channel.")
-    return caveats
+    return caveats + informed_remarks(table)
 
 
 def _grey_out(axes: Axes, rows: pd.DataFrame, x: str | None, table: pd.DataFrame) -> None:
@@ -180,7 +146,7 @@ def _grey_out(axes: Axes, rows: pd.DataFrame, x: str | None, table: pd.DataFrame
         axes.set_xlim(limits)
 
 
-def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pens) -> None:
+def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: Pens) -> None:
     axes.grid(True)
     for rows, style, place in pens.curves(table.sort_values(x, kind="stable")):
         every = math.ceil(len(rows) / _MOST_MARKERS)
@@ -200,9 +166,7 @@ def _lines(axes: Axes, table: pd.DataFrame, x: str, ends: list[float], pens: _Pe
             axes.fill_between(rows[x], low, high, color=style["color"], alpha=alpha, linewidth=0)
 
 
-def _columns_of_dots(
-    axes: Axes, table: pd.DataFrame, x: str, names: list[str], pens: _Pens
-) -> None:
+def _columns_of_dots(axes: Axes, table: pd.DataFrame, x: str, names: list[str], pens: Pens) -> None:
     axes.grid(True, axis="y")
     for rows, style, place in pens.curves(table):
         style["linestyle"] = ""
@@ -219,7 +183,7 @@ def _columns_of_dots(
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 
-def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: _Pens, letters: int) -> None:
+def _rows_of_dots(axes: Axes, table: pd.DataFrame, pens: Pens, letters: int) -> None:
     axes.grid(True, axis="x")
     each = pens.count // len(pens.entrants)
     for rows, style, place in pens.curves(table):
