@@ -20,7 +20,7 @@ from mcc_ray.simulation.block import Block, Variant
 from mcc_ray.sweep.planning.plan import Plan
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
-WORKSPACE = Path(os.environ.get("MCC_RAY_WORKSPACE", "mcc-ray-benchmarks"))
+WORKSPACE = Path(os.environ.get("MCC_RAY_WORKSPACE", "mcc-workspace"))
 """Keeps the long runs behind the manual's findings, so that they can be resumed and shared."""
 
 

@@ -3,6 +3,7 @@
 Sionna is no dependency. To include it, set SIONNA_PYTHON to a Python that has Sionna 2.
 """
 
+import itertools
 import os
 import subprocess
 import tempfile
@@ -50,10 +51,12 @@ def _against_sionna() -> None:
     (ours_ms,) = 1e3 * _median_s(draw) / len(block.realization)
     rows = [["Ours", f"{ours_ms:.2f}", "1"]]
     python = os.environ.get("SIONNA_PYTHON")
-    for users in (1, 16, 64) if python else ():
-        command = [str(python), str(Path(__file__).with_name("sionna_uma.py")), str(users)]
+    script = str(Path(__file__).with_name("sionna_uma.py"))
+    for elements, users in itertools.product((4, 1), (1, 4, 32)) if python else ():
+        command = [str(python), script, str(users), str(elements)]
         theirs_ms = float(subprocess.run(command, capture_output=True, check=True).stdout)
-        rows.append([f"Sionna, {users} at once", f"{theirs_ms:.1f}", f"{theirs_ms / ours_ms:.0f}"])
+        name = f"Sionna, ports of {elements}, users at once {users}"
+        rows.append([name, f"{theirs_ms:.1f}", f"{theirs_ms / ours_ms:.1f}"])
     print_table("A user's channel: 16 ports, 10 times, 408 tones", ("", "ms", "Ratio"), rows)
 
 

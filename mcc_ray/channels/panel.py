@@ -102,9 +102,10 @@ class Panel:
 
     def gain(self, azimuth_rad: np.ndarray, zenith_rad: np.ndarray) -> np.ndarray:
         """Return a port's power gain toward each direction, up to a constant."""
-        off_tilt = np.cos(zenith_rad) + np.sin(np.deg2rad(self.tilt_deg))
-        downs = np.multiply.outer(off_tilt, np.arange(self.elements_per_port))
-        summed = np.abs(np.exp(2j * np.pi * self.row_spacing * downs).sum(axis=-1)) ** 2
+        # The cycles from one element to the next, and the power of their geometric series.
+        step = self.row_spacing * (np.cos(zenith_rad) + np.sin(np.deg2rad(self.tilt_deg)))
+        step, count = step - np.rint(step), self.elements_per_port
+        summed = (count * np.sinc(count * step) / np.sinc(step)) ** 2
         azimuth_deg = (np.rad2deg(azimuth_rad) + 180) % 360 - 180
         off_axis = ((np.rad2deg(zenith_rad) - 90) ** 2 + azimuth_deg**2) / 65**2
         loss_db = np.minimum(12 * off_axis, 30) * (self.element == "38.901")
