@@ -32,8 +32,8 @@ nav:
   - index.md
   - Tutorial: tutorial.md
   - Tasks: [compare.md, srs.md, recordings.md, receivers.md, cluster.md]
-  - Findings: [cell.md, study.md, radios.md, optimize.md]
+  - Findings: [city.md, crowd.md, cell.md, study.md, radios.md, optimize.md]
   - Details:
-      [sweeps.md, patterns.md, channels.md, estimators.md, results.md, workspace.md, mlflow.md]
+      [sweeps.md, patterns.md, channels.md, urban.md, estimators.md, results.md, workspace.md, mlflow.md]
   - Operation: [deployment.md, network.md, performance.md, development.md]
   - Reference: [api.md, commands.md, catalog.md]

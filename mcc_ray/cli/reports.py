@@ -52,7 +52,8 @@ def show(
         typer.Option(
             "--x",
             metavar="NAME",
-            help="What the figure runs along: an axis, shift, throughput or coupling_loss_db.",
+            help="What the figure runs along: an axis, shift, throughput, edge_throughput or "
+            "coupling_loss_db.",
         ),
     ] = None,
     title: Annotated[str | None, typer.Option(help='The figure\'s title, or "" for none.')] = None,

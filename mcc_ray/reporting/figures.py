@@ -13,7 +13,7 @@ from mcc_ray.common.errors import InputError, suggest
 from mcc_ray.common.files import Location
 from mcc_ray.common.outputs import COLUMN_IN, FIGURE_SUFFIXES, destination, write_file
 from mcc_ray.reporting.curves import abscissa, fixed_settings, informed_remarks, is_scale
-from mcc_ray.reporting.drawing import users
+from mcc_ray.reporting.drawing import trade_off, users
 from mcc_ray.reporting.drawing.frames import MOST_PANELS
 from mcc_ray.reporting.drawing.panels import draw_curves, draw_heat_maps
 from mcc_ray.reporting.drawing.quantities import Quantity, figure_of_merit, gain_over
@@ -23,6 +23,9 @@ from mcc_ray.results.result import Result
 from mcc_ray.simulation.metrics import THROUGHPUT
 from mcc_ray.sweep.axes import SETTINGS
 from mcc_ray.sweep.labels import abridged, label
+
+# The titles of the figures that run along a result, and not along a setting.
+_OF_THROUGHPUT = users.TITLES | {trade_off.BY_EDGE: trade_off.TITLE}
 
 
 def plot(
@@ -42,6 +45,7 @@ def plot(
         x: The setting to run along, by default the numeric one with most values. "shift" gives
             the figure of each shift. With either throughput as the metric, "throughput" gives the
             distribution of the users', and in a network "coupling_loss_db" gives it against that.
+            "edge_throughput" gives the cell's throughput against its edge's.
         y: A second setting, which gives heat maps.
         where: The values to keep, as in `{"window": 10, "pattern": ["mcc", "3gpp"]}`.
         title: By default the sweep's `title`, or else what is drawn and under which settings.
@@ -57,10 +61,10 @@ def plot(
     """
     if width_in is not None:
         width_in = real_number("width_in", width_in, least=2.5, most=40)
-    if x in users.TITLES:
+    if x in _OF_THROUGHPUT:
         if y is not None or versus is not None:
-            raise InputError(f'x: "{x}" draws the users, so y and versus cannot be given with it.')
-        return _plot_users(result, str(x), where or {}, title, width_in)
+            raise InputError(f'x: "{x}" is a figure of its own, which takes neither y nor versus.')
+        return _plot_throughput(result, str(x), where or {}, title, width_in)
     require_axis("x", None if x in ("shift", *result.conditions) else x)
     require_axis("y", None if y in result.conditions else y)
     if y is not None and x in (y, "shift"):
@@ -141,10 +145,10 @@ def _has_losses(result: Result) -> list[bool]:
     return [bool(np.isfinite(each).all()) for each in losses_db]
 
 
-def _plot_users(
+def _plot_throughput(
     result: Result, x: str, where: Mapping[str, Any], title: str | None, width_in: float | None
 ) -> Figure:
-    if x not in figures_of_users(result):
+    if THROUGHPUT not in result.metrics or (x == users.BY_LOSS and not any(_has_losses(result))):
         network = ' and a channel such as "UMa"' if x == users.BY_LOSS else ""
         raise InputError(f'x: "{x}" needs a sweep with metric = "throughput"{network}.')
     table = result.summary[_has_losses(result)] if x == users.BY_LOSS else result.summary
@@ -153,10 +157,12 @@ def _plot_users(
     across = [name for name in result.conditions if table[name].nunique() > 1]
     remarks = informed_remarks(table)
     if title is None:
-        title, remarks = users.TITLES[x], [fixed_settings(table, result), *remarks]
-    return users.draw_users(
-        result, table, x, across, title=title, remarks=remarks, width_in=width_in
-    )
+        title, remarks = _OF_THROUGHPUT[x], [fixed_settings(table, result), *remarks]
+    options: dict[str, Any] = {"title": title, "remarks": remarks, "width_in": width_in}
+    if x != trade_off.BY_EDGE:
+        return users.draw_users(result, table, x, across, **options)
+    along = abscissa(table, [name for name in across if is_scale(table[name])])
+    return trade_off.draw_trade_off(table, along, [n for n in across if n != along], **options)
 
 
 def default_title(quantity: Quantity, *along: str | None, noun: str = "pattern") -> str:
