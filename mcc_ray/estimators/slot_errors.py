@@ -43,7 +43,7 @@ class _Window:
         self.signals, self.noise_var = signals, noise_var
         self.centres = subbands - (link.k - 1) / 2
         self.slope_per_ns = 2e-6 * np.pi * link.tone_spacing_khz * link.subband_tones
-        self.concentration = _concentration(link.phase_error_deg)
+        self.concentration = concentration_of(link.phase_error_deg)
         self.variance = (self.slope_per_ns * link.timing_error_ns) ** 2 / 3
         self.errors, self.cost = np.zeros((len(subbands), 2)), 0.0
 
@@ -79,21 +79,22 @@ class _Window:
         return form_of(self.signals, self.errors, inverses, projection, self.noise_var, terms)
 
     def _descend(self, form: np.ndarray, variance: float, errors: np.ndarray) -> float:
-        return descend(form, self.centres, self.concentration, _stiffness(variance), errors)
+        return descend(form, self.centres, self.concentration, stiffness_of(variance), errors)
 
     def _from_nothing(self, form: np.ndarray, variance: float) -> tuple[float, np.ndarray]:
         """Descend from the least eigenvector and, if errors are small, from none; keep the best."""
         starts = np.zeros((2 if self.concentration else 1, *self.errors.shape))
-        guess_phases(form, _stiffness(variance), starts[0])
+        guess_phases(form, stiffness_of(variance), starts[0])
         costs = [self._descend(form, variance, errors) for errors in starts]
         return min(costs), starts[costs.index(min(costs))]
 
 
-def _stiffness(variance: float) -> float:
+def stiffness_of(variance: float) -> float:
+    """Return that of slopes with this variance, which may be 0."""
     return 1 / max(variance, 1e-12)
 
 
-def _concentration(limit_deg: float) -> float:
+def concentration_of(limit_deg: float) -> float:
     """Return that of a von Mises distribution with about the mean cosine of the uniform one."""
     if limit_deg in (0, 180):
         return 0.0

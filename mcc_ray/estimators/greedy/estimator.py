@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from mcc_ray.common.checks import check_field, flag, whole_number
+from mcc_ray.common.errors import InputError
 from mcc_ray.estimators.buildable import solve_each
 from mcc_ray.estimators.greedy import model, reference
 from mcc_ray.estimators.link import Link
@@ -31,6 +32,8 @@ class Greedy:
 
     Attributes:
         max_atoms: The most atoms that it picks.
+        refine: Pick the atoms in four stages. Each drops the weaker half of those so far, picks
+            anew, and moves all of them off the grid by Gauss-Newton steps.
         predict: Estimate the channel at the time of use, or else in the latest slot.
         track_phase: First find and remove each slot's own phase and timing.
 
@@ -50,11 +53,13 @@ class Greedy:
     name: ClassVar[str] = "greedy"
 
     max_atoms: int = 80
+    refine: bool = False
     predict: bool = True
     track_phase: bool = False
 
     def __post_init__(self) -> None:
         check_field(self, "max_atoms", whole_number, least=1, most=500)
+        check_field(self, "refine", flag)
         check_field(self, "predict", flag)
         check_field(self, "track_phase", flag)
 
@@ -72,13 +77,15 @@ class Greedy:
         from mcc_ray.estimators.greedy.solver import recovered  # Numba takes a second to load.
 
         link = link if self.predict else replace(link, ahead_ms=0)
-        solver = partial(recovered, max_atoms=self.max_atoms)
+        solver = partial(recovered, max_atoms=self.max_atoms, refine=self.refine)
         return solve_each(solver, observed, subbands, noise_var, link, tracked=self.track_phase)
 
     def estimate_with_numpy(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Do what `estimate` does, in plain NumPy."""
+        """Do what `estimate` does, in plain NumPy. The tracker is the same in both."""
+        if self.refine:
+            raise InputError("refine: has no version in plain NumPy. Call estimate instead.")
         link = link if self.predict else replace(link, ahead_ms=0)
         solver = partial(reference.recovered, max_atoms=self.max_atoms)
         return solve_each(solver, observed, subbands, noise_var, link, tracked=self.track_phase)

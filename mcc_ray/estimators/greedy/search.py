@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from mcc_ray.estimators.greedy import model
-from mcc_ray.estimators.greedy.window import Fit, Window
+from mcc_ray.estimators.greedy.window import Window
 from mcc_ray.estimators.kernels import gains, pursuit
 from mcc_ray.estimators.kernels.lanes import LANES, aligned_zeros
 
@@ -85,7 +85,8 @@ def _radices(length: int) -> list[int]:
 class Search:
     """The state of orthogonal least squares on one window, for at most `most` atoms."""
 
-    def __init__(self, window: Window, most: int) -> None:
+    def __init__(self, window: Window, most: int, norm_share: float = model.NORM_SHARE) -> None:
+        self._norm_share = norm_share
         grid, (beams, rows, width) = window.grid, window.rows.shape
         self._window, self._transform = window, transform_of(grid.k, width)
         vectors, fine_tones = self._transform.vectors, self._transform.fine_tones
@@ -113,7 +114,7 @@ class Search:
             work=aligned_zeros(pairs + 1, fine_tones | 1, 4, 2),
         )
 
-    def picked(self, least_gain: float, kept: Fit | None = None) -> np.ndarray:
+    def picked(self, least_gain: float, most: int, kept: np.ndarray | None = None) -> np.ndarray:
         """Return (2, atom) Dopplers and delays: those that are kept, and then the new ones."""
         places = self._start(kept)
         arrays, weights, roots = tuple(self._gains), self._gains.weights, self._transform.roots
@@ -122,7 +123,7 @@ class Search:
         over_tones = np.empty((2, self._window.rows.shape[2]), np.float32)
         factors = self._window.first_tones, self._over_time, roots, over_tones
         fresh = None
-        while len(places) < len(self._basis):
+        while len(places) < most:
             if fresh is None:
                 tables[..., 0, :] = 0
                 self._add_squares(self._residual, table=0, sign=1)
@@ -140,17 +141,19 @@ class Search:
                 break
         return np.array(places, float).reshape(-1, 2).T
 
-    def _start(self, kept: Fit | None) -> list[tuple[float, float]]:
+    def _start(self, kept: np.ndarray | None) -> list[tuple[float, float]]:
         """Make the residual, the basis and the denominators those of some atoms, or of none."""
         _lay_out(self._window.rows, self._residual)
-        self._gains.tables[..., 1, :] = (1 + model.NORM_SHARE) * self._window.observations
+        self._gains.tables[..., 1, :] = (1 + self._norm_share) * self._window.observations
         if kept is None:
             return []
-        places = list(map(tuple, kept.places.T))
-        _lay_out(kept.over_rows.T[:, :, None] * kept.over_tones.T[:, None], self._basis)
-        for count in range(len(places)):
-            self._windows[0] = self._basis[count]
-            self._take_out(count)
+        places: list[tuple[float, float]] = []
+        fit = self._window.fit(kept)
+        _lay_out(fit.over_rows.T[:, :, None] * fit.over_tones.T[:, None], self._basis)
+        for atom, (doppler, delay) in zip(self._basis, kept.T, strict=False):
+            self._windows[0] = atom
+            if self._take_out(len(places)):
+                places.append((doppler, delay))
         self._add_squares(self._basis[: len(places)], table=1, sign=-1)
         return places
 

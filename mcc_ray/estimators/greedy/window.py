@@ -12,6 +12,8 @@ from mcc_ray.estimators.link import Grid
 # A subband with more visits is reduced to the combinations of them that the Dopplers reach.
 _FEW_VISITS = 8
 _RANK_TOLERANCE = 1e-6
+# Atoms off the grid may come to lie on one another.
+_LEAST_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,13 @@ class Fit:
     gram: np.ndarray
     correlations: np.ndarray
 
-    def explained(self) -> float:
+    def lower(self, ridge: float = _LEAST_RIDGE) -> np.ndarray:
+        """Return the Cholesky factor of `gram`, with its diagonal raised by a share."""
+        return np.linalg.cholesky(self.gram + ridge * np.diag(self.gram.diagonal()))
+
+    def explained(self, ridge: float = _LEAST_RIDGE) -> float:
         """Return the energy that the atoms take out of the window."""
-        lower = np.linalg.cholesky(self.gram)
+        lower = self.lower(ridge)
         parts = solve_triangular(lower, self.correlations.T, lower=True, check_finite=False)
         return np.vdot(parts, parts).real
 
@@ -78,18 +84,25 @@ class Window:
         grid = self.grid
         return _powers(np.exp(-2j * np.pi * grid.subband_tones / grid.delays * delays), grid.k)
 
+    def over_rows(self, over_time: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """Take (slot, atom) factors and their delays to those at each row's first tone."""
+        subbands = self.first_tones // self.grid.subband_tones
+        return (self.mixing @ over_time) * self.over_subbands(delays)[subbands]
+
     def fit(self, places: np.ndarray) -> Fit:
         """Return the fit by the atoms at (2, atom) Dopplers and delays."""
         dopplers, delays = places
         width = self.grid.subband_tones
-        over_rows = self.mixing @ self.over_time(dopplers)
-        over_rows *= self.over_subbands(delays)[self.first_tones // width]
+        over_rows = self.over_rows(self.over_time(dopplers), delays)
         over_tones = _powers(np.exp(-2j * np.pi / self.grid.delays * delays), width)
         gram = (over_rows.conj().T @ over_rows) * (over_tones.conj().T @ over_tones)
-        by_row = self.rows.reshape(-1, width) @ over_tones.conj()
+        return Fit(places, over_rows, over_tones, gram, self.correlations(over_rows, over_tones))
+
+    def correlations(self, over_rows: np.ndarray, over_tones: np.ndarray) -> np.ndarray:
+        """Return the window's inner products with the atoms of these factors, (beam, atom)."""
+        by_row = self.rows.reshape(-1, len(over_tones)) @ over_tones.conj()
         by_row = by_row.reshape(len(self.rows), *over_rows.shape)
-        correlations = np.einsum("ra,bra->ba", over_rows.conj(), by_row)
-        return Fit(places, over_rows, over_tones, gram, correlations)
+        return np.einsum("ra,bra->ba", over_rows.conj(), by_row)
 
     def noise_left(self, fit: Fit) -> float:
         """Return the variance of the residual."""

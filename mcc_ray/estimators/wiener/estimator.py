@@ -65,7 +65,7 @@ class Wiener:
     def estimate_with_numpy(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link
     ) -> np.ndarray:
-        """Do what `estimate` does, in plain NumPy."""
+        """Do what `estimate` does, in plain NumPy. The tracker is the same in both."""
         from mcc_ray.estimators.wiener import reference  # SciPy is slow to load.
 
         solver = partial(reference.filtered, predict=self.predict)

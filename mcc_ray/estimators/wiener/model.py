@@ -1,6 +1,7 @@
 """What `Wiener` takes the channel's statistics to be."""
 
 import numpy as np
+from scipy import fft
 from scipy.special import j0
 
 from mcc_ray.estimators.link import Link
@@ -9,16 +10,24 @@ from mcc_ray.estimators.link import Link
 _LEAST_NOISE = 1e-12
 
 
+def over_delays(beams: np.ndarray) -> np.ndarray:
+    """Take (..., M) tones to the delays `i / (2 M df)`, through a sine taper of unit energy.
+
+    It keeps the precision that it is given.
+    """
+    width = beams.shape[-1]
+    taper = np.sin(np.pi * (np.arange(width) + 0.5) / width)
+    taper = (taper / np.linalg.norm(taper)).astype(beams.real.dtype)
+    return fft.ifft(beams * taper, 2 * width, norm="forward")
+
+
 def delay_profile(beams: np.ndarray, noise_var: float) -> np.ndarray:
-    """Take a (beam, slot, M) window to each beam's power at the delays `i / (2 M df)`, (beam, 2 M).
+    """Take a (beam, slot, M) window to each beam's power at those delays, (beam, 2 M).
 
     It is scaled so that its mean over the delays is the power on one tone.
     """
-    _, slots, width = beams.shape
-    taper = np.sin(np.pi * (np.arange(width) + 0.5) / width)
-    spectra = np.fft.ifft(beams * taper, 2 * width, norm="forward")
-    periodogram = np.mean(spectra.real**2 + spectra.imag**2, axis=1) / np.sum(taper**2)
-    return np.maximum(periodogram - noise_var * (1 + 1 / np.sqrt(slots)), 0)
+    periodogram = np.mean(abs(over_delays(beams)) ** 2, axis=1, dtype=float)
+    return np.maximum(periodogram - noise_var * (1 + 1 / np.sqrt(beams.shape[1])), 0)
 
 
 def usable_noise(profile: np.ndarray, slots: int, noise_var: float) -> float:

@@ -22,7 +22,7 @@ def filtered(
 ) -> np.ndarray:
     """Take a (beam, slot, M) window to the estimate, (beam, k * M)."""
     count, slots, width = beams.shape
-    profile = delay_profile(beams, noise_var)
+    profile = delay_profile(beams.astype(np.complex64), noise_var)
     band = np.zeros((count, link.k, width), complex)
     if not profile.any():
         return band.reshape(count, -1)
@@ -31,18 +31,35 @@ def filtered(
     # Eigenvalues far below this offset all give the same matrix, which is the noise's.
     nodes, weights = _interpolation(eigenvalues, noise_var / profile.max())
 
-    mixing = np.zeros((len(seen), len(nodes), slots))
-    np.add.at(mixing, owners, weights[:, :, None] * rows[:, None, :])
-    sides = (mixing.reshape(-1, slots) @ beams.view(float)).view(complex)
-    sides = sides.reshape(count, len(seen), len(nodes), width).swapaxes(1, 2)
+    membership = owners == np.arange(len(seen))[:, None]
+    mixing = (weights.T[:, None] * membership).reshape(-1, len(rows)) @ rows
+    sides = (mixing @ beams.view(float)).view(complex).reshape(count, len(nodes), -1, width)
+    band[:, seen] = _part(sides, nodes, profile, noise_var, _own_delays(link))
+    return band.reshape(count, -1)
+
+
+def without_others(beams: np.ndarray, noise_var: float, link: Link) -> np.ndarray:
+    """Return a (beam, slot, M) window less what each slot alone shows of the other shifts."""
+    profile = delay_profile(beams.astype(np.complex64), noise_var)
+    noise_var = usable_noise(profile, 1, noise_var)
+    return beams - _part(beams[:, None], np.ones(1), profile, noise_var, ~_own_delays(link))
+
+
+def _own_delays(link: Link) -> np.ndarray:
+    return is_own(link, np.arange(2 * link.subband_tones) / (2 * link.subband_tones))
+
+
+def _part(
+    sides: np.ndarray, nodes: np.ndarray, profile: np.ndarray, noise_var: float, kept: np.ndarray
+) -> np.ndarray:
+    """Take (beam, node, side, M) to the sum over the nodes of `R_kept (node R + noise)^-1 side`."""
+    width = sides.shape[3]
     columns = nodes[:, None] * fft.rfft(profile, norm="forward")[:, None, :width]
     columns[..., 0] += noise_var
-    solved = toeplitz.solve(columns.reshape(-1, width), sides.reshape(-1, len(seen), width))
-
+    solved = toeplitz.solve(columns.reshape(-1, width), sides.reshape(-1, *sides.shape[2:]))
     spectra = fft.ifft(solved.reshape(sides.shape).sum(axis=1), 2 * width)
-    spectra *= (profile * is_own(link, np.arange(2 * width) / (2 * width)))[:, None]
-    band[:, seen] = fft.fft(spectra, overwrite_x=True)[..., :width]
-    return band.reshape(count, -1)
+    spectra *= (profile * kept)[:, None]
+    return fft.fft(spectra, overwrite_x=True)[..., :width]
 
 
 def _over_time(subbands: np.ndarray, link: Link, predict: bool) -> tuple[np.ndarray, ...]:
