@@ -83,7 +83,7 @@ def window_factor(between: np.ndarray, subbands: np.ndarray, noise_var: float) -
     return factor_of(blocks.transpose(1, 3, 0, 2).reshape(size, size), noise_var)
 
 
-def factor_of(gram: np.ndarray, noise_var: float) -> np.ndarray:
+def factor_of(gram: np.ndarray, noise_var: np.ndarray | float) -> np.ndarray:
     """Overwrite a matrix with the Cholesky factor of its transpose plus noise, and return that.
 
     It reads the upper triangle, and only the factor's lower triangle is right.

@@ -84,15 +84,13 @@ def _by_beam(rays: Rays, atoms: _Atoms, window: np.ndarray, noise_var: float) ->
         kept = np.flatnonzero(own * atoms.rows > _FAINT * noise_var)
         if not len(kept):
             continue
-        sizes = np.sqrt(own[kept])
         if has_few_rows:
-            scaled = matrix[:, kept] * sizes
-            weights = _solved(scaled @ scaled.conj().T, heard[served], noise_var) @ scaled.conj()
+            weighted = matrix[:, kept].conj() * own[kept]
+            weights = _solved(matrix[:, kept] @ weighted.T, heard[served], noise_var)
+            gains[served, kept] = weights @ weighted
         else:
-            scaled = matrix.take(kept, axis=0).take(kept, axis=1)
-            scaled *= np.outer(sizes, sizes)
-            weights = _solved(scaled, heard[served, kept] * sizes, noise_var)
-        gains[served, kept] = weights * sizes
+            gram = matrix.copy() if len(kept) == len(own) else matrix[np.ix_(kept, kept)]
+            gains[served, kept] = _solved(gram, heard[served, kept], noise_var / own[kept])
     return gains
 
 
@@ -106,9 +104,9 @@ def _jointly(rays: Rays, atoms: _Atoms, window: np.ndarray, noise_var: float) ->
     return np.concatenate(gains)
 
 
-def _solved(matrix: np.ndarray, rows: np.ndarray, noise_var: float) -> np.ndarray:
-    """Return `(matrix + noise_var I)^-1` times each row. The Hermitian matrix is overwritten."""
+def _solved(matrix: np.ndarray, rows: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
+    """Return `(matrix + diagonal)^-1` times each row. The Hermitian matrix is overwritten."""
     from scipy.linalg import lapack
 
     # The factor is that of the transpose, which is the conjugate.
-    return lapack.zpotrs(factor_of(matrix, noise_var), rows.conj().T, lower=1)[0].conj().T
+    return lapack.zpotrs(factor_of(matrix, diagonal), rows.conj().T, lower=1)[0].conj().T
