@@ -120,6 +120,14 @@ class Percentile(Statistic):
         beyond = max(_LEAST_USERS_BEYOND / users, _LEAST_REALIZATIONS_BEYOND)
         return max(LEAST_REALIZATIONS, math.ceil(100 * beyond / percent_beyond))
 
+    def standing(self, values: np.ndarray, scale: Scale) -> np.ndarray:
+        """The mean of the users about it, as far as the nearer end, is steadier in a race."""
+        ordered = np.sort(values.reshape(len(values), -1))
+        count = max(1, round(min(self.percent, 100 - self.percent) / 50 * ordered.shape[1]))
+        return scale(
+            (ordered[:, :count] if self.percent < 50 else ordered[:, -count:]).mean(axis=1)
+        )
+
 
 @dataclass(frozen=True)
 class Median(Statistic):

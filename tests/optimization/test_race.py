@@ -54,7 +54,8 @@ def test_a_percentile_pools_the_users_of_each_settings_trials(tmp_path):
         current.accept(heat, heat.run()[0])
     for entrant, values in zip(current.entrants, current.values, strict=True):
         assert np.isnan(values).sum() == 4  # The third user, in the setting that has two.
-        expected = np.mean([np.nanpercentile(values[place::2], 10) for place in range(2)])
+        # About a 10th percentile lies the lowest fifth, which is two of 8 or of 12 users.
+        expected = np.mean([np.sort(values[place::2], axis=None)[:2] for place in range(2)])
         assert current.losses()[entrant] == pytest.approx(-expected)
     current.values[0] = 2
     current.values[1] = [9, 0.5, 9]  # Far better on average.
