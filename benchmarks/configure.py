@@ -1,63 +1,52 @@
-"""`configure`: its choice against simulating every configuration, its time, and its answers."""
+"""`configure`: its choice against that of an exhaustive sweep, in three small networks."""
 
+import itertools
 import tempfile
-import time
 from dataclasses import replace
 
 from benchmarks.common import print_table
-from mcc_ray import Sweep, configure, load_sweeps, run
+from mcc_ray import Network, Sweep, configure, run
 from mcc_ray.cluster.startup.session import ray_session
-from mcc_ray.optimization.srs_problem import Allowance
+from mcc_ray.optimization.srs.allowance import Allowance
+from mcc_ray.optimization.srs.cell import Cell
+from mcc_ray.optimization.verdict import judge
 
-_CELL = {"panel": "1x2x2", "users": 2, "power": "total", "history_ms": 60, "metric": "efficiency"}
-_SMALL = [
-    (16, 2400, Sweep(name="lmmse", estimator="lmmse", snr_db=0, speed_kmh=10, **_CELL)),
-    (24, 1200, Sweep(name="hold", estimator="hold", snr_db=0, channel="CDL-A", **_CELL)),
-    (32, 1200, Sweep(name="sbl", estimator="sbl", snr_db=-10, channel="CDL-C", **_CELL)),
+# The race's rounds and rules were chosen on none of these.
+CASES = [
+    (16, Sweep(name="UMa", channel="UMa", connected=32, history_ms=40)),
+    (24, Sweep(name="UMi, crowded", channel="UMi", connected=150, history_ms=60)),
+    (20, Sweep(name="UMa, outdoors", channel=Network(indoor=0.3), connected=12, history_ms=20)),
 ]
+_SHARED = {"users": 4, "shifts": 1, "ahead_ms": 4, "metric": "throughput"}
 _PERIODS_MS = [2.5, 5, 10, 20]
+_EXHAUSTIVE_DROPS, _FRESH_DROPS = 48, 200
 
 
-def _against_all(folder: str) -> None:
-    rows = []
-    for resource_blocks, most, sweep in _SMALL:
-        keys = {"resource_blocks": resource_blocks, "max_pilots_per_s": most}
-        keys |= {"periods_ms": _PERIODS_MS}
-        best = configure(replace(sweep, shifts=2), folder, time_limit_s=10, progress=False, **keys)
-        legal = [srs for srs in Allowance.of(**keys).covering() if srs.pilots_per_s <= most]
-        every = replace(sweep, srs=legal, seed=1, shifts=2, realizations=64)
-        figures = run(every, folder, progress=False).summary.set_index("srs")["efficiency"]
-        shares = (
-            f"{each / figures.max():.1%}" for each in (figures[best.srs.label], figures.min())
-        )
-        rows.append([sweep.name, str(resource_blocks), str(len(legal)), best.srs.label, *shares])
-    header = "Estimator", "Blocks", "Configurations", "Choice", "Of the best", "The worst has"
-    print_table("The choice on fresh realizations", header, rows)
-
-
-def _answers(folder: str) -> None:
-    rows = []
-    for speed_kmh in (3, 10, 30):
-        for snr_db in (0, -12):
-            (sweep,) = load_sweeps("network", [f"speed_kmh={speed_kmh}", f"snr_db={snr_db}"])
-            start_s = time.perf_counter()
-            keys = {"resource_blocks": 272, "max_pilots_per_s": 2400, "progress": False}
-            best = configure(sweep, f"{folder}/{speed_kmh} {snr_db}", cpus=2, **keys)
-            seconds = time.perf_counter() - start_s
-            figures = best.result.summary.set_index("srs")["efficiency"]
-            gains = best.gains.set_index("versus").iloc[:, 1:]
-            paper = "{:.1f} ({:.1f} to {:.1f})".format(*gains.loc["paper"])
-            free = "{0:+.2f} ({2:+.2f} to {1:+.2f})".format(*-gains.loc["free order"])
-            found = best.name, f"{figures[best.name]:.1f}", paper, free
-            rows.append([str(speed_kmh), str(snr_db), *found, f"{seconds:.0f}"])
-            print(best, flush=True)
-    header = "km/h", "SNR, dB", "Winner", "bit/s/Hz", "The paper's loses", "A free order adds"
-    print_table("272 resource blocks, 4 users on 16 ports", (*header, "Seconds"), rows)
+def _against_all(resource_blocks: int, sweep: Sweep, folder: str) -> list[str]:
+    limits = {"resource_blocks": resource_blocks, "periods_ms": _PERIODS_MS}
+    found = configure(sweep, folder, progress=False, **limits)
+    legal = [srs for srs in Allowance.of(**limits).offered() if not Cell.of(sweep).misfit(srs)]
+    every = replace(sweep, srs=legal, seed=1, realizations=_EXHAUSTIVE_DROPS)
+    figures = run(every, folder, progress=False).summary.set_index("srs")["throughput"]
+    best = next(srs for srs in legal if srs.label == figures.idxmax())
+    share = "100%"
+    if best != found.srs:
+        both = replace(sweep, srs=[found.srs, best], seed=2, realizations=_FRESH_DROPS)
+        fresh = run(both, folder, progress=False)
+        (gain,) = judge(fresh, found.srs.label).gains
+        level = fresh.summary.set_index("srs")["throughput"][best.label]
+        ends = (1 + each / level for each in (gain.value, gain.low, gain.high))
+        share = "{:.1%} ({:.1%} to {:.1%})".format(*ends)
+    counts = f"{len(found.tried)} of {len(legal)}"
+    return [counts, found.srs.label, best.label, share, f"{figures.median() / figures.max():.0%}"]
 
 
 def main() -> None:
-    """Print the tables."""
-    with tempfile.TemporaryDirectory() as folder:
-        with ray_session(cpus=2):
-            _against_all(folder)
-        _answers(folder)
+    """Print the table."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder, ray_session(cpus=2):
+        for (blocks, sweep), estimator in itertools.product(CASES, ("wiener", "greedy")):
+            case = replace(sweep, estimator=estimator, **_SHARED)
+            rows.append([sweep.name, estimator, *_against_all(blocks, case, folder)])
+    header = "Case", "Receiver", "Raced", "Choice", "Best of all", "Share of it", "The median has"
+    print_table(f"The choice on {_FRESH_DROPS} fresh drops", header, rows)

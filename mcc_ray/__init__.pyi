@@ -37,8 +37,8 @@ from .estimators import Wiener as Wiener
 from .estimators import track_phase as track_phase
 from .nr.hopping import srs_pattern as srs_pattern
 from .nr.srs import Srs as Srs
-from .optimization.configured import Configured as Configured
 from .optimization.optimized import Optimized as Optimized
+from .optimization.srs.configured import Configured as Configured
 from .patterns import Design as Design
 from .patterns import Pattern as Pattern
 from .patterns import Scores as Scores

@@ -14,6 +14,7 @@ from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.optimized import Optimized
 from mcc_ray.optimization.pattern_problem import PatternProblem, require_patterns
 from mcc_ray.optimization.problem import held_out
+from mcc_ray.optimization.search import Search
 from mcc_ray.patterns import Pattern
 from mcc_ray.sweep.definition import PatternEntry, Sweep
 from mcc_ray.sweep.planning.plan import Plan
@@ -72,7 +73,7 @@ def optimize(
         name = next(name for name in names if name not in taken)
         steps = Searching(driver, plan, budget, {"k": list(sweep.k)})
         with steps.logged():
-            searches = steps.search([PatternProblem(plan, k) for k in sweep.k])
+            searches = steps.search([PatternProblem(plan, k) for k in sweep.k], Search)
             patterns: list[PatternEntry] = [Pattern(name, s.leader, base=0) for s in searches]
             judged = plan_of(replace(sweep, patterns=[*patterns, *sweep.patterns]), plan.workspace)
             result = steps.judge(judged)

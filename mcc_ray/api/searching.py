@@ -11,10 +11,10 @@ from mcc_ray.cluster.startup.session import require_live_node
 from mcc_ray.common.files import write_atomically
 from mcc_ray.common.hashing import content_key
 from mcc_ray.optimization.budget import Budget
-from mcc_ray.optimization.checkpoint import Checkpoint
+from mcc_ray.optimization.checkpoint import Checkpoint, Kind
 from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.problem import Problem
-from mcc_ray.optimization.search import Search, Step
+from mcc_ray.optimization.resumable import Resumable, Step
 from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.reporting.progress import ProgressDisplay
 from mcc_ray.reporting.search_figures import search_figure
@@ -68,10 +68,12 @@ class Searching:
             self._tracker.run.abort("KILLED" if stopped else "FAILED")
             raise
 
-    def search(self, problems: Sequence[Problem]) -> list[Search]:
-        """Return each problem's search, finished. They share the time limit."""
+    def search(self, problems: Sequence[Problem], kind: type[Kind]) -> list[Kind]:
+        """Return each problem's search, taken as far as it may go. They share the time limit."""
         each = replace(self._budget, time_limit_s=self._budget.time_limit_s / len(problems))
-        checkpoints = [Checkpoint(self._plan.workspace, problem, each) for problem in problems]
+        checkpoints = [
+            Checkpoint(self._plan.workspace, problem, each, kind) for problem in problems
+        ]
         for checkpoint in checkpoints if self._driver.options.recompute else ():
             with alone(checkpoint.lock(), "this search"):
                 checkpoint.path.unlink(missing_ok=True)
@@ -92,7 +94,7 @@ class Searching:
         self._tracker.finish(outcome, [*files, outcome.figure_path])
         return outcome
 
-    def _finished(self, checkpoint: Checkpoint) -> Search:
+    def _finished(self, checkpoint: Checkpoint[Kind]) -> Kind:
         driver = self._driver
         if not checkpoint.path.exists():
             driver.require_ray()
@@ -105,7 +107,7 @@ class Searching:
             search.finish()
         return search
 
-    def _run(self, search: Search, checkpoint: Checkpoint) -> None:
+    def _run(self, search: Resumable, checkpoint: Checkpoint[Any]) -> None:
         problem = search.problem
         if search.seconds:
             which = f"the search for {problem.scope}" if problem.scope else "the search"
@@ -118,29 +120,18 @@ class Searching:
 
             def tick() -> None:
                 require_live_node()
-                display.show(_status(search), search.share)
+                display.show(search.status, search.share)
                 self._tracker.progress(self._steps)
 
             try:
                 run_search(search, checkpoint, tick)
             except KeyboardInterrupt:
-                kind, leader = problem.noun, problem.describe(search.leader)
-                log.warning("The best %s so far, which has not been judged, is %s.", kind, leader)
+                if search.leader:
+                    best = problem.noun, problem.describe(search.leader)
+                    log.warning("The best %s so far, which has not been judged, is %s.", *best)
                 raise
         if not search.evaluations:
             log.warning(
                 "The time ran out before any candidate was tried with the estimator. The first "
                 "search on a machine spends some of its time compiling. Give it more time."
             )
-
-
-def _status(search: Search) -> str:
-    """Return how far a search is, and its best so far."""
-    last = search.history[-1] if search.history else None
-    text = f"{search.problem.scope}, " if search.problem.scope else ""
-    text += f"{search.share:.0%}, {search.screened:,} screened"
-    if search.racing:
-        text += f", {search.racing:,} racing"
-    if last and last.lead is not None:
-        return f"{text}, {search.problem.metric.text(last.lead)} ahead of the sweep's own"
-    return f"{text}, expected error {last.score_db:.2f} dB" if last and last.score_db else text

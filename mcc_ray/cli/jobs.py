@@ -59,6 +59,9 @@ def submit(
     max_pilots_per_s: options.MaxPilots = None,
     periods_ms: options.Periods = None,
     subcarrier_spacing_khz: options.Spacing = 30,
+    release: options.Release = None,
+    combs: options.Combs = None,
+    no_hopping: options.NoHopping = False,
     time_limit: options.SearchSeconds = None,
     evaluations: options.Evaluations = None,
     overrides: Overrides = None,
@@ -82,13 +85,16 @@ def submit(
         "resource_blocks": resource_blocks,
         "max_pilots_per_s": max_pilots_per_s,
         "periods_ms": periods_ms,
+        "release": release,
+        "combs": combs,
+        "hopping": False if no_hopping else None,
     }
     if not (optimize or configure) and any(value is not None for value in budget.values()):
         raise InputError(
             "--time-limit and --evaluations belong to a search. Add --optimize or --configure."
         )
     if not configure and any(value is not None for value in allowance.values()):
-        raise InputError("A band, a budget of pilots and periods belong to --configure. Add that.")
+        raise InputError("A band and the limits on a sounding belong to --configure. Add that.")
     allowance["subcarrier_spacing_khz"] = subcarrier_spacing_khz
     job = lifecycle.submit(
         sweeps_of(

@@ -56,15 +56,22 @@ def optimize(
 def configure(
     sweep: options.SweepSource,
     resource_blocks: options.ResourceBlocks,
-    max_pilots_per_s: options.MaxPilots,
+    max_pilots_per_s: options.MaxPilots = None,
     periods_ms: options.Periods = None,
     subcarrier_spacing_khz: options.Spacing = 30,
+    release: options.Release = None,
+    combs: options.Combs = None,
+    no_hopping: options.NoHopping = False,
     time_limit: options.SearchSeconds = None,
     evaluations: options.Evaluations = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only tell the candidates and the time.")
+    ] = False,
     to: Annotated[
         str | None,
         typer.Option(
-            metavar="FILE", help="Copy the choice to a .json file or a MATLAB script, .m."
+            metavar="FILE",
+            help="Copy the choice to a .json or a MATLAB .m, or each user's settings to a .csv.",
         ),
     ] = None,
     overrides: options.Overrides = None,
@@ -72,22 +79,25 @@ def configure(
 ) -> None:
     """Find the best SRS configuration that NR can signal, and judge it on fresh realizations."""
     loaded = only_sweep(sweep, overrides, shared["workspace"], "configure")
-    target = None if to is None else destination(to, (".json", ".m"))
-    assert resource_blocks is not None and max_pilots_per_s is not None  # They have no default.
+    target = None if to is None else destination(to, (".json", ".m", ".csv"))
+    limits: dict[str, Any] = {
+        "resource_blocks": resource_blocks,
+        "max_pilots_per_s": max_pilots_per_s,
+        "periods_ms": periods_ms,
+        "subcarrier_spacing_khz": subcarrier_spacing_khz,
+        "release": release,
+        "combs": combs,
+        "hopping": not no_hopping,
+    }
+    budget: dict[str, Any] = {"time_limit_s": time_limit, "evaluations": evaluations}
 
     from mcc_ray.api import configuring
 
+    if dry_run:
+        typer.echo("\n".join(configuring.dry_run(loaded, limits, **budget, **shared)))
+        return
     with _resumable():
-        best = configuring.configure(
-            loaded,
-            resource_blocks=resource_blocks,
-            max_pilots_per_s=max_pilots_per_s,
-            periods_ms=periods_ms,
-            subcarrier_spacing_khz=subcarrier_spacing_khz,
-            time_limit_s=time_limit,
-            evaluations=evaluations,
-            **shared,
-        )
+        best = configuring.configure(loaded, **limits, **budget, **shared)
     show_outcome(best)
     if target:
         stored = best.paths[target.suffix.casefold()]

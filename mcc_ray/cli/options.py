@@ -42,7 +42,8 @@ SweepSource = Annotated[
     ),
 ]
 SearchSeconds = Annotated[
-    float | None, typer.Option(metavar="S", help="Seconds for the search; 60 by default.")
+    float | None,
+    typer.Option(metavar="S", help="Seconds for the search; optimize takes 60 by default."),
 ]
 Evaluations = Annotated[
     int | None,
@@ -57,6 +58,15 @@ MaxPilots = Annotated[
 Periods = Annotated[
     str | None,
     typer.Option(metavar="LIST", help="The SRS periods to try; by default the multiples of 2.5."),
+]
+Release = Annotated[
+    int | None, typer.Option(metavar="N", help="The terminals' release; 15 has no comb 8.")
+]
+Combs = Annotated[
+    str | None, typer.Option(metavar="LIST", help="The combs to try; by default 2, 4 and 8.")
+]
+NoHopping = Annotated[
+    bool, typer.Option("--no-hopping", help="Try only soundings of the whole band.")
 ]
 Spacing = Annotated[int, typer.Option(metavar="KHZ", help="The carrier's subcarrier spacing.")]
 

@@ -82,12 +82,12 @@ class Srs:
                 "1, 2 and 4 of Release 15."
             )
         for name, allowed in ALLOWED.items():
-            object.__setattr__(self, name, _one_of(name, getattr(self, name), allowed))
+            object.__setattr__(self, name, one_of(name, getattr(self, name), allowed))
         for name, most in (("c_srs", 63), ("b_srs", 3), ("b_hop", 3), ("n_rrc", 67)):
             check_field(self, name, whole_number, least=0, most=most)
         check_field(self, "start_rb_hopping", flag)
         object.__setattr__(
-            self, "k_f", _one_of("k_f", self.k_f, range(self.p_f), "With this p_f it")
+            self, "k_f", one_of("k_f", self.k_f, range(self.p_f), "With this p_f it")
         )
         period_ms = checked_period_ms("period_ms", self.period_ms, self.subcarrier_spacing_khz)
         object.__setattr__(self, "period_ms", period_ms)
@@ -312,14 +312,14 @@ def total_power_gain(srs: Srs, configurations: Iterable[Srs]) -> float:
 
 def periods_ms(subcarrier_spacing_khz: int) -> list[float]:
     """Return the standard's periods."""
-    spacing_khz = _one_of(name := "subcarrier_spacing_khz", subcarrier_spacing_khz, ALLOWED[name])
+    spacing_khz = one_of(name := "subcarrier_spacing_khz", subcarrier_spacing_khz, ALLOWED[name])
     return [slots * 15 / spacing_khz for slots in PERIODS_SLOTS]
 
 
 def checked_period_ms(name: str, period_ms: Any, subcarrier_spacing_khz: int) -> float:
     """Return one of the standard's periods, or refuse any other time."""
     subject = f"With subcarriers of {subcarrier_spacing_khz} kHz it"
-    return _one_of(name, period_ms, periods_ms(subcarrier_spacing_khz), subject)
+    return one_of(name, period_ms, periods_ms(subcarrier_spacing_khz), subject)
 
 
 @lru_cache(maxsize=1024)
@@ -332,7 +332,8 @@ def has_whole_tones(hop_prb: int, comb: int, p_f: int) -> bool:
     return p_f == 1 or 12 * hop_prb % (6 * comb * p_f) == 0
 
 
-def _one_of(name: str, value: Any, allowed: Sequence[Any], subject: str = "It") -> Any:
+def one_of(name: str, value: Any, allowed: Sequence[Any], subject: str = "It") -> Any:
+    """Return the allowed number that was meant, or refuse it and name the nearest."""
     number = real_number(name, value)
     nearest = min(allowed, key=lambda each: abs(each - number))
     if abs(nearest - number) > 1e-9:

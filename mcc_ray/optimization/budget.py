@@ -15,18 +15,22 @@ SCORES_PER_EVALUATION = 20
 
 @dataclass(frozen=True)
 class Budget:
-    """Either seconds or evaluations. The other is infinite."""
+    """Seconds, or evaluations, or neither. What is not limited is infinite."""
 
     time_limit_s: float = math.inf
     evaluations: float = math.inf
 
     @classmethod
-    def of(cls, time_limit_s: float | None, evaluations: int | None) -> Self:
-        """Check a user's choice.
+    def of(
+        cls, time_limit_s: float | None, evaluations: int | None, *, needs_limit: bool = True
+    ) -> Self:
+        """Check a user's choice. A search that `needs_limit` gets one in time, if it has none.
 
         Raises:
             InputError: Both are given, or one is out of range.
         """
+        if time_limit_s is None and evaluations is None and not needs_limit:
+            return cls()
         if evaluations is None:
             given_s = DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s
             return cls(time_limit_s=real_number("time_limit_s", given_s, above=0))
@@ -43,5 +47,5 @@ class Budget:
         return math.isfinite(self.time_limit_s)
 
     def to_dict(self) -> dict[str, float]:
-        """Return the one limit that is set."""
+        """Return the limit that is set, if any."""
         return {name: limit for name, limit in vars(self).items() if math.isfinite(limit)}

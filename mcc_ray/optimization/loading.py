@@ -4,10 +4,10 @@ import json
 
 from mcc_ray.common.errors import InputError
 from mcc_ray.common.files import require_format
-from mcc_ray.optimization.configured import Configured
 from mcc_ray.optimization.optimized import Optimized
 from mcc_ray.optimization.outcome import FORMAT, SUMMARY, Outcome
-from mcc_ray.optimization.search import Step
+from mcc_ray.optimization.resumable import Step
+from mcc_ray.optimization.srs.configured import Configured
 from mcc_ray.results.result import Result
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from mcc_ray.common.files import write_atomically
-from mcc_ray.optimization.search import Step
+from mcc_ray.optimization.resumable import Step
 from mcc_ray.optimization.verdict import Verdict
 from mcc_ray.results.result import Result
 

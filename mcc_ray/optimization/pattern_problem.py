@@ -1,6 +1,8 @@
 """The search for a fair pattern at one k: where it starts, and how it screens."""
 
+import itertools
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,11 +82,17 @@ class PatternProblem(Problem):
         order = np.random.default_rng([self.seed, k]).permutation(len(points))
         ordered = [points[key] for key in sorted(points)]
         self.settings = [Setting(plan.groups[ordered[i].group], ordered[i]) for i in order]
-        self.named = {}
+        self.named: dict[Entrant, str] = {}
+        """The sweep's own fair patterns, with their names."""
         for hopping in plan.hoppings:
             subbands = hopping.subbands or ()
             if hopping.k == k and len(set(subbands)) == k:
                 self.named.setdefault(from_zero(np.array(subbands)), hopping.choice.name)
+
+    @property
+    def identity(self) -> list[object]:
+        """As in `Problem`, with the sweep's own patterns."""
+        return [*super().identity, list(self.named)]
 
     @property
     def starts(self) -> list[Entrant]:
@@ -92,7 +100,10 @@ class PatternProblem(Problem):
         return list(dict.fromkeys([*self.named, *known_patterns(self.k)]))
 
     def screening(self, number: int, budget: Budget, stage_s: float, cpus: int) -> Annealing | None:
-        """Return a task of annealing. The first in each view begins with `starts`."""
+        """Return the annealing of this number, or None if there are no more.
+
+        It scores in the view `number % views`. The first in each view begins with `starts`.
+        """
         steps, views = 4 * self.k**2, self.views
         scores = budget.evaluations * SCORES_PER_EVALUATION
         most = min(scores / CHAINS / steps, math.factorial(min(self.k, 12)), _MOST_ANNEALINGS)
@@ -107,6 +118,12 @@ class PatternProblem(Problem):
             number=number,
             time_limit_s=stage_s / 2 / math.ceil(views / cpus),
         )
+
+    def entrants(self, scores_db: Sequence[Mapping[Entrant, float]]) -> list[Entrant]:
+        """Return those of the first round: from each view's best and the named ones in turn."""
+        named = list(self.named)
+        turns = itertools.chain(named[:1], *itertools.zip_longest(*scores_db, named))
+        return list(dict.fromkeys(filter(None, turns)))
 
     def entry(self, entrant: Entrant, place: int) -> tuple[Setting, tuple[int, ...]]:
         """All patterns share their settings."""

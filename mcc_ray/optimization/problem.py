@@ -1,16 +1,14 @@
 """What a search is asked: the candidates, the settings, and the realizations that it may see."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from mcc_ray.common.errors import InputError
-from mcc_ray.optimization.budget import Budget
 from mcc_ray.simulation.block import noise_variance
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.definition import Sweep
@@ -21,6 +19,7 @@ from mcc_ray.sweep.planning.point import Point
 # No sweep can have this many realizations, so those of a model from here on are the search's own.
 _FIRST_OWN_REALIZATION = MAX_SOLVES
 _LEAST_JUDGED_OF_FILE, _LEAST_SEARCHED = 12, 4
+_TYPICAL_SNR_DB = 15
 
 Entrant = tuple[int, ...]
 """A candidate in a form that JSON keeps: a pattern's subbands, or a configuration's arguments."""
@@ -44,8 +43,9 @@ class Setting:
 
     @property
     def noise_var(self) -> float:
-        """That of a sounded tone."""
-        return noise_variance(self.point.settings["snr_db"], self.group.snr_gain)
+        """That of a sounded tone. Where the drop decides the SNR, a typical one stands in."""
+        snr_db = self.point.settings["snr_db"]
+        return noise_variance(_TYPICAL_SNR_DB if snr_db is None else snr_db, self.group.snr_gain)
 
     @property
     def training(self) -> range | None:
@@ -64,35 +64,20 @@ class Problem(ABC):
         noun: What a sentence calls a candidate.
         part: Tells this search from the others of one call, in MLflow.
         scope: The same in a sentence, such as "k = 17". It is empty if there are no others.
-        named: The sweep's own candidates, with their names.
         settings: Those of any one candidate.
+        metrics: What the race measures: the sweep's `metric`, and any others on the same axes.
     """
 
-    views: ClassVar[int]
-    """The number of ways in which candidates are screened."""
-    first_trials: ClassVar[int]
     noun: ClassVar[str]
 
     part: str
     scope = ""
-    named: dict[Entrant, str]
     settings: Sequence[Setting]
 
     def __init__(self, plan: Plan) -> None:
         self.name, self.seed = plan.sweep.name, plan.sweep.seed
         self.metric = METRICS[plan.sweep.metric]
-
-    @property
-    @abstractmethod
-    def starts(self) -> list[Entrant]:
-        """Candidates that are known beforehand. The first leads until there is a score."""
-
-    @abstractmethod
-    def screening(self, number: int, budget: Budget, stage_s: float, cpus: int) -> Any:
-        """Return the task of this number, or None if there are no more.
-
-        It has its `number`, scores in the view `number % views`, and returns `Screened`.
-        """
+        self.metrics = [self.metric]
 
     @abstractmethod
     def entry(self, entrant: Entrant, place: int) -> tuple[Setting, tuple[int, ...]]:
@@ -101,15 +86,6 @@ class Problem(ABC):
     @abstractmethod
     def describe(self, entrant: Entrant) -> str:
         """Return what a message calls a candidate."""
-
-    def may_win(self, entrant: Entrant) -> bool:
-        """Tell whether a candidate may be chosen. The others run only in the first round."""
-        return True
-
-    def entrants(self, scores_db: Sequence[Mapping[Entrant, float]]) -> list[Entrant]:
-        """Return those of the first round, the most promising first, from each view's scores."""
-        named = list(self.named)
-        return in_turn([named[:1]], [*scores_db, named])
 
     @property
     def identity(self) -> list[object]:
@@ -120,7 +96,9 @@ class Problem(ABC):
             for training in [s.training]
         ]
         measured = " ".join(gauge.column for gauge in self.settings[0].group.asked)
-        return [self.name, measured, settings, list(self.named)]
+        if self.metric.figures_of:  # It shares its column with another metric.
+            measured += f" as {self.metric.name}"
+        return [self.name, measured, settings]
 
     @property
     def trials(self) -> float:
@@ -135,12 +113,6 @@ class Problem(ABC):
         if training:
             return training.start + turn % len(training)
         return _FIRST_OWN_REALIZATION + trials
-
-
-def in_turn(*stages: Iterable[Iterable[Entrant]]) -> list[Entrant]:
-    """Return each entrant once: stage by stage, and within a stage from each list in turn."""
-    turns = (turn for lists in stages for turn in itertools.zip_longest(*lists))
-    return list(dict.fromkeys(filter(None, itertools.chain(*turns))))
 
 
 def held_out(plan: Plan) -> Sweep:

@@ -30,11 +30,14 @@ class Heat:
         return f"the race at {self.block.describe()}"
 
     def run(self) -> tuple[np.ndarray, float]:
-        """Return the rows' `Metric.values`, (row, gauge, user or 1), and the seconds."""
+        """Return the rows' `Metric.values`, (row, gauge, user or 1), and the seconds.
+
+        Beside a pooled metric, the one value of any other is repeated for each user.
+        """
         evaluated, users = evaluate(self.block), self.block.scene.users
         values = [g.metric.values(evaluated.rows.columns, g.column, users) for g in self.gauges]
-        stacked = np.stack(values, axis=1)
-        return stacked.reshape(*stacked.shape[:2], -1), evaluated.seconds
+        by_user = [each.reshape(len(each), -1) for each in values]
+        return np.stack(np.broadcast_arrays(*by_user), axis=1), evaluated.seconds
 
 
 @dataclass
@@ -46,7 +49,8 @@ class Round:
         entrants: The most promising first, which is also the order in which they are evaluated.
         first_trial: The number of trials in earlier rounds.
         values: (entrant, trial, gauge, user or 1), linear, with the earlier rounds' trials first.
-            It has NaN for what is not known yet, and for users that a setting does not have.
+            It has NaN for what is not known yet, and for users that a setting does not have. The
+            gauges of the problem's metrics follow each other.
     """
 
     problem: Problem
@@ -61,9 +65,10 @@ class Round:
     @classmethod
     def first(cls, problem: Problem, entrants: list[Entrant], trials: int) -> Self:
         """Return the round that opens a race."""
-        is_pooled = problem.metric.statistic.is_pooled
+        is_pooled = any(metric.statistic.is_pooled for metric in problem.metrics)
         users = max(setting.point.users for setting in problem.settings) if is_pooled else 1
-        shape = len(entrants), trials, len(problem.settings[0].group.asked), users
+        gauges = len(problem.metrics) * len(problem.settings[0].group.asked)
+        shape = len(entrants), trials, gauges, users
         return cls(problem, entrants, 0, np.full(shape, np.nan))
 
     def following(self, entrants: list[Entrant], trials: int) -> Self:
@@ -83,6 +88,11 @@ class Round:
         return len(self.entrants) * (self.next_trial - self.first_trial)
 
     @property
+    def share(self) -> float:
+        """The part of those whose figures have come back."""
+        return float(np.mean(~np.isnan(self.values[:, self.first_trial :, 0, 0])))
+
+    @property
     def begun(self) -> int:
         """How many entrants have been sent out, at least in part."""
         return int((~self._is_open[:, self.first_trial :]).any(axis=1).sum())
@@ -91,26 +101,28 @@ class Round:
         """Take what a heat has returned."""
         self.values[*heat.cells, :, : values.shape[2]] = values
 
-    def losses(self) -> dict[Entrant, float]:
+    def losses(self, which: int = 0) -> dict[Entrant, float]:
         """Return the loss of each entrant that has finished, on all trials so far, the best first.
 
         A loss is the statistic's `standing`, with the sign that makes a lower one better. It is
-        averaged over the gauges, and over the settings by their numbers of trials.
+        averaged over the gauges, and over the settings by their numbers of trials. `which` picks
+        one of the problem's `metrics`.
         """
-        metric, settings = self.problem.metric, self.problem.settings
+        metric, settings = self.problem.metrics[which], self.problem.settings
+        of_metric = np.split(self.values, len(self.problem.metrics), axis=2)[which]
         finished = np.flatnonzero(~np.isnan(self.values[:, :, 0, 0]).any(axis=1))
         if not len(finished):
             return {}
         losses = np.zeros(len(finished))
         for place, setting in enumerate(settings[: self.next_trial]):
-            for values in np.moveaxis(self.values[finished, place :: len(settings)], 2, 0):
+            for values in np.moveaxis(of_metric[finished, place :: len(settings)], 2, 0):
                 own = (
                     values[..., : setting.point.users]
                     if metric.statistic.is_pooled
                     else values[..., 0]
                 )
                 losses += own.shape[1] * metric.statistic.standing(own, metric.scale)
-        losses *= metric.sign / (self.next_trial * self.values.shape[2])
+        losses *= metric.sign / (self.next_trial * of_metric.shape[2])
         order = np.argsort(losses, kind="stable")
         return {self.entrants[finished[place]]: float(losses[place]) for place in order}
 
@@ -144,7 +156,8 @@ class Round:
         count = len(block.point)
         cells = rows[row[:count]], columns[order][at[:count]]
         self._is_open[cells] = False
-        return Heat(block, setting.group.asked, cells)
+        gauges = [Gauge(m, asked.values) for m in problem.metrics for asked in setting.group.asked]
+        return Heat(block, gauges, cells)
 
     def to_dict(self) -> dict[str, Any]:
         """Return JSON values, from which `from_dict` goes on with what is not known yet."""

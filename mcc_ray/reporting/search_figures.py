@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mcc_ray.optimization.configured import COSTS, Configured
 from mcc_ray.optimization.outcome import Outcome
+from mcc_ray.optimization.srs.configured import COSTS, Configured
+from mcc_ray.optimization.srs.problem import FRONT
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.reporting.drawing.styles import Chart, house_style, plain
 from mcc_ray.results.intervals import with_ends
@@ -15,13 +16,41 @@ _MOST_ROWS = 48
 
 
 def search_figure(best: Outcome) -> Figure:
-    """Draw what sounding buys after `configure`, and the gains after `optimize`."""
-    return _cost_figure(best) if isinstance(best, Configured) else _gain_figure(best)
+    """Draw the gains after `optimize`. After `configure`, draw the front or what sounding buys."""
+    if not isinstance(best, Configured):
+        return _gain_figure(best)
+    return _front_figure(best) if len(best.front) else _cost_figure(best)
+
+
+def _front_figure(best: Configured) -> Figure:
+    """Draw edge against cell throughput, with 95% intervals, for all that was judged."""
+    front, (cell, edge) = best.front, FRONT
+    styles = pattern_styles(front["srs"])
+    with house_style([best.result.name, *front["srs"]]):
+        figure = Chart(figsize=(7.2, 4.2), layout="constrained")
+        axes = figure.subplots()
+        for _, row in front.iterrows():
+            name = row["srs"]
+            label = plain(name) + (" (chosen)" if name == best.srs.label else "")
+            style: dict[str, Any] = styles[name]._asdict() | {"linestyle": "", "label": label}
+            faint: dict[str, Any] = {"color": style["color"], "linewidth": 0.8, "alpha": 0.5}
+            axes.hlines(row[edge], *row[with_ends(cell)[1:]], **faint)
+            axes.vlines(row[cell], *row[with_ends(edge)[1:]], **faint)
+            axes.plot(row[cell], row[edge], zorder=3, **style)
+        ahead = front[front["on_front"]]
+        ring: dict[str, Any] = {"markersize": 13, "fillstyle": "none", "linewidth": 0.8}
+        axes.plot(ahead[cell], ahead[edge], "o-", color="black", label="the front", **ring)
+        axes.set(xlabel="The cell's throughput (Mbit/s)", ylabel="Edge throughput (Mbit/s)")
+        axes.set_title(f"The cell and its edge: {plain(best.result.name)}")
+        axes.grid(True)
+        figure.legend(loc="outside right center", markerscale=0.8)
+    return figure
 
 
 def _cost_figure(best: Configured) -> Figure:
     """Draw the figure of merit against pilots a second and against soundings a second."""
     metric, tried, most = best.result.metric, best.tried, best.allowance["max_pilots_per_s"]
+    within = tried[tried["pilots_per_s"] <= most] if most else tried
     columns = [*COSTS, *with_ends(metric.column)]
     judged = best.result.summary.groupby("srs", sort=False)[columns].mean()
     styles = pattern_styles(judged.index)
@@ -30,7 +59,7 @@ def _cost_figure(best: Configured) -> Figure:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, cost in zip(panels, COSTS, strict=True):
             # More pilots are shown only where they are the cost.
-            rows = tried if cost == "pilots_per_s" else tried[tried["pilots_per_s"] <= most]
+            rows = tried if cost == "pilots_per_s" else within
             losses = (metric.sign * rows["figure"]).groupby(rows[cost]).min().cummin()
             rough: dict[str, Any] = {"color": "#8A8A8A", "zorder": 1}
             axes.plot(
@@ -44,7 +73,7 @@ def _cost_figure(best: Configured) -> Figure:
                 axes.plot(row[cost], value, zorder=3 + (name == best.name), **style)
             axes.set_xscale("log", base=2)
             ticks = np.unique([*rows[cost], *judged[cost]])
-            if cost == "pilots_per_s":
+            if cost == "pilots_per_s" and most:
                 axes.axvline(most, color="black", linewidth=0.8, linestyle=":", label="the budget")
                 ticks = most * 2.0 ** np.unique(np.round(np.log2(ticks / most)))
             ticks = ticks[:: -(len(ticks) // 7 + 1)]

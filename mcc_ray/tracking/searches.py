@@ -8,7 +8,7 @@ from typing import Any
 
 from mcc_ray.common.hashing import content_key
 from mcc_ray.optimization.outcome import Outcome
-from mcc_ray.optimization.search import Step
+from mcc_ray.optimization.resumable import Step
 from mcc_ray.simulation.metrics import METRICS
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.tracking.content.sweeps import identity

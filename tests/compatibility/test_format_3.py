@@ -1,7 +1,7 @@
 """A workspace of format 3 must open whole for good.
 
-It holds a run of `CELL` and a search for `NETWORK` with `SEARCH`. Figures, reports and MLflow's
-files, which are rebuilt from the rest, were left out to keep it small.
+It holds a run of `CELL` and a run of `configure` on the sweep "network". Figures, reports and
+MLflow's files, which are rebuilt from the rest, were left out to keep it small.
 """
 
 from dataclasses import replace
@@ -10,10 +10,7 @@ import pandas as pd
 import pytest
 
 from mcc_ray import Srs, Sweep, dry_run, load
-from mcc_ray.optimization.budget import Budget
-from mcc_ray.optimization.checkpoint import Checkpoint
 from mcc_ray.optimization.loading import outcome_of
-from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
 from tests.support import compute_here, saved_workspace
 
 CELL = Sweep(
@@ -33,8 +30,6 @@ CELL = Sweep(
     rank_by=["pattern", "estimator"],
     realizations=6,
 )
-NETWORK = Sweep(name="network", estimator="lmmse", history_ms=40, realizations=12)
-SEARCH = {"resource_blocks": 8, "max_pilots_per_s": 1200, "periods_ms": [5, 40]}
 
 
 @pytest.fixture
@@ -52,10 +47,10 @@ def test_its_results_open(workspace, name):
         )
 
 
-def test_its_search_opens_and_is_not_repeated(workspace):
-    assert outcome_of(load("network", workspace)).srs.period_ms == 5
-    problem = SrsProblem(NETWORK, workspace, Allowance.of(**SEARCH))
-    assert Checkpoint(workspace, problem, Budget.of(None, 200)).search().is_over
+def test_the_answer_of_its_search_opens(workspace):
+    best = outcome_of(load("network", workspace))
+    assert best.srs.period_ms == 5 and f"Use {best.srs.label}" in str(best)
+    assert best.allocation["slot_offset"].tolist() == [3]
 
 
 def test_the_same_keys_still_mean_the_same_numbers(workspace, tmp_path):

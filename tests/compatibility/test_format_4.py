@@ -51,8 +51,8 @@ def test_its_results_and_its_users_open(workspace):
 
 def test_its_race_goes_on_to_the_same_end(workspace):
     problem = PatternProblem(Plan(SEARCHED, workspace), 6)
-    search = Checkpoint(workspace, problem, BUDGET).search()
-    assert search.racing and search.first_losses
+    search = Checkpoint(workspace, problem, BUDGET, Search).search()
+    assert search.racing and search.evaluations
     assert drive(search).leader == drive(Search(problem, BUDGET, None)).leader
 
 

@@ -6,18 +6,32 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from mcc_ray import Cdl, Configured, InputError, Sampling, Srs, Sweep, configure, delete, optimize
+from mcc_ray import (
+    Cdl,
+    Configured,
+    InputError,
+    Network,
+    Sampling,
+    Srs,
+    Sweep,
+    configure,
+    delete,
+    optimize,
+)
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
 from mcc_ray.optimization.loading import outcome_of
-from mcc_ray.optimization.screening.scoring import LoneAntenna
-from mcc_ray.optimization.search import Search
-from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
+from mcc_ray.optimization.srs.allowance import Allowance
+from mcc_ray.optimization.srs.cell import Cell
+from mcc_ray.optimization.srs.problem import SrsProblem
+from mcc_ray.optimization.srs.pruning import pruned
+from mcc_ray.optimization.srs.tournament import Tournament
 from mcc_ray.optimization.verdict import Gain
 from mcc_ray.reporting.search_figures import search_figure
-from tests.optimization.screening.test_closed_form import measure_error_power
+from tests.nr.test_allocation import over_the_air
 from tests.optimization.test_search import drive
 from tests.receivers import Scaled
 from tests.support import compute_here
@@ -33,21 +47,45 @@ SWEEP = Sweep(
     estimator="lmmse",
     metric="efficiency",
 )
+CITY = Sweep(
+    name="town",
+    srs=Srs(c_srs=1, b_srs=0, comb=4, period_ms=40, name="today"),
+    channel=Network("UMa", p0_dbm=-90, alpha=0.9),
+    panel="1x1x2",
+    users=2,
+    connected=20,
+    shifts=1,
+    history_ms=10,
+    estimator="wiener",
+    metric="throughput",
+    realizations=12,
+)
 ALLOWANCE = Allowance.of(16, 1200, [5, 20])
-BUDGET = Budget.of(None, 400)
+BUDGET = Budget.of(None, 100)
+
+
+def judged(search, workspace, finalists=None):
+    sweep = search.problem.judged(finalists or search.finalists)
+    return Configured.of(compute_here(sweep, workspace), search)
 
 
 def configured(sweep, workspace, allowance=ALLOWANCE, budget=BUDGET, seen=None):
-    problem = SrsProblem(sweep, workspace, allowance)
-    search = drive(Search(problem, budget, None), seen=seen)
-    return Configured.of(compute_here(problem.judged(search.standings), workspace), search)
+    search = Tournament(SrsProblem(sweep, workspace, allowance), budget, None)
+    return judged(drive(search, seen=seen), workspace)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A search on `SWEEP`, and a workspace for judging it."""
+    workspace = tmp_path_factory.mktemp("configured")
+    return drive(Tournament(SrsProblem(SWEEP, workspace, ALLOWANCE), BUDGET, None)), workspace
 
 
 def test_the_choice_is_the_best_of_all_on_fresh_realizations(tmp_path):
     lavish = Srs(c_srs=4, b_srs=0, comb=2, period_ms=2.5, name="lavish")
     seen = []
-    best = configured(replace(SWEEP, srs=lavish), tmp_path, seen=seen)
-    allowed = [srs for srs in ALLOWANCE.covering() if srs.pilots_per_s <= 1200]
+    best = configured(replace(SWEEP, srs=lavish), tmp_path, budget=Budget(), seen=seen)
+    allowed = list(filter(ALLOWANCE.affords, ALLOWANCE.offered()))
     every = compute_here(replace(SWEEP, srs=allowed, seed=1, realizations=40), tmp_path)
     figures = every.summary.set_index("srs")["efficiency"]
     assert figures[best.srs.label] > 0.99 * figures.max() > 1.1 * figures.min()
@@ -56,7 +94,18 @@ def test_the_choice_is_the_best_of_all_on_fresh_realizations(tmp_path):
     assert best.tried["pilots_per_s"].max() > 1200
     assert sorted(best.outside) == ["free order", "lavish"]
     assert best.gains.set_index("versus")["gain_efficiency"]["lavish"] < 0
-    assert f"Use {best.srs.label}" in str(best) and "other order of hops" in str(best)
+    for words in (f"Use {best.srs.label}", "MCC's order of hops", "against lavish"):
+        assert words in str(best)
+
+    assert best.srs.release == 17 and "srs-combEight-r17" in str(best)
+    for kind, is_of_kind in (
+        ("of Release 15", "comb[24](?!.*PF)"),
+        ("without hopping", "B0(?!.*PF)"),
+    ):
+        other = best.alternatives[kind].label
+        assert figures[other] > 0.98 * figures.filter(regex=is_of_kind).max()
+        loss = best.gains.set_index("versus")["gain_efficiency"][other]
+        assert re.search(f"The best {kind} is {other}.* loses {loss:.2f} bit", str(best))
 
     best.save()
     assert str(outcome_of(best.result)) == str(best)
@@ -65,47 +114,92 @@ def test_the_choice_is_the_best_of_all_on_fresh_realizations(tmp_path):
     assert [axes.get_xlabel()[:6] for axes in search_figure(best).axes] == ["Pilots", "Soundi"]
 
 
-def test_a_runner_up_that_is_clearly_better_is_chosen(tmp_path):
-    problem = SrsProblem(SWEEP, tmp_path, ALLOWANCE)
-    search = drive(Search(problem, Budget.of(None, 100), None))
-    poor = min(problem.candidates, key=lambda entrant: problem.candidates[entrant].pilots_per_s)
-    best = Configured.of(compute_here(problem.judged([poor, search.leader]), tmp_path), search)
-    assert best.srs == problem.candidates[search.leader]
+def test_a_network_gets_each_users_settings_and_the_front(tmp_path):
+    allowance = Allowance.of(9, periods_ms=[2.5, 5], release=15, hopping=False)
+    best = configured(CITY, tmp_path, allowance)
+    assert (best.srs.k, best.srs.release, best.alternatives) == (1, 15, {})
+    best.save()
+    table = pd.read_csv(best.paths[".csv"])
+    assert table.equals(best.allocation) and table["user"].tolist() == list(range(20))
+    assert not table.drop(columns="user").duplicated().any()
+    summary = best.result.summary.set_index("srs")
+    assert table["cyclic_shift"].nunique() <= summary["cyclic_shifts"][best.srs.label] > 1
+    (sent,) = over_the_air(best.rrc(19))["srs-ResourceToAddModList"]
+    assert list(sent["transmissionComb"][1].values()) == [
+        *table.loc[19, ["comb_offset", "cyclic_shift"]]
+    ]
+    (control,) = best.rrc(user=0)["srs-ResourceSetToAddModList"]
+    assert (control["p0"], control["alpha"]) == (-90, "alpha09")
+    assert json.loads(re.search(r"\{.*\}", str(best), re.DOTALL)[0]) == best.rrc()
+    assert "were not run" in str(best) and f"srs_tx_comb: {best.srs.comb}" in str(best)
+    assert "carrier.NSizeGrid = 9;" in best.paths[".m"].read_text()
+
+    both = summary.drop(index="today")[["throughput", "edge_throughput"]]
+    unbeaten = {name for name, row in both.iterrows() if not (both > row).all(axis=1).any()}
+    assert set(best.front.query("on_front")["srs"]) == unbeaten
+    assert "Edge" in search_figure(best).axes[0].get_ylabel()
+
+
+def test_the_rules_that_prune():
+    def kept(cell, window_ms):
+        allowed = [srs for srs in Allowance.of(273).offered() if not cell.misfit(srs)]
+        return pruned(allowed, cell, lambda srs: window_ms)
+
+    crowd = kept(Cell(connected=64), 80)
+    # The whole band at comb 8 has 16 places a frame, so 64 users take half of them at 20 ms.
+    whole = [srs.period_ms for srs in crowd if (srs.k, srs.comb, srs.repetition) == (1, 8, 1)]
+    assert whole == [2.5, 5, 10, 20]
+    assert max(srs.k * srs.period_ms for srs in crowd) == 170
+    assert max(srs.k for srs in kept(Cell(connected=64), 240)) == 272
+    assert {srs.period_ms for srs in kept(Cell(), 80)} == {2.5}
+    # Comb 8 has room for 4,096 at a cycle of 1,280 ms, and Release 15 at twice that.
+    assert any(srs.release == 15 and srs.k == 1 for srs in kept(Cell(connected=4096), 80))
+
+
+def test_a_runner_up_that_is_clearly_better_is_chosen(finished):
+    search, candidates = finished[0], finished[0].problem.candidates
+    poor = min(candidates, key=lambda entrant: candidates[entrant].pilots_per_s)
+    best = judged(*finished, [poor, search.leader])
+    assert best.srs == candidates[search.leader]
     assert not best.wins and "beats the search's winner" in str(best)
 
 
 def test_a_receiver_that_returns_zero_wins_nothing(tmp_path):
-    best = configured(replace(SWEEP, estimator=Scaled(0)), tmp_path, budget=Budget.of(None, 100))
+    best = configured(replace(SWEEP, estimator=Scaled(0), realizations=6), tmp_path)
     assert not best.wins and "No configuration is recommended" in str(best)
     assert "Use" not in str(best) and "c-SRS" not in str(best)
 
 
-def test_without_a_rival_no_win_is_claimed(tmp_path):
-    problem = SrsProblem(SWEEP, tmp_path, ALLOWANCE)
-    search = drive(Search(problem, Budget.of(None, 100), None))
-    best = Configured.of(compute_here(problem.judged([search.leader]), tmp_path), search)
+def test_without_a_rival_no_win_is_claimed(finished):
+    best = judged(*finished, [finished[0].leader])
     assert not best.wins and "Use " in str(best) and "beats" not in str(best)
 
 
-def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):
-    problem, budget = SrsProblem(SWEEP, tmp_path, ALLOWANCE), Budget.of(None, 200)
-    alone = drive(Search(problem, budget, None))
-    checkpoint = Checkpoint(tmp_path, problem, budget)
+def test_the_race_repeats_on_any_workers_and_across_interruptions(finished, tmp_path):
+    alone = finished[0]
+    assert 50 < alone.evaluations <= 100
+    checkpoint = Checkpoint(tmp_path, alone.problem, BUDGET, Tournament)
     while not (search := checkpoint.search()).is_over:
         checkpoint.save(drive(search, workers=5, tasks=4))
     assert (search.standings, search.first_losses) == (alone.standings, alone.first_losses)
-    other = SrsProblem(SWEEP, tmp_path, Allowance.of(16, 1300, [5, 20]))
-    assert Checkpoint(tmp_path, other, budget).path != checkpoint.path
+    other = SrsProblem(SWEEP, tmp_path, Allowance.of(16, 2400, [5, 20]))
+    assert Checkpoint(tmp_path, other, BUDGET, Tournament).path != checkpoint.path
 
 
-def test_the_score_is_the_mean_error_of_lmmse(tmp_path, monkeypatch):
-    measure_error_power(monkeypatch)
-    sweep = replace(SWEEP, antennas=1, metric="nmse", realizations=600)
-    problem = SrsProblem(sweep, tmp_path, ALLOWANCE)
-    setting, subbands = problem.entry(problem.starts[0], 0)
-    result = compute_here(replace(sweep, srs=problem.candidates[problem.starts[0]]), tmp_path)
-    (expected_db,) = LoneAntenna.of(setting, 0, False).errors_db(np.array([subbands]))
-    assert result.summary["mean_nmse_db"][0] == pytest.approx(expected_db, abs=0.2)
+def test_a_time_limit_only_pauses_the_race(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcc_ray.optimization.srs.tournament._TRIALS", (2, 3, 4, 5))
+    problem = SrsProblem(replace(SWEEP, realizations=6), tmp_path, Allowance.of(8, 1200, 5))
+    checkpoint = Checkpoint(tmp_path, problem, Budget.of(1e-9, None), Tournament)
+    assert checkpoint.path == Checkpoint(tmp_path, problem, Budget(), Tournament).path
+    seen = []
+    checkpoint.save(first := drive(checkpoint.search(), seen=seen))
+    best = judged(first, tmp_path)
+    assert [block.points[0].pattern for block in seen] == [best.srs.label]
+    assert str(best).startswith("The time limit cut the search") and ", 1 raced." in str(best)
+    while not (search := checkpoint.search()).is_finished:
+        checkpoint.save(drive(search))
+    assert search.standings == drive(Tournament(problem, Budget(), None)).standings
+    assert "time limit" not in str(judged(search, tmp_path))
 
 
 def test_what_cannot_be_simulated_is_left_out_with_a_note(tmp_path):
@@ -123,7 +217,7 @@ def test_the_verdict_names_the_periods_that_a_recording_cannot_give(tmp_path):
     file = {"file": str(tmp_path / "h.npy"), "axes": ["realization", "slot", "tone"]}
     channel = file | {"sample_interval_ms": 5}
     sweep = Sweep(channel=channel, tone_spacing_khz=60, history_ms=40, estimator="sbl")
-    best = configured(sweep, tmp_path, budget=Budget.of(None, 100))
+    best = configured(sweep, tmp_path)
     assert best.srs.period_ms == 20
     assert best.verdicts[0].realizations == 30  # The other ten are the search's own.
     best.save()
@@ -137,12 +231,19 @@ def test_a_configuration_that_does_not_fit_the_carrier_is_no_rival(tmp_path, key
     own = Srs(**keys, b_srs=1, comb=8, period_ms=10, name="own")
     problem = SrsProblem(replace(SWEEP, srs=own), tmp_path, ALLOWANCE)
     assert problem.notes == ["srs: own does not fit this carrier, and is left out."]
-    assert own not in problem.judged(problem.starts).srs
+    assert own not in problem.judged(list(problem.candidates)[:1]).srs
+
+
+def test_a_configuration_without_room_for_the_connected_is_no_rival(tmp_path):
+    crowd = replace(CITY, connected=[20, 1600])
+    problem = SrsProblem(crowd, tmp_path, Allowance.of(8, periods_ms=[40, 80]))
+    assert re.match("srs: today is left out. .* at most 1,536", "".join(problem.notes))
+    assert min(problem.cell.places(srs).most_users for srs in problem.allowed) >= 1600
 
 
 @pytest.mark.parametrize(("gain", "words"), [(-2, "add 2.00 .*: 1.00 to 3.00"), (2, "take 2.00 ")])
-def test_a_free_order_is_said_to_add_only_if_it_does(tmp_path, gain, words):
-    best = configured(SWEEP, tmp_path, budget=Budget.of(None, 100))
+def test_a_free_order_is_said_to_add_only_if_it_does(finished, gain, words):
+    best = judged(*finished, [finished[0].leader])
     free = Gain("free order", gain, gain - 1, gain + 1, False, 0)
     best.verdicts[0] = replace(best.verdicts[0], gains=(free,))
     assert re.search(f"would {words}", str(best))
@@ -174,6 +275,17 @@ def test_two_settings_may_be_the_same_for_only_some_periods(tmp_path):
         ({"subcarrier_spacing_khz": 240}, "subcarrier_spacing_khz: 240 is not allowed"),
         ({"sweep": replace(SWEEP, realizations=5)}, "a verdict needs at least 6"),
         ({"sweep": replace(SWEEP, users=3)}, "users: 3 cannot be served"),
+        ({"max_pilots_per_s": None}, "max_pilots_per_s: a sounding needs a budget"),
+        ({"release": 14}, "release: must be at least 15"),
+        ({"release": 16, "combs": 8}, "release: Release 16 does not have a comb of 8"),
+        ({"combs": "2,3"}, "combs: 3 is not allowed"),
+        ({"hopping": "no"}, "hopping: must be true or false"),
+        ({"sweep": CITY, "periods_ms": 16}, "period_ms: connected users sound in the S slots"),
+        ({"sweep": replace(CITY, connected=4000), "periods_ms": 5}, "holds at most 768"),
+        ({"sweep": replace(CITY, connected=1)}, "connected: 1 is fewer than the 2 users"),
+        ({"sweep": replace(CITY, tdd=["DSU 10:2:2", "DDDSU 10:2:2"])}, "tdd: users get their"),
+        ({"sweep": replace(CITY, channel=Network(alpha=0.75))}, "alpha: RRC can signal"),
+        ({"sweep": replace(CITY, channel=["UMa", Network(alpha=1)])}, "differ in p0_dbm or alpha"),
         ({"sweep": "network"}, "is no Sweep"),
     ],
 )
@@ -186,7 +298,14 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, keys, message
 
 def test_optimize_leaves_configurations_to_configure(tmp_path):
     with pytest.raises(InputError, match="Use configure"):
-        optimize(replace(SWEEP, srs=ALLOWANCE.covering()[0]), tmp_path)
+        optimize(replace(SWEEP, srs=ALLOWANCE.offered()[0]), tmp_path)
+
+
+def test_a_dry_run_tells_the_candidates_and_the_times(command, tmp_path):
+    limits = "--resource-blocks 8 --release 15 --combs 4,8 --no-hopping --periods-ms 20,40"
+    code, printed = command(*f"configure site --set estimator=hold {limits} --dry-run".split())
+    expected = r"Of 4 configurations, 4 will race\. .* searching takes about .* judging about"
+    assert code == 0 and re.match(expected, printed) and not list(tmp_path.iterdir())
 
 
 @pytest.mark.slow
@@ -197,26 +316,30 @@ def test_the_command_resumes_logs_and_is_deleted(
     (workspace := tmp_path / "mcc-workspace").mkdir()
     (workspace / "mlflow.db").write_bytes(mlflow_database)
     line = "configure mine.toml --resource-blocks 16 --max-pilots-per-s 1200 --periods-ms 5,20"
-    arguments, accept = [*line.split(), "--evaluations", "300", "--to", "best.m"], Search.accept
+    arguments, accept = [*line.split(), "--evaluations", "100", "--to", "best.m"], Tournament.accept
 
     def interrupt_the_race(search, task, answer):
         accept(search, task, answer)
-        if search.evaluations:
+        if search.leader:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Search, "accept", interrupt_the_race)
+        patch.setattr(Tournament, "accept", interrupt_the_race)
         assert "The best configuration so far" in command(*arguments)[1]
+    caplog.clear()
     with caplog.at_level(logging.INFO, "mcc_ray"):
         code, printed = command(*arguments)
     assert code == 0 and "Resuming the search after" in printed
-    assert "periodicityAndOffset-p = sl10" in printed
+    assert re.match(r"Of \d+ configurations, .* searching takes about \d+ s", caplog.messages[0])
+    assert '{"sl10": 3}' in " ".join(printed.split())
     assert "srs.SRSPeriod = [10 3];" in (tmp_path / "best.m").read_text()
-    assert "freqHopping.c-SRS" in command("show", "mine")[1]
+    assert "c-SRS" in command("show", "mine")[1]
 
     client = connect(workspace / "mlflow.db")
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
     (run,) = client.search_runs(experiments, "run_name = 'search for mine' AND status = 'FINISHED'")
     assert run.data.params["max_pilots_per_s"] == "1200" and "5ms" in run.data.tags["srs/srs"]
-    assert {"gain.png", "srs.m"} <= {file.path for file in client.list_artifacts(run.info.run_id)}
+    assert {"gain.png", "srs.m", "srs.csv"} <= {
+        file.path for file in client.list_artifacts(run.info.run_id)
+    }
     assert delete("mine", workspace).searches == 1

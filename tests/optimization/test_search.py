@@ -105,7 +105,7 @@ def test_an_estimator_that_ignores_its_input_yields_no_claimed_gain(tmp_path, sp
 def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):
     problem = PatternProblem(Plan(replace(SMALL, snr_db=[10, 30], speed_kmh=[3, 6]), tmp_path), 8)
     alone = drive(Search(problem, BUDGET, None))
-    checkpoint, stops = Checkpoint(tmp_path, problem, BUDGET), 0
+    checkpoint, stops = Checkpoint(tmp_path, problem, BUDGET, Search), 0
     while not (search := checkpoint.search()).is_over:
         checkpoint.save(drive(search, workers=5, tasks=3))
         stops += 1
@@ -113,13 +113,13 @@ def test_evaluations_repeat_on_any_workers_and_across_interruptions(tmp_path):
     assert (search.leader, search.screened) == (alone.leader, alone.screened)
     assert replace(search.history[-1], seconds=0) == replace(alone.history[-1], seconds=0)
     other = PatternProblem(Plan(replace(SMALL, seed=1), tmp_path), 8)
-    assert Checkpoint(tmp_path, other, BUDGET).path != checkpoint.path
+    assert Checkpoint(tmp_path, other, BUDGET, Search).path != checkpoint.path
 
 
 def test_a_time_limit_ends_the_search_with_the_best_so_far(tmp_path, monkeypatch):
     clock = iter(np.arange(1, 1e3, 0.01))
     monkeypatch.setattr(
-        "mcc_ray.optimization.search.time", type("", (), {"monotonic": clock.__next__})
+        "mcc_ray.optimization.resumable.time", type("", (), {"monotonic": clock.__next__})
     )
     # The tasks' own times would otherwise depend on the machine, and with them their sizes.
     monkeypatch.setattr(
@@ -197,7 +197,7 @@ def test_a_pattern_is_found_for_a_cells_efficiency(tmp_path):
 
 def test_files_of_format_1_open_and_others_are_not_misread(tmp_path, caplog):
     saved = DATA / "search_format_1"
-    checkpoint = Checkpoint(tmp_path, PatternProblem(Plan(SMALL, tmp_path), 8), BUDGET)
+    checkpoint = Checkpoint(tmp_path, PatternProblem(Plan(SMALL, tmp_path), 8), BUDGET, Search)
     checkpoint.path.parent.mkdir()
     shutil.copy(saved / "checkpoint.json", checkpoint.path)
     assert checkpoint.search().racing

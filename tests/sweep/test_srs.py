@@ -18,7 +18,8 @@ from mcc_ray import (
     training_set,
 )
 from mcc_ray.channels import draw_channels
-from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
+from mcc_ray.optimization.srs.allowance import Allowance
+from mcc_ray.optimization.srs.problem import SrsProblem
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.tracking.content.sweeps import result_content
@@ -92,7 +93,7 @@ def test_patterns_on_several_bands_have_several_powers_and_a_note(tmp_path, keys
 def test_configure_races_and_judges_at_one_power(tmp_path, own, widest_blocks):
     sweep = Sweep(srs=Srs(b_srs=2, comb=4, period_ms=40, **own), power="total", estimator="hold")
     problem = SrsProblem(sweep, tmp_path, Allowance.of(44, 200, [40]))
-    for plan in (problem.plan, Plan(problem.judged(problem.starts), tmp_path)):
+    for plan in (problem.plan, Plan(problem.judged([*problem.candidates][:1]), tmp_path)):
         for group in plan.groups.values():
             sent = group.snr_gain / group.srs.repetition * group.link.subband_tones
             assert sent == pytest.approx(12 * widest_blocks)

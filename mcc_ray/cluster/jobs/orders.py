@@ -29,7 +29,7 @@ def search_options(
     if not is_optimizing and configure is None:
         return None
     from mcc_ray.optimization.budget import Budget
-    from mcc_ray.optimization.srs_problem import Allowance
+    from mcc_ray.optimization.srs.allowance import Allowance
     from mcc_ray.sweep.values import built, known_keys
 
     if configure is None:
@@ -38,7 +38,7 @@ def search_options(
     if is_optimizing or not isinstance(configure, Mapping):
         raise InputError("configure: takes a dict of arguments, and cannot be joined by optimize.")
     given = known_keys("configure: ", configure, [*_BUDGET, *(f.name for f in fields(Allowance))])
-    budget = Budget.of(*(given.pop(key, None) for key in _BUDGET))
+    budget = Budget.of(*(given.pop(key, None) for key in _BUDGET), needs_limit=False)
     given = {key: value for key, value in given.items() if value is not None}
     return budget.to_dict() | asdict(built("configure", Allowance.of, given))
 
@@ -71,7 +71,8 @@ def checked(sweep: "Sweep", search: Mapping[str, Any] | None) -> "Sweep":
     """Find here what the head would refuse, unless only it can read the sweep's files."""
     from mcc_ray.optimization.pattern_problem import require_patterns
     from mcc_ray.optimization.problem import held_out
-    from mcc_ray.optimization.srs_problem import Allowance, SrsProblem
+    from mcc_ray.optimization.srs.allowance import Allowance
+    from mcc_ray.optimization.srs.problem import SrsProblem
     from mcc_ray.sweep.planning.plan import Plan
 
     sweep.require_own_code()

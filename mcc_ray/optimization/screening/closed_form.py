@@ -34,61 +34,45 @@ class Beam:
 class Scenario:
     """A channel's covariance and a noise level, ready to score any order of k subbands.
 
-    With y for a window and h for the band at the time of use, LMMSE leaves the error
+    With y for a window and h for the band in its latest slot, LMMSE leaves the error
     `1 - |L^-1 R_yh|^2` of a channel of power 1, where `L L^H = R_yy + noise_var I`.
     """
 
     beams: Sequence[Beam]
 
     @classmethod
-    def of(
-        cls,
-        covariance: np.ndarray,
-        k: int,
-        noise_var: float,
-        ahead: np.ndarray | None = None,
-        sounded: np.ndarray | None = None,
-    ) -> "Scenario":
+    def of(cls, covariance: np.ndarray, k: int, noise_var: float) -> "Scenario":
         """Prepare a covariance, (beam or 1, 2 * slots - 1, 2 * tones - 1), for k subbands.
 
-        `ahead` is the same with the time of use, as in a `Table`. Without it, the latest slot is
-        wanted. Beyond six beams, the weakest share their mean covariance. If only a few windows
-        will be scored, `sounded` saves time. It is what `windows_of` gives for them.
+        The latest slot is wanted. Beyond six beams, the weakest share their mean covariance.
         """
         powers = covariance[:, covariance.shape[1] // 2, covariance.shape[2] // 2].real
-        slots = covariance.shape[1] // 2 + 1
-        is_needed = np.full((slots, k), sounded is None)
-        if sounded is not None:
-            is_needed[np.arange(slots), sounded] = True
         order, beams = np.argsort(-powers, kind="stable"), []
         for pooled in np.split(order, range(1, min(len(order), _MOST_BEAMS))):
             share = powers[pooled].sum() / powers.sum()
             if share > 1e-9:
-                later = None if ahead is None else ahead[pooled].mean(axis=0)
-                beams.append(
-                    _beam(covariance[pooled].mean(axis=0), later, is_needed, noise_var, share)
-                )
+                beams.append(_beam(covariance[pooled].mean(axis=0), k, noise_var, share))
         return cls(beams)
 
-    def errors(self, patterns: np.ndarray, shifts: np.ndarray | None = None) -> np.ndarray:
+    def errors(self, patterns: np.ndarray) -> np.ndarray:
         """Return the expected error over the channel's power, (pattern, shift).
 
-        `patterns` is (pattern, slot), and `shifts` is (shift,). By default it has all k.
+        `patterns` is (pattern, slot).
         """
         k = self.beams[0].to_wanted.shape[1]
         if patterns.shape[1] != k or patterns.min() < 0 or patterns.max() >= k:
             raise ValueError(f"Patterns must have {k} subbands, from 0 to {k - 1}.")
-        shifts = np.arange(k) if shifts is None else shifts
-        errors = np.ones(len(patterns) * len(shifts))
+        errors = np.ones(len(patterns) * k)
         for beam in self.beams:
-            windows = windows_of(patterns, shifts, len(beam.between))
+            windows = _windows(patterns, len(beam.between))
             errors -= explained_power(beam.between, beam.to_wanted, beam.noise_var, windows)
         return np.maximum(errors, 1e-7).reshape(len(patterns), -1)
 
 
-def windows_of(patterns: np.ndarray, shifts: np.ndarray, slots: int) -> np.ndarray:
+def _windows(patterns: np.ndarray, slots: int) -> np.ndarray:
     """Return the subbands of each (pattern, slot) at each shift, as (pattern * shift, age)."""
-    times = (shifts[:, None] - np.arange(slots)) % patterns.shape[1]
+    k = patterns.shape[1]
+    times = (np.arange(k)[:, None] - np.arange(slots)) % k
     return patterns[:, times].reshape(-1, slots)
 
 
@@ -101,18 +85,9 @@ def score_db(scenarios: Sequence[Scenario], patterns: np.ndarray) -> np.ndarray:
     return np.mean(each, axis=0)
 
 
-def _beam(
-    lags: np.ndarray,
-    ahead: np.ndarray | None,
-    is_needed: np.ndarray,
-    noise_var: float,
-    share: float,
-) -> Beam:
-    """Project lags, (2 * slots - 1, 2 * tones - 1), which hold `share` of the channel's power.
-
-    `is_needed` is (age, subband). The other observations get NaN.
-    """
-    now, tones, k = lags.shape[0] // 2, (lags.shape[1] + 1) // 2, is_needed.shape[1]
+def _beam(lags: np.ndarray, k: int, noise_var: float, share: float) -> Beam:
+    """Project lags, (2 * slots - 1, 2 * tones - 1), which hold `share` of the channel's power."""
+    now, tones = lags.shape[0] // 2, (lags.shape[1] + 1) // 2
     width, power = tones // k, lags[now, tones - 1].real
     noise_var = max(noise_var / power, _LEAST_NOISE * width)
     in_band = lags[now, tones - 1 :] / power
@@ -127,14 +102,12 @@ def _beam(
     to_tones = _to_tones(lags[ages] / power, basis)
     slots, rank, _ = to_tones.shape
     newer = to_tones.reshape(slots, rank, 2 * k - 1, width) @ basis.conj()
-    if ahead is not None:
-        to_tones = _to_tones(ahead[ages] / power, basis)
     projection = targets.conj() * np.sqrt(share / tones)
-    to_wanted = np.full((slots, k, projection.shape[1], rank), np.nan, np.complex64)
-    for subband in np.flatnonzero(is_needed[:slots].any(axis=0)):
-        needed, first = np.flatnonzero(is_needed[:slots, subband]), (k - 1 - subband) * width
-        rows = to_tones[needed, :, first : first + tones].reshape(-1, tones)
-        to_wanted[needed, subband] = (rows @ projection).reshape(len(needed), rank, -1).mT
+    to_wanted = np.empty((slots, k, projection.shape[1], rank), np.complex64)
+    for subband in range(k):
+        first = (k - 1 - subband) * width
+        rows = to_tones[:, :, first : first + tones].reshape(-1, tones)
+        to_wanted[:, subband] = (rows @ projection).reshape(slots, rank, -1).mT
     return Beam(
         between=np.ascontiguousarray(newer[:, :, ::-1].conj().swapaxes(1, 2), np.complex64),
         to_wanted=to_wanted,
@@ -151,7 +124,7 @@ def _to_tones(lags: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return convolved[..., len(basis) - 1 : lags.shape[1]]
 
 
-@lru_cache(maxsize=64)  # SRS configurations differ in many ways that leave their bands alike.
+@lru_cache(maxsize=64)  # Settings that differ only in their SNR have the same bands.
 def _directions(lag_bytes: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Return the strong eigenvalues, largest first, and eigenvectors of a band with these lags."""
     lags = np.frombuffer(lag_bytes, complex)

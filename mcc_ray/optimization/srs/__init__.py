@@ -1,0 +1,1 @@
+"""The search for an SRS configuration, and its answer."""
