@@ -26,6 +26,7 @@ from mcc_ray.channels import covariance_of, draw_channels, draw_noise
 from mcc_ray.channels.radio import with_radio_errors
 from mcc_ray.simulation.block import Variant
 from mcc_ray.simulation.sounding import sounding_of
+from mcc_ray.sweep.choices.estimators import BUILT_IN
 from mcc_ray.sweep.planning.plan import Plan
 from tests.receivers import OneRay, Scaled, Subclass
 from tests.simulation.test_efficiency import by_definition
@@ -117,7 +118,7 @@ def test_the_ideal_of_one_user_is_the_matched_filter_and_the_figure_is_the_mean_
 
 def test_a_static_channel_gives_the_same_at_any_time_of_use(tmp_path):
     keys = {"speed_kmh": 0, "ahead_ms": [0, 4, 300], "channel": ["CDL-D", "TDL-A"]}
-    sweep = replace(SMALL, estimator=["fista", "sbl", "lmmse", "hold"], realizations=2, **keys)
+    sweep = replace(SMALL, estimator=list(BUILT_IN), realizations=2, **keys)
     by_time = compute_here(sweep, tmp_path).samples.groupby("ahead_ms")[["nmse", "efficiency"]]
     now, *later = (rows.to_numpy() for _, rows in by_time)
     assert all(each == pytest.approx(now, rel=1e-3) for each in later)

@@ -69,7 +69,7 @@ def test_samples_do_not_depend_on_block_sizes(tmp_path):
         tones=72,
         snr_db=[0, 30],
         antennas=[1, 3],
-        estimator=["fista", "hold", "lmmse", "sbl"],
+        estimator=["fista", "greedy", "hold", "lmmse", "sbl", "wiener"],
         realizations=5,
     )
     first, *others = (compute_here(sweep, tmp_path / str(n), n).samples for n in (1, 18, 10_000))

@@ -1,6 +1,6 @@
 """Moves the atoms of `Greedy` off the grid, and swaps the weakest for better ones.
 
-The constants gave the best mean throughput in UMa over the orders 3gpp, random and mcc.
+The constants were chosen by the mean throughput in UMa over the orders 3gpp, random and mcc.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ _STAGES = (0.25, 0.5, 1, 1)
 _MOVES = 3
 # Shares of an atom's squared norm: `model.NORM_SHARE`, and a ridge that keeps atoms from merging.
 _NORM_SHARE = 0.003
-_RIDGE = 1e-4
+_RIDGE = 1e-6
 _DAMPINGS = (1e-4, 1e-3, 1e-2, 1e-1)
 _LONGEST_MOVE = 1.0  # In steps of the grid.
 
@@ -30,11 +30,13 @@ def refined(window: Window, least_gain: float, most: int, max_doppler: float) ->
         places[0] = places[0].clip(-max_doppler, max_doppler)
         fit = window.fit(places)
         if not places.size:
-            break
+            return fit
         for _ in range(_MOVES):
             fit = _moved(window, fit, max_doppler)
-        kept = _strongest(fit)
-    return fit
+        kept = _strongest(fit, np.inf, int(_DROPPED * len(fit.gram)))
+    # The moves have left some atoms with nothing but noise to explain.
+    fit = window.fit(_strongest(fit, least_gain, len(fit.gram) - 1))
+    return _moved(window, fit, max_doppler)
 
 
 def _solved(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -43,13 +45,18 @@ def _solved(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     return inverse, inverse @ fit.correlations.T
 
 
-def _strongest(fit: Fit) -> np.ndarray:
-    """Drop the atom that would be missed least, time after time. Return the others' places."""
+def _strongest(fit: Fit, least_loss: float, most: int) -> np.ndarray:
+    """Drop the atom that would be missed least, up to `most` times, and return the others' places.
+
+    An atom whose loss would leave `least_loss` or more of energy unexplained stays.
+    """
     inverse, gains = _solved(fit)
     kept = np.ones(len(gains), bool)
-    for _ in range(int(_DROPPED * len(gains))):
+    for _ in range(most):
         losses = np.vecdot(gains, gains).real / np.where(kept, inverse.diagonal().real, 1)
         atom = np.where(kept, losses, np.inf).argmin()
+        if losses[atom] >= least_loss:
+            break
         column = inverse[:, atom, None] / inverse[atom, atom]
         gains -= column * gains[atom]
         inverse -= column * inverse[atom]

@@ -48,7 +48,7 @@ def _write(flow: Flow, arrays: Arrays) -> None:
         with flow.each(0, size) as i:
             _put(new, i, _at(new, i).plus_product(overlap, _at(arrays.basis[earlier], i)))
     energy = inner(new, new).real
-    scale = zero.constant(1) / energy.sqrt()
+    scale = zero.constant(1) / (energy + zero.constant(1e-30)).sqrt()
     with flow.each(0, size) as i:
         _put(new, i, _at(new, i) * scale)
         _put(mixed, i, Complex(zero, zero))
