@@ -10,6 +10,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from benchmarks.common import print_table
 from mcc_ray import Greedy, Panel, Srs, Sweep, Wiener
@@ -60,14 +61,14 @@ def _kernel_flops(job: Callable[[], Any]) -> float:
     """Return the arithmetic of the compiled kernels, with double precision counted twice."""
 
     def update(given: Any, _: Any) -> float:
-        arrays = gains.Arrays(*given)
+        arrays = gains.GainArrays(*given)
         vectors, rows, dopplers = arrays.tables.shape[:3]
         products = arrays.coarse.shape[1] + 1 + sum(arrays.passes[:, 0] - 1)
         signals = 4 * arrays.dopplers.shape[1]
         return vectors * rows * LANES * (8 * signals * (products + dopplers) + 52 * dopplers)
 
     def take_out(given: Any, _: Any) -> float:
-        arrays = pursuit.Arrays(*given)
+        arrays = pursuit.StepArrays(*given)
         return 8 * arrays.windows[0, 0].size * (2 * len(arrays.basis) + 3 * len(arrays.residual))
 
     def posterior_mean(gram: Any, correlations: Any, _: Any, steps: int) -> float:
@@ -138,6 +139,8 @@ def main() -> None:
     header = "Estimator", "ms a solve", "Plain NumPy, ms", "Times as fast", "Share of SGEMM rate"
     title = "Users in UMa on 16 ports, with 17 soundings. The plain `wiener` is a dense solve"
     print_table(title, (*header, "Largest difference in NMSE, dB"), rows)
+    kernel = threadpool_info()[0].get("architecture")
+    print(f"\nOur kernels have {LANES} lanes, and SGEMM runs OpenBLAS's kernel for {kernel}.")
     header = "Estimator", "Ten times the window", "64 ports", "`track_phase`", "`refine`"
     rows = [_growth(Greedy(), _NARROW), _growth(Wiener(), _NARROW), _growth(Wiener(), _WIDE)]
     print_table("Time over that of the table above, on 8 users", header, rows)

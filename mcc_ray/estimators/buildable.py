@@ -2,23 +2,18 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from mcc_ray.channels.panel import to_beams
+from mcc_ray.channels.panel import Panel, to_beams
 from mcc_ray.estimators.base import checked_windows
 from mcc_ray.estimators.link import Link
 
+_FEW_ANTENNAS = 32
+
 Solver = Callable[[np.ndarray, np.ndarray, float, Link], np.ndarray]
 """Takes a (beam, slot, M) window, its subbands, noise variance and link to (beam, k * M)."""
-
-
-def is_own(link: Link, delays: np.ndarray) -> np.ndarray:
-    """Return which of some delays, given in periods, lie in the span of the user's cyclic shift."""
-    first, beyond = np.array(link.own_delays_ns) * link.tone_spacing_khz * 1e-6
-    # The nudge keeps a delay that lies on an end of the span from slipping past it.
-    return (delays - first + 1e-9) % 1 < beyond - first
 
 
 def solve_each(
@@ -35,10 +30,23 @@ def solve_each(
     bands = np.zeros((*observed.shape[:2], link.band_tones), np.result_type(observed, np.complex64))
     solve = partial(_tracked, solver) if tracked else solver
     for entry, window in enumerate(observed):
-        beams = to_beams(window[None].astype(complex, order="C"), link.panel)[0]
+        beams = _to_beams(window.astype(complex, order="C"), link.panel)
         band = _at_unit_power(solve, beams, subbands[entry], noise_var[entry], link)
-        bands[entry] = to_beams(band[None], link.panel, inverse=True)[0]
+        bands[entry] = _to_beams(band, link.panel, inverse=True)
     return bands
+
+
+def _to_beams(signal: np.ndarray, panel: Panel | None, inverse: bool = False) -> np.ndarray:
+    """Do what `to_beams` does for one (antenna, ...), as a product where that is faster."""
+    if len(signal) > _FEW_ANTENNAS:
+        return to_beams(signal[None], panel, inverse=inverse)[0]
+    flat = _beam_matrix(len(signal), panel, inverse) @ signal.reshape(len(signal), -1)
+    return flat.reshape(signal.shape)
+
+
+@lru_cache(maxsize=16)
+def _beam_matrix(antennas: int, panel: Panel | None, inverse: bool) -> np.ndarray:
+    return to_beams(np.eye(antennas, dtype=complex)[None], panel, inverse=inverse)[0]
 
 
 def _at_unit_power(

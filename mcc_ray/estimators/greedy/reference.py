@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcc_ray.estimators.buildable import is_own
+from mcc_ray.estimators.cyclic_shifts import is_own
 from mcc_ray.estimators.greedy import model
 from mcc_ray.estimators.link import Grid, Link
 

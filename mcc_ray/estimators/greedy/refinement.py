@@ -5,7 +5,7 @@ The constants were chosen by the mean throughput in UMa over the orders 3gpp, ra
 
 import numpy as np
 
-from mcc_ray.estimators.greedy.search import Search
+from mcc_ray.estimators.greedy.search import Pursuit
 from mcc_ray.estimators.greedy.window import Fit, Window
 
 # Each stage drops this share of the atoms, picks up to its share of the most, and moves them all.
@@ -24,7 +24,7 @@ _Terms = list[tuple[np.ndarray, np.ndarray]]
 
 def refined(window: Window, least_gain: float, most: int, max_doppler: float) -> Fit:
     """Return a fit by at most so many atoms, with Dopplers of up to `max_doppler` grid steps."""
-    search, kept = Search(window, most, _NORM_SHARE), None
+    search, kept = Pursuit(window, most, _NORM_SHARE), None
     for share in _STAGES:
         places = search.picked(least_gain, max(1, round(share * most)), kept)
         places[0] = places[0].clip(-max_doppler, max_doppler)

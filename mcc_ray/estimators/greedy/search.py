@@ -27,7 +27,7 @@ _LANES = (0,) * LANES
 
 
 class Transform:
-    """The tables of `gains.Arrays` that depend on the band alone.
+    """The tables of `gains.GainArrays` that depend on the band alone.
 
     Attributes:
         coarse_tones: The radix of the first pass, and `fine_tones` the product of the others.
@@ -82,7 +82,7 @@ def _radices(length: int) -> list[int]:
     return radices
 
 
-class Search:
+class Pursuit:
     """The state of orthogonal least squares on one window, for at most `most` atoms."""
 
     def __init__(self, window: Window, most: int, norm_share: float = model.NORM_SHARE) -> None:
@@ -100,7 +100,7 @@ class Search:
         waves = self._over_time[: grid.max_doppler + 1].view(np.float32)
         subbands = aligned_zeros(vectors, 2 * pairs, 2)
         subbands[:, :rows] = self._transform.subbands[:, window.first_tones // width]
-        self._gains = gains.Arrays(
+        self._gains = gains.GainArrays(
             windows=self._windows.reshape(2, 2, -1),
             weights=np.zeros((2, 3), np.float32),
             tables=aligned_zeros(vectors, fine_tones, len(waves), 2, 2),

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mcc_ray.estimators.buildable import is_own
+from mcc_ray.estimators.cyclic_shifts import is_own
 from mcc_ray.estimators.greedy import model
 from mcc_ray.estimators.greedy.refinement import refined
-from mcc_ray.estimators.greedy.search import Search
+from mcc_ray.estimators.greedy.search import Pursuit
 from mcc_ray.estimators.greedy.window import Window
 from mcc_ray.estimators.link import Link
 
@@ -27,7 +27,7 @@ def recovered(
         steps_per_hz = window.grid.doppler_period * link.interval_ms * 1e-3
         fit = refined(window, least_gain, most, link.max_doppler_hz * steps_per_hz)
     else:
-        fit = window.fit(Search(window, most).picked(least_gain, most))
+        fit = window.fit(Pursuit(window, most).picked(least_gain, most))
     if not fit.places.size:
         return np.zeros((len(beams), link.band_tones), complex)
     own = is_own(link, fit.places[1] / window.grid.delays)

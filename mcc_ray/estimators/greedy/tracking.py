@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcc_ray.estimators.greedy import autofocus, model
-from mcc_ray.estimators.greedy.search import Search
+from mcc_ray.estimators.greedy.search import Pursuit
 from mcc_ray.estimators.greedy.window import Fit, Window
 from mcc_ray.estimators.kernels.likelihood import descend, steady
 from mcc_ray.estimators.link import Grid, Link
@@ -88,7 +88,7 @@ class _Tracker:
         window = Window(self.without(errors), self._subbands, grid)
         most = model.most_picks(atoms, window.observations)
         least_gain = model.least_gain(self._noise_var, len(self._beams))
-        fit = window.fit(Search(window, most).picked(least_gain, most))
+        fit = window.fit(Pursuit(window, most).picked(least_gain, most))
         if not fit.places.size:
             return np.inf
         noise_var = max(self._noise_var, window.noise_left(fit))

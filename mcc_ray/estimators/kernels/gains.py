@@ -14,7 +14,7 @@ from mcc_ray.estimators.kernels.algebra import Complex, sums
 from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, emitted
 
 
-class Arrays(NamedTuple):
+class GainArrays(NamedTuple):
     """What the kernel works on. Tone m of a slot is `coarse * P + fine`.
 
     The slots come in pairs, and a *signal* is one of the two windows in one slot of a pair.
@@ -46,7 +46,7 @@ class Arrays(NamedTuple):
     work: Any
 
 
-def _write(flow: Flow, arrays: Arrays) -> None:
+def _write(flow: Flow, arrays: GainArrays) -> None:
     passes, pairs = arrays.passes.shape[0], arrays.dopplers.shape[1]
     with flow.each(0, arrays.tables.shape[0]) as vector:
         with flow.each(0, pairs) as pair:
@@ -64,7 +64,7 @@ def _write(flow: Flow, arrays: Arrays) -> None:
         _update(flow, arrays, vector)
 
 
-def _first_pass(flow: Flow, arrays: Arrays, vector: Index, pair: Index, after: Array) -> None:
+def _first_pass(flow: Flow, arrays: GainArrays, vector: Index, pair: Index, after: Array) -> None:
     coarse_tones, fine_tones = arrays.coarse.shape[1], arrays.tables.shape[1]
     zero = arrays.best[0].load().constant(0)
     with flow.each(0, fine_tones) as fine:
@@ -102,7 +102,7 @@ def _later_pass(flow: Flow, plan: Array, twiddles: Array, before: Array, after: 
             total.store(after[group * radix * length + place, signal])
 
 
-def _update(flow: Flow, arrays: Arrays, vector: Index) -> None:
+def _update(flow: Flow, arrays: GainArrays, vector: Index) -> None:
     zero = arrays.best[0].load().constant(0)
     dopplers, pairs = arrays.dopplers.shape[:2]
     arrays.best[vector].store(zero)
@@ -148,7 +148,7 @@ def _whole(entry: Array) -> Index:
 
 _emit = emitted(
     _write,
-    Arrays(
+    GainArrays(
         windows=(),
         weights=(2, 3),
         tables=(2, 2, LANES),
@@ -165,5 +165,5 @@ _emit = emitted(
 
 @jit
 def update(arrays: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
-    """Add to the tables and find the best gains, given `Arrays` as a tuple, and `LANES` zeros."""
+    """Add to the tables and find the best gains, given `GainArrays` as a tuple, and `LANES` zeros."""
     _emit(arrays, lanes)

@@ -13,7 +13,7 @@ from mcc_ray.estimators.kernels.algebra import Complex
 from mcc_ray.estimators.kernels.lanes import LANES, Array, Flow, Index, Vector, emitted
 
 
-class Arrays(NamedTuple):
+class StepArrays(NamedTuple):
     """What `take_out` works on.
 
     Attributes:
@@ -30,7 +30,7 @@ class Arrays(NamedTuple):
     energies: Any
 
 
-def _write(flow: Flow, arrays: Arrays) -> None:
+def _write(flow: Flow, arrays: StepArrays) -> None:
     """Emit a step of modified Gram-Schmidt."""
     new, mixed, size = arrays.windows[0], arrays.windows[1], arrays.windows.shape[2]
     zero = arrays.energies[0].load().constant(0)
@@ -85,12 +85,12 @@ def _total(vector: Vector) -> Vector:
     return vector
 
 
-_emit = emitted(_write, Arrays((LANES,), (LANES,), (LANES,), (2, LANES)))
+_emit = emitted(_write, StepArrays((LANES,), (LANES,), (LANES,), (2, LANES)))
 
 
 @jit
 def take_out(arrays: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
-    """Do what `Arrays` describes, given those as a tuple, and `LANES` zeros."""
+    """Do what `StepArrays` describes, given those as a tuple, and `LANES` zeros."""
     _emit(arrays, lanes)
 
 
@@ -107,7 +107,7 @@ def pick(
     """Return the largest gain at the delays `column + R p`, and its Doppler and delay.
 
     Args:
-        tables: Those of `gains.Arrays`.
+        tables: Those of `gains.GainArrays`.
         column: The r that holds the largest gain.
         first_tones: (slot,), where each slot's subband begins.
         over_time: (Doppler, slot), each Doppler's factor, with the negative ones last.

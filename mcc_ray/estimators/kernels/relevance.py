@@ -9,7 +9,7 @@ from mcc_ray.estimators.kernels.algebra import Complex, invert, sums
 from mcc_ray.estimators.kernels.lanes import DOUBLE_LANES, LANES, Flow, aligned_zeros, emitted
 
 
-class _Arrays(NamedTuple):
+class _Posteriors(NamedTuple):
     gram: Any  # (atom, atom, 2), for an even number of atoms.
     correlations: Any  # (group, atom, 2, lane)
     variances: Any  # (group, atom, lane)
@@ -32,7 +32,7 @@ def posterior_mean(
     groups, size = -(-beams // DOUBLE_LANES), atoms + atoms % 2
     even = np.zeros((size, size), complex)
     even[:atoms, :atoms] = gram
-    arrays = _Arrays(
+    arrays = _Posteriors(
         even.view(float).reshape(size, size, 2),
         aligned_zeros(groups, size, 2, double=True),
         aligned_zeros(groups, size, double=True),
@@ -49,7 +49,7 @@ def posterior_mean(
     return arrays.means[group, :atoms, 0, lane] + 1j * arrays.means[group, :atoms, 1, lane]
 
 
-def _write(flow: Flow, arrays: _Arrays) -> None:
+def _write(flow: Flow, arrays: _Posteriors) -> None:
     """Emit the posterior means for the variances so far, and the next variances."""
     groups, size = arrays.variances.shape[:2]
     matrix, one = arrays.matrix, arrays.variances[0, 0].load().constant(1)
@@ -74,7 +74,7 @@ def _write(flow: Flow, arrays: _Arrays) -> None:
 
 
 _COMPLEX = (2, DOUBLE_LANES)
-_emit = emitted(_write, _Arrays((2,), _COMPLEX, (DOUBLE_LANES,), _COMPLEX, _COMPLEX))
+_emit = emitted(_write, _Posteriors((2,), _COMPLEX, (DOUBLE_LANES,), _COMPLEX, _COMPLEX))
 
 
 @jit

@@ -18,7 +18,7 @@ from mcc_ray.estimators.kernels.lanes import (
 )
 
 
-class _Arrays(NamedTuple):
+class _Systems(NamedTuple):
     columns: Any  # (group, n, 2, lane)
     sides: Any  # (group, side, n, 2, lane)
     solutions: Any  # Like `sides`, and zero at first.
@@ -44,7 +44,7 @@ def solve(columns: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return by_matrix.reshape(-1, *sides.shape[1:])[:count]
 
 
-def _write(flow: Flow, arrays: _Arrays) -> None:
+def _write(flow: Flow, arrays: _Systems) -> None:
     """Emit the sum over the orders of `b b^H side / error`, with b the backward predictor."""
     groups, sides, size = arrays.sides.shape[:3]
     with flow.each(0, groups) as group:
@@ -85,7 +85,7 @@ def _convolved(flow: Flow, first: Array, second: Array, place: Index) -> Complex
     return Complex(parts[0] - parts[3], parts[1] + parts[2])
 
 
-_emit = emitted(_write, _Arrays(*[(2, DOUBLE_LANES)] * 4))
+_emit = emitted(_write, _Systems(*[(2, DOUBLE_LANES)] * 4))
 
 
 @jit

@@ -4,8 +4,6 @@ import numpy as np
 from scipy import fft
 from scipy.special import j0
 
-from mcc_ray.estimators.link import Link
-
 # The least noise, as a share of the largest eigenvalue that a window's covariance can have.
 _LEAST_NOISE = 1e-12
 
@@ -35,6 +33,6 @@ def usable_noise(profile: np.ndarray, slots: int, noise_var: float) -> float:
     return max(noise_var, _LEAST_NOISE * slots * profile.max()) or 1.0
 
 
-def jakes(link: Link, lags: np.ndarray) -> np.ndarray:
-    """Return the channel's correlation over so many slots, in the shape of `lags`."""
-    return j0(2e-3 * np.pi * link.max_doppler_hz * link.interval_ms * lags)
+def jakes(turns: np.ndarray) -> np.ndarray:
+    """Return the channel's correlation over times in which the Doppler limit makes these turns."""
+    return j0(2 * np.pi * turns)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcc_ray.estimators.buildable import is_own
+from mcc_ray.estimators.cyclic_shifts import is_own
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.wiener.model import delay_profile, jakes, usable_noise
 
@@ -24,16 +24,17 @@ def filtered(
     own_over_tones = np.fft.fft(profile * is_own(link, delays), norm="forward")[:, lags]
     tone_powers, tone_basis = np.linalg.eigh(over_tones)
 
-    times = np.arange(1 - slots, 1)
+    turns_per_ms = 1e-3 * link.max_doppler_hz
+    times = turns_per_ms * link.interval_ms * np.arange(1 - slots, 1)
     band = np.zeros((count, link.k, width), complex)
     for subband in np.unique(subbands):
         visits = np.flatnonzero(subbands == subband)
         visits = visits if predict else visits[-1:]
-        wanted = link.ahead_ms / link.interval_ms if predict else times[visits[0]]
-        over_time = jakes(link, np.subtract.outer(times[visits], times[visits]))
+        wanted = turns_per_ms * link.ahead_ms if predict else times[visits[0]]
+        over_time = jakes(np.subtract.outer(times[visits], times[visits]))
         time_powers, time_basis = np.linalg.eigh(over_time)
         powers = time_powers[:, None] * tone_powers[:, None, :] + noise_var
         diagonal = time_basis.T @ beams[:, visits] @ tone_basis.conj()
         solved = time_basis @ (diagonal / powers) @ tone_basis.mT
-        band[:, subband] = np.matvec(own_over_tones, jakes(link, wanted - times[visits]) @ solved)
+        band[:, subband] = np.matvec(own_over_tones, jakes(wanted - times[visits]) @ solved)
     return band.reshape(count, -1)

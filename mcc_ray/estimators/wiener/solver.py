@@ -5,10 +5,12 @@ where R is the beam's Toeplitz covariance over tones. The inverses for a few of 
 combine to those for all the others, so those few matrices serve every subband.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
-from mcc_ray.estimators.buildable import is_own
+from mcc_ray.estimators.cyclic_shifts import is_own
 from mcc_ray.estimators.kernels import toeplitz
 from mcc_ray.estimators.link import Link
 from mcc_ray.estimators.wiener.model import delay_profile, jakes, usable_noise
@@ -27,7 +29,12 @@ def filtered(
     if not profile.any():
         return band.reshape(count, -1)
     noise_var = usable_noise(profile, slots, noise_var)
-    seen, owners, eigenvalues, rows = _over_time(subbands, link, predict)
+    turns_per_ms = 1e-3 * link.max_doppler_hz
+    seen, owners, eigenvalues, rows = _over_time(
+        tuple(subbands.tolist()),
+        turns_per_ms * link.interval_ms,
+        link.ahead_ms / link.interval_ms if predict else None,
+    )
     # Eigenvalues far below this offset all give the same matrix, which is the noise's.
     nodes, weights = _interpolation(eigenvalues, noise_var / profile.max())
 
@@ -62,8 +69,16 @@ def _part(
     return fft.fft(spectra, overwrite_x=True)[..., :width]
 
 
-def _over_time(subbands: np.ndarray, link: Link, predict: bool) -> tuple[np.ndarray, ...]:
+@lru_cache(maxsize=64)  # A sweep meets the same hops and speeds again and again.
+def _over_time(
+    subbands: tuple[int, ...], turns: float, ahead: float | None
+) -> tuple[np.ndarray, ...]:
     """Diagonalize the covariance between each subband's visits.
+
+    Args:
+        subbands: That of each slot.
+        turns: Those of the Doppler limit in one slot.
+        ahead: The slots until the time of use. None takes each subband's latest visit alone.
 
     Returns:
         The subbands that were visited. Then for each eigenvector: its place among those, its
@@ -72,14 +87,14 @@ def _over_time(subbands: np.ndarray, link: Link, predict: bool) -> tuple[np.ndar
     slots = len(subbands)
     seen, counts = np.unique(subbands, return_counts=True)
     by_subband, ends = np.argsort(subbands, kind="stable"), np.cumsum(counts)
-    used = counts if predict else np.ones_like(counts)
+    used = np.ones_like(counts) if ahead is None else counts
     parts = []
     for length in np.unique(used):
         places = np.flatnonzero(used == length)
         visits = by_subband[ends[places, None] + np.arange(-length, 0)]
-        wanted = slots - 1 + link.ahead_ms / link.interval_ms if predict else visits
-        values, vectors = np.linalg.eigh(jakes(link, visits[:, :, None] - visits[:, None, :]))
-        weighted = vectors * np.vecmat(jakes(link, wanted - visits), vectors)[:, None, :]
+        wanted = visits if ahead is None else slots - 1 + ahead
+        values, vectors = np.linalg.eigh(jakes(turns * (visits[:, :, None] - visits[:, None, :])))
+        weighted = vectors * np.vecmat(jakes(turns * (wanted - visits)), vectors)[:, None, :]
         rows = np.zeros((len(places), slots, length))
         rows[np.arange(len(places))[:, None], visits] = weighted
         parts.append((places.repeat(length), values.ravel(), rows.mT.reshape(-1, slots)))
