@@ -10,14 +10,14 @@ from typing import Any
 
 from benchmarks.common import IMAGES, WORKSPACE, print_table
 from mcc_ray import Result, Srs, Sweep, load_sweeps, optimize, run, save_figure
-from mcc_ray.nr.srs import covering
+from mcc_ray.nr.covering import covering
 from mcc_ray.results.gains import gains_over
 
 PAPER = Srs(c_srs=63, b_srs=1, comb=8, period_ms=10)
 CELL = Sweep(channel="UMa", users=4, history_ms=170, ahead_ms=4, shifts=1, metric="throughput")
 REFINED = {"name": "greedy", "refine": True}
 RECEIVERS = ["wiener", "greedy", REFINED, "lmmse"]
-DROPS = 300
+DROPS, FEWER_DROPS = 400, 200
 
 
 def _run(name: str, **keys: Any) -> Result:
@@ -65,9 +65,8 @@ def main() -> None:
     lattice = _best("choosing a lattice", lattices, "greedy", 48)
     # A pattern is judged half a period earlier than a configuration.
     searched = replace(CELL, name="city, search", patterns="mcc", ahead_ms=9, seed=1)
-    found = optimize(
-        replace(searched, estimator="greedy", realizations=48), WORKSPACE, progress=False
-    )
+    searched = replace(searched, estimator="greedy", realizations=48)
+    found = optimize(searched, WORKSPACE, time_limit_s=90, progress=False)
     main_ones = [
         *best_configurations(),
         replace(PAPER, name="3gpp"),
@@ -77,8 +76,9 @@ def main() -> None:
     others.append(_in_order(found.pattern, "optimized"))
     print(f"The optimized pattern: {found.pattern.subbands}")
 
-    keys: dict[str, Any] = {"srs": main_ones, "realizations": DROPS}
-    _print("An ideal radio", _run("all", **keys | {"srs": main_ones + others}, estimator=RECEIVERS))
+    keys: dict[str, Any] = {"srs": main_ones, "realizations": FEWER_DROPS}
+    everything = _run("all", srs=main_ones + others, estimator=RECEIVERS, realizations=DROPS)
+    _print("An ideal radio", everything)
     buildable = RECEIVERS[:2]
     told = {"model": "UMa", "max_doppler_hz": 97.3}
     _print("One Doppler limit", _run("one limit", **keys, estimator=buildable, channel=told))

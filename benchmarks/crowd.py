@@ -66,7 +66,7 @@ def main() -> None:
     """Print the tables, and renew the pictures."""
     _draw_frame()
     (crowd,) = load_sweeps("crowd")
-    both = replace(crowd, name="crowd, both", estimator=["wiener", "greedy"], realizations=300)
+    both = replace(crowd, name="crowd, both", estimator=["wiener", "greedy"], realizations=200)
     result = run(both, WORKSPACE, progress=False)
     _print("As the cell fills", result)
     figure = plot(result, x="edge_throughput")
