@@ -114,7 +114,9 @@ def test_wiener_agrees_with_a_dense_solve(link, slots, noise_var, predict):
     ],
 )
 def test_fast_and_plain_versions_agree(kind, link, slots, antennas, snr_db):
-    given, truth = drawn(link, slots, antennas, 10 ** (-snr_db / 10), paths=3)
+    # With this seed every pick leads by 0.1% or more. A closer tie may fall either way in single
+    # precision, and all later picks then differ.
+    given, truth = drawn(link, slots, antennas, 10 ** (-snr_db / 10), paths=3, seed=1)
     fast, plain = kind().estimate(*given), kind().estimate_with_numpy(*given)
     assert plain.any()
     assert error_db(fast, truth) == pytest.approx(error_db(plain, truth), abs=0.1)

@@ -165,5 +165,5 @@ _emit = emitted(
 
 @jit
 def update(arrays: tuple[np.ndarray, ...], lanes: tuple[int, ...]) -> None:
-    """Add to the tables and find the best gains, given `GainArrays` as a tuple, and `LANES` zeros."""
+    """Update the tables and the best gains, given `GainArrays` as a tuple, and `LANES` zeros."""
     _emit(arrays, lanes)
