@@ -24,6 +24,7 @@ class Needs:
         tracks_phase: Whether it removes the radio's errors. None if it has no such setting.
         shares_filters: Whether windows with equal hops share work, and so belong in one batch.
         grid: Returns its delay-Doppler grid for a link and a window's length, if it has one.
+        holds_delays: Whether it keeps a matrix of that grid's delays on every tone.
         check: Raises an `InputError` if it cannot serve a link, antennas and a window's length.
         matrix_bytes: Returns about the memory of the matrices that it factors, if it has any. It
             takes a user's prior, a link, a window's length and the noise variance, and raises an
@@ -39,6 +40,7 @@ class Needs:
     tracks_phase: bool | None = None
     shares_filters: bool = False
     grid: Callable[[Link, int], Grid] | None = None
+    holds_delays: bool = False
     check: Callable[[Link, int, int], None] | None = None
     matrix_bytes: Callable[[Prior | None, Link, int, float], int] | None = None
 

@@ -222,3 +222,10 @@ def test_lmmse_is_always_shown_as_knowing_the_statistics(tmp_path):
     assert said in plot(result).axes[0].get_title()
     assert said in result_content(result)["tags"]["mlflow.note.content"]
     assert said not in " ".join(compute_here(CITY, tmp_path).verdict)
+
+
+def test_greedy_may_have_more_tones_than_a_matrix_of_delays_could(tmp_path):
+    wide = replace(CITY, tones=3264, tone_spacing_khz=30)
+    assert Plan(replace(wide, estimator="greedy"), tmp_path).points
+    with pytest.raises(InputError, match="estimator: fista would need a grid"):
+        Plan(replace(wide, estimator="fista"), tmp_path)

@@ -43,7 +43,8 @@ class Cost:
                 f"and the limit is {_MOST_ENTRIES:,}."
             )
         grid = needs.grid(link, sampling.slots) if needs.grid else None
-        if grid and max(grid.atoms, grid.delays * link.band_tones // 16) > _MOST_ATOMS:
+        by_tone = grid.delays * link.band_tones if grid and needs.holds_delays else 0
+        if grid and max(grid.atoms, by_tone // 16) > _MOST_ATOMS:
             raise InputError(
                 f"estimator: {estimator.label} would need a grid of {grid.delays:,} delays by "
                 f"{grid.dopplers:,} Dopplers on {link.band_tones:,} tones, which is too large. "
