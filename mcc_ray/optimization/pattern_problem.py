@@ -15,11 +15,13 @@ from mcc_ray.optimization.budget import SCORES_PER_EVALUATION, Budget
 from mcc_ray.optimization.problem import Entrant, Problem, Setting
 from mcc_ray.optimization.screening.annealing import CHAINS, Annealing, known_patterns
 from mcc_ray.optimization.screening.closed_form import Scenario
+from mcc_ray.patterns import MAX_K, known_design
 from mcc_ray.patterns.geometry import from_zero
 from mcc_ray.sweep.planning.plan import Plan
 
 _MOST_SCREENED_SETTINGS = 12
 _MOST_ANNEALINGS = 1 << 14
+_RELABELLINGS = 512
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ class PatternProblem(Problem):
 
         It scores in the view `number % views`. The first in each view begins with `starts`.
         """
+        if not self._is_screened:
+            return None
         steps, views = 4 * self.k**2, self.views
         scores = budget.evaluations * SCORES_PER_EVALUATION
         most = min(scores / CHAINS / steps, math.factorial(min(self.k, 12)), _MOST_ANNEALINGS)
@@ -120,9 +124,13 @@ class PatternProblem(Problem):
         )
 
     def entrants(self, scores_db: Sequence[Mapping[Entrant, float]]) -> list[Entrant]:
-        """Return those of the first round: from each view's best and the named ones in turn."""
+        """Return those of the first round: from each view's best and the named ones in turn.
+
+        Without a screening, the known patterns take turns with relabellings of the first.
+        """
         named = list(self.named)
-        turns = itertools.chain(named[:1], *itertools.zip_longest(*scores_db, named))
+        lists = [*scores_db, named] if self._is_screened else [self.starts, self._relabellings()]
+        turns = itertools.chain(named[:1], *itertools.zip_longest(*lists))
         return list(dict.fromkeys(filter(None, turns)))
 
     def entry(self, entrant: Entrant, place: int) -> tuple[Setting, tuple[int, ...]]:
@@ -132,6 +140,27 @@ class PatternProblem(Problem):
     def describe(self, entrant: Entrant) -> str:
         """Return its subbands."""
         return ",".join(map(str, entrant))
+
+    @property
+    def _is_screened(self) -> bool:
+        """In a network, a score costs as much as an evaluation, and tells little."""
+        return all(setting.point.settings["snr_db"] is not None for setting in self.settings)
+
+    def _relabellings(self) -> list[Entrant]:
+        """Return `a * pattern[c * t] + b`, mod k, of the catalog's first pattern, at random.
+
+        They have its collinear triples, and its lobes at other delays and Dopplers. Where the
+        catalog has no pattern, random orders stand in.
+        """
+        k, rng = self.k, np.random.default_rng([self.seed, self.k, 1])
+        design = known_design(k) if k <= MAX_K else None
+        units = [number for number in range(1, k) if math.gcd(number, k) == 1]
+        found = []
+        for _ in range(_RELABELLINGS):
+            pattern = np.array(design.subbands) if design else rng.permutation(k)
+            a, c = rng.choice(units, 2)
+            found.append(from_zero((a * pattern[c * np.arange(k) % k] + rng.integers(k)) % k))
+        return found
 
     @cached_property
     def scenarios(self) -> list[list[Scenario]]:

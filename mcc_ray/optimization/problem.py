@@ -19,7 +19,6 @@ from mcc_ray.sweep.planning.point import Point
 # No sweep can have this many realizations, so those of a model from here on are the search's own.
 _FIRST_OWN_REALIZATION = MAX_SOLVES
 _LEAST_JUDGED_OF_FILE, _LEAST_SEARCHED = 12, 4
-_TYPICAL_SNR_DB = 15
 
 Entrant = tuple[int, ...]
 """A candidate in a form that JSON keeps: a pattern's subbands, or a configuration's arguments."""
@@ -43,9 +42,8 @@ class Setting:
 
     @property
     def noise_var(self) -> float:
-        """That of a sounded tone. Where the drop decides the SNR, a typical one stands in."""
-        snr_db = self.point.settings["snr_db"]
-        return noise_variance(_TYPICAL_SNR_DB if snr_db is None else snr_db, self.group.snr_gain)
+        """That of a sounded tone."""
+        return noise_variance(self.point.settings["snr_db"], self.group.snr_gain)
 
     @property
     def training(self) -> range | None:

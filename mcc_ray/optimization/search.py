@@ -64,6 +64,8 @@ class Search(Resumable):
         """The part of the budget that is spent."""
         if self.budget.is_timed:
             return min(1.0, self.seconds / self.budget.time_limit_s)
+        if not self.screened:
+            return min(1.0, self.evaluations / self.budget.evaluations)
         spent = self.screened / SCORES_PER_EVALUATION / 4 + self.evaluations * 3 / 4
         return min(1.0, spent / self.budget.evaluations)
 
@@ -71,7 +73,9 @@ class Search(Resumable):
     def status(self) -> str:
         """How far it is, and its best so far."""
         last = self.history[-1] if self.history else None
-        text = f"{self.problem.scope}, {self.share:.0%}, {self.screened:,} screened"
+        text = f"{self.problem.scope}, {self.share:.0%}"
+        if self.screened:
+            text += f", {self.screened:,} screened"
         if self.racing:
             text += f", {self.racing:,} racing"
         if last and last.lead is not None:

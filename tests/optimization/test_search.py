@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mcc_ray import ChannelFile, InputError, Pattern, Sweep, read_pattern
+from mcc_ray import ChannelFile, InputError, Pattern, Sweep, read_pattern, score
 from mcc_ray.channels import Sampling, draw_channels, standard_model
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
@@ -19,6 +19,7 @@ from mcc_ray.optimization.problem import held_out
 from mcc_ray.optimization.race import Heat
 from mcc_ray.optimization.search import Search
 from mcc_ray.optimization.verdict import judge
+from mcc_ray.patterns import known_design
 from mcc_ray.sweep.planning.plan import Plan
 from tests.receivers import Blind
 from tests.support import DATA, compute_here
@@ -212,3 +213,18 @@ def test_files_of_format_1_open_and_others_are_not_misread(tmp_path, caplog):
         checkpoint.search()
     checkpoint.path.write_text("{")
     assert not checkpoint.search().history and "damaged" in caplog.text
+
+
+def test_in_a_network_relabellings_of_mcc_race_for_throughput(tmp_path):
+    city = {"channel": "UMa", "panel": "1x1x2", "users": 2, "shifts": 1, "realizations": 6}
+    sweep = Sweep(patterns="3gpp", k=7, tones=42, estimator="greedy", metric="throughput", **city)
+    seen = []
+    best = optimized(sweep, tmp_path, LEAST_BUDGET, seen)
+    figures = best.result.summary.set_index("pattern")["throughput"]
+    assert best.gains["gain_throughput"][0] == pytest.approx(figures["optimized"] - figures["3gpp"])
+    assert best.history[7][-1].screened == 0
+    problem = PatternProblem(Plan(sweep, tmp_path), 7)
+    new = {point.subbands for block in seen for point in block.points} - set(problem.starts)
+    assert {score(each).triple_lines for each in new} == {score(known_design(7)).triple_lines}
+    edge = PatternProblem(Plan(replace(sweep, metric="edge_throughput"), tmp_path), 7)
+    assert edge.identity != problem.identity
