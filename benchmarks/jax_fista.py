@@ -12,7 +12,7 @@ import numpy as np
 from mcc_ray.estimators import Grid
 from mcc_ray.estimators.fista.folded import operator_of
 from mcc_ray.estimators.fista.schedule import Schedule
-from mcc_ray.estimators.sbl.window_spectrum import subband_of
+from mcc_ray.estimators.sbl.subband import subband_of
 
 BATCH = 128
 """Windows in one call. Of 16, 32, 64, 128 and 512, this was the fastest."""
@@ -57,7 +57,8 @@ def solver(
     batches = []
     for first in range(0, len(observed), BATCH):
         rows = slice(first, first + BATCH)
-        parts = subband.ramps[subbands[rows]], observed[rows] @ subband.projection[:, :rank]
+        ramps = subband.ramps[subbands[rows]][:, :, subband.residues]
+        parts = ramps, observed[rows] @ subband.projection[:, :rank]
         split = (np.moveaxis([part.real, part.imag], 1, -1) for part in parts)
         batches.append(_single(*split, steps[rows], steps[rows] * penalty / 2))
 

@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mcc_ray.common.compiled import cpu_target_description
+from mcc_ray.common.compiled import cpu_target_description, jit
 
 # Eight lanes fill one AVX2 register, or two of SSE or NEON. Tests set the variable to run both.
 LANES = int(
@@ -39,6 +39,11 @@ def aligned_zeros(*shape: int, double: bool = False) -> np.ndarray:
     start = -spare.ctypes.data % _CACHE_LINE_BYTES
     values = spare[start : start + size].view(np.float64 if double else np.float32)
     return values.reshape(*shape, DOUBLE_LANES if double else LANES)
+
+
+def bare_jit(function: Callable[..., None]) -> Any:
+    """Do what `jit` does in less time, for a function that only calls `emitted` code."""
+    return jit(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def emitted(write: Callable[..., None], fixed_axes: Any) -> Any:
@@ -78,6 +83,9 @@ class Index:
 
     def __sub__(self, other: "Index | int") -> "Index":
         return Index(self.builder, self.builder.sub(self.value, _index(other)))
+
+    def __rsub__(self, other: int) -> "Index":
+        return Index(self.builder, self.builder.sub(_index(other), self.value))
 
     def __mul__(self, other: "Index | int") -> "Index":
         return Index(self.builder, self.builder.mul(self.value, _index(other)))
@@ -182,6 +190,10 @@ class Array:
         first = self.builder.insert_element(undefined, self.builder.load(self.pointer), _INDEX(0))
         everywhere = ir.Constant(ir.VectorType(ir.IntType(32), self.vector.count), None)
         return Vector(self.builder, self.builder.shuffle_vector(first, undefined, everywhere))
+
+    def load_index(self) -> Index:
+        """Read an int64 array of shape ()."""
+        return Index(self.builder, self.builder.load(self.pointer))
 
     def store(self, vector: Vector) -> None:
         """Write an array of shape (lane,)."""

@@ -19,7 +19,9 @@ from mcc_ray.common.compiled import jit
 _INVERSE_ITERATIONS = 12
 _NEWTON_STEPS = 30
 _SETTLED = 0.05  # In units of log-likelihood.
-_fused = partial(jit, fastmath={"contract"}, error_model="numpy")
+_fused = partial(jit, fastmath={"contract"}, error_model="numpy", no_cfunc_wrapper=True)
+# What only compiled code calls needs no way in from Python, which takes long to compile.
+_inner = partial(_fused, no_cpython_wrapper=True)
 
 
 @_fused
@@ -93,7 +95,7 @@ def form_of(
     return form
 
 
-@_fused
+@_inner
 def _dot(left: np.ndarray, right: np.ndarray) -> complex:
     total = 0j
     for i in range(len(left)):
@@ -172,7 +174,7 @@ def descend(
     return cost
 
 
-@_fused
+@_inner
 def _cost(
     form: np.ndarray,
     prior: tuple[np.ndarray, float, float],
@@ -198,7 +200,7 @@ def _cost(
     return cost + _dot(series, pulled).real
 
 
-@_fused
+@_inner
 def _derivatives(
     form: np.ndarray,
     prior: tuple[np.ndarray, float, float],
@@ -244,7 +246,7 @@ def _derivatives(
         scale[2 * t] += concentration
 
 
-@_fused
+@_inner
 def _factor(matrix: np.ndarray) -> bool:
     """Turn a lower triangle into its Cholesky factor, with the diagonal inverted, if it has one."""
     for i in range(len(matrix)):
@@ -258,7 +260,7 @@ def _factor(matrix: np.ndarray) -> bool:
     return True
 
 
-@_fused
+@_inner
 def _solve(factor: np.ndarray, vector: np.ndarray) -> None:
     """Solve in place with what `_factor` left."""
     for i in range(len(vector)):

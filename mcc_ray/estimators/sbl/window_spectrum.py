@@ -1,49 +1,15 @@
 """A delay-Doppler spectrum that is learned from the window itself, for `sbl` and for tracking."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from mcc_ray.estimators.kernels import gaussian
+from mcc_ray.estimators.kernels.cholesky import BLOCK
 from mcc_ray.estimators.kernels.lanes import DOUBLE_LANES, aligned_zeros
 from mcc_ray.estimators.link import Grid
-
-
-class Subband:
-    """A grid's atoms within one subband, in an orthonormal basis that makes them real.
-
-    Counted from the subband's centre, tones x and -x see conjugate phases. Mixing each such pair
-    turns `exp(-j angle)` into `cos(angle) + sin(angle)`, whose singular vectors are real.
-
-    Attributes:
-        projection: (M, direction), which takes a subband into the basis, strongest first.
-        atoms: (direction, delay).
-        shares: (direction,), what each holds of a unit-power signal spread over all delays.
-        ramps: (subband, delay), each delay's phase at the centre of each subband.
-        band: (delay, tone), the atoms over the whole band, and zero for those of other users.
-    """
-
-    def __init__(self, grid: Grid) -> None:
-        width = grid.subband_tones
-        within = grid.delay_factor(np.arange(width) - (width - 1) / 2)
-        basis, singular, rows = np.linalg.svd(within.real - within.imag, full_matrices=False)
-        self.projection = ((1 + 1j) * basis + (1 - 1j) * basis[::-1]) / 2
-        self.atoms = singular[:, None] * rows
-        self.shares = singular**2 / grid.delays
-        self.ramps = grid.delay_factor(np.arange(grid.k) * width + (width - 1) / 2)
-        self.band = np.ascontiguousarray((grid.delay_factor() * grid.is_own).T)
-
-    def ranks(self, least_share: np.ndarray) -> np.ndarray:
-        """Return how many directions hold at least each `least_share`, and never 0."""
-        return np.maximum(1, np.count_nonzero(self.shares >= least_share[:, None], axis=1))
-
-
-@lru_cache(maxsize=4)
-def subband_of(grid: Grid) -> Subband:
-    """Return the grid's tables, which the blocks of a sweep share."""
-    return Subband(grid)
+from mcc_ray.estimators.sbl.subband import subband_of
 
 
 class Spectra:
@@ -57,32 +23,38 @@ class Spectra:
         subband = subband_of(grid)
         self.projection = np.ascontiguousarray(subband.projection[:, :rank])
         self._ramps = subband.ramps
-        atoms, (rows, columns) = subband.atoms[:rank], np.tril_indices(rank)
-        products = atoms[rows] * atoms[columns]
-        outer = _padded(products.T)
-        adjoint = _padded(products * np.where(rows == columns, 0.5, 1)[:, None])
-        doppler = grid.doppler_factor()[::-1]
+        tables, residues = subband.tables(rank), subband.ramps.shape[1]
+        upward = slice(grid.max_doppler, None)
+        doppler, wanted = grid.doppler_factor()[::-1, upward], grid.wanted_factor[upward]
+        wanted[0] /= 2
         size = grid.slots * rank
-        even = size + size % 2
+        padded = size + -size % BLOCK
+        waves, entries = tables["outer"].shape
         lanes = {
-            "ramps": (grid.slots, grid.delays, 2),
+            "ramps": (grid.slots, residues, 2),
             "noise": (),
             "data": (signals, size, 2),
-            "inverse": (even, even + 2, 2),
+            "factors": (padded, padded + BLOCK, 2),
+            "inverse": (0, 0, 2),
             "taps": (signals, grid.delays, 2),
-            "by_slot": (grid.slots, grid.delays, 2),
-            "by_delay": (adjoint.shape[1], 2),
-            "entries": (outer.shape[1], 2),
+            "by_slot": (grid.slots, tables["atoms"].shape[1], 2),
+            "folded": (2, tables["from_waves"].shape[2], 2),
+            "turns": (residues, 2),
+            "waves": (waves, 2),
+            "entries": (max(entries, size), 2),
+            "columns": (tables["at_nodes"].shape[1], grid.slots, BLOCK, 2),
+            "forms": (len(tables["from_nodes"]), grid.slots * (grid.slots + 1) // 2, 2),
         } | dict.fromkeys(("variances", "precisions", "matches"), (grid.delays, grid.dopplers))
         self.arrays = gaussian.GaussianArguments(
-            atoms=_padded(atoms),
-            outer=outer,
-            outer_adjoint=adjoint,
+            **tables,
             doppler=np.stack([doppler.real, doppler.imag], axis=-1),
-            wanted=grid.wanted_factor.view(float).reshape(-1, 2),
+            wanted=wanted.view(float).reshape(-1, 2),
+            residues=subband.residues,
             **{name: aligned_zeros(*shape, double=True) for name, shape in lanes.items()},
         )
-        self.arrays.inverse[size:, size, 0] = 1
+        spare = np.arange(size, padded)
+        self.arrays.factors[spare, spare, 0] = 1
+        self._inverted = False
 
     def start(
         self, subbands: np.ndarray, noise_var: np.ndarray, profile: np.ndarray | float
@@ -93,7 +65,7 @@ class Spectra:
         """
         self.place(subbands, noise_var)
         self.arrays.variances[...] = profile / self.arrays.variances.shape[1]
-        gaussian.run(self.arrays, gaussian.INVERT)
+        self._factor()
 
     def place(self, subbands: np.ndarray, noise_var: np.ndarray) -> None:
         """Take the hops, (lane, slot), and the noise, (lane,)."""
@@ -109,10 +81,11 @@ class Spectra:
     def learn(self, bold: bool = False) -> None:
         """Take the step that `Sbl` describes. A bold one applies its factor twice."""
         arrays = self.arrays
-        gaussian.run(arrays, gaussian.WEIGH | gaussian.MATCH)
-        squares = arrays.matches / (arrays.precisions * len(arrays.data))
-        arrays.variances[...] *= squares if bold else np.sqrt(squares)
-        gaussian.run(arrays, gaussian.INVERT)
+        self._run_inverted(gaussian.WEIGH | gaussian.MATCH)
+        squares = np.divide(arrays.matches, arrays.precisions, out=arrays.matches)
+        squares *= 1 / len(arrays.data)
+        arrays.variances[...] *= squares if bold else np.sqrt(squares, out=squares)
+        self._factor()
 
     def taps(self) -> np.ndarray:
         """Return the expected gain at each delay at `grid.ahead`, (lane, signal, delay)."""
@@ -122,7 +95,19 @@ class Spectra:
     def inverses(self) -> np.ndarray:
         """Return the inverse of each window's covariance, (lane, slot * rank, slot * rank)."""
         size = self.arrays.data.shape[1]
-        return _from_lanes(self.arrays.inverse[:size, :size])
+        if not self.arrays.inverse.size:
+            self.arrays = self.arrays._replace(inverse=aligned_zeros(size, size, 2, double=True))
+        self._run_inverted(gaussian.SQUARE)
+        return _from_lanes(self.arrays.inverse)
+
+    def _factor(self) -> None:
+        gaussian.run(self.arrays, gaussian.FACTOR)
+        self._inverted = False
+
+    def _run_inverted(self, steps: int) -> None:
+        """Run steps that need the inverse factor, which is made only when one does."""
+        gaussian.run(self.arrays, steps if self._inverted else gaussian.INVERT | steps)
+        self._inverted = True
 
 
 class Signals:
@@ -156,7 +141,7 @@ class Signals:
     def evidence(self, variances: np.ndarray) -> np.ndarray:
         """Return `|a^H C^-1 y|^2` and `a^H C^-1 a`, stacked. All are (signal, delay, Doppler)."""
         matches, precisions = both = np.zeros((2, *variances.shape))
-        for arrays, rows in self._run(variances, gaussian.WEIGH):
+        for arrays, rows in self._run(variances, gaussian.INVERT | gaussian.WEIGH):
             matches[rows] = arrays.matches.transpose(2, 0, 1)
             precisions[rows] = arrays.precisions.transpose(2, 0, 1)
         return both
@@ -171,7 +156,7 @@ class Signals:
     def _run(self, variances: np.ndarray, steps: int) -> Iterator[tuple[Any, np.ndarray]]:
         for arrays, rows in self._lanes:
             arrays.variances[...] = variances[rows].transpose(1, 2, 0)
-            gaussian.run(arrays, gaussian.INVERT | gaussian.MATCH | steps)
+            gaussian.run(arrays, gaussian.FACTOR | gaussian.MATCH | steps)
             yield arrays, rows
 
 
@@ -186,10 +171,6 @@ def lanes_by_rank(
         spectra, members = Spectra(grid, rank, signals), np.flatnonzero(ranks == rank)
         for first in range(0, len(members), DOUBLE_LANES):
             yield spectra, members.take(range(first, first + DOUBLE_LANES), mode="clip")
-
-
-def _padded(table: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.pad(table, ((0, 0), (0, -table.shape[1] % gaussian.TILE))))
 
 
 def _from_lanes(lanes: np.ndarray) -> np.ndarray:

@@ -48,6 +48,8 @@ def sounded(link, slots, antennas, noise_var):
         (Sbl(rank_tolerance=0), SMALL, 6, 3, 1e-7),
         (Sbl(rank_tolerance=0, beams=False, iterations=3), SMALL, 4, 2, 1e-7),
         (Sbl(rank_tolerance=0, iterations=0), SMALL, 1, 1, 1e-7),
+        (Sbl(rank_tolerance=0), replace(LINK, max_delay_ns=1435), 3, 1, 1e-7),
+        (Sbl(rank_tolerance=0), replace(SMALL, tones=35, max_delay_ns=5000), 5, 1, 1e-7),
     ],
 )
 def test_it_equals_the_dense_iteration(estimator, link, slots, antennas, tolerance):
