@@ -188,9 +188,10 @@ def with_learned_spectrum(
 
 def _grid_and_profile(link: Link, slots: int) -> tuple[Grid, np.ndarray]:
     """Return a grid with room for the timing errors, and (delay, 1, 1) powers to start from."""
-    inner = Grid.of(link, slots, guard_cells=0)
+    inner = Grid.of(link, slots, guard_cells=0).shared(link)
     cells_per_ns = 1e-6 * link.tone_spacing_khz * link.band_tones
     grid = Grid.of(link, slots, guard_cells=1 + round(link.timing_error_ns * cells_per_ns))
+    grid = grid.shared(link)
     places = (grid.first_delay - inner.first_delay + np.arange(grid.delays)) % grid.delay_period
     weights = np.where(places < inner.delays, 1, _GUARD_WEIGHT)
     return grid, (weights / weights.sum())[:, None, None]

@@ -51,6 +51,12 @@ def test_a_path_beyond_the_span_goes_to_the_next_user(estimator):
     assert nmse_db(estimated(estimator.estimate, inside + beyond, link), inside[:, -1]) < -20
 
 
+def test_tracking_does_not_take_another_user_for_phase_errors():
+    own, link = channel(0, [10, 130, 290]), replace(LINK, cyclic_shifts=4)
+    heard = own + channel(1, [0, 210, 640]) * 1j ** np.arange(72)
+    assert nmse_db(estimated(Sbl(track_phase=True).estimate, heard, link), own[:, -1]) < -20
+
+
 def test_the_kernel_keeps_the_same_part_as_numpy():
     heard, link = channel(0, [100, 800, 900, 3000]), replace(LINK, cyclic_shifts=4)
     fista = Fista(iterations=50)
