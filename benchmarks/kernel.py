@@ -85,10 +85,11 @@ class Problem:
         """Return the kernel's additions, multiplications, roots and divisions for one window."""
         operator = operator_of(Fista().grid(self.link, SLOTS))
         h, j, r = len(operator.slot_pairs), operator.grid.max_doppler, operator.rank_pairs
-        products = 32 * h * j + 32 * h * r - 4 * h
+        products = 32 * h * j + 76 * h
         ramps_and_folds = 64 * h + 32 * j + 8
         shrinking = 15 * (4 * j + 2)
-        each = operator.delay_pairs * (products + ramps_and_folds + shrinking) + 16 * h * r
+        joining = operator.join_forward.shape[1] * h * (32 * r + 64) + 40 * h * r
+        each = int(operator.widths.sum()) * (products + ramps_and_folds + shrinking) + joining
         return ITERATIONS * each * self.observed.shape[1]
 
 
@@ -162,17 +163,21 @@ def against_rivals() -> list[list[str]]:
     return [*rows, [sgemm, f"{ideal_s * 1e3:.3f}", f"{ideal_s / ours_s:.2f}", ""]]
 
 
-def _without_avx512() -> list[list[str]]:
-    """Repeat the first table in a process whose Numba, NumPy, OpenBLAS and JAX keep to AVX2."""
+def avx2_only() -> dict[str, str]:
+    """Return the environment in which Numba, NumPy, OpenBLAS and JAX keep to AVX2."""
     features = cpu_target_description()[2].replace("+avx512", "-avx512").replace("+avx10", "-avx10")
-    settings = {
+    return {
         "NUMBA_CPU_FEATURES": features,
         "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
         "OPENBLAS_CORETYPE": "Haswell",
         "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
     }
+
+
+def _without_avx512() -> list[list[str]]:
+    """Repeat the first table in a process that keeps to AVX2."""
     script = f"import json, {__name__} as k; print(json.dumps(k.against_rivals()))"
-    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings)
+    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | avx2_only())
     return json.loads(output)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from mcc_ray import Cdl, Fista, InputError, Link, Sampling
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.estimators import Grid
-from mcc_ray.estimators.fista import reference, solver
+from mcc_ray.estimators.fista import reference
 from mcc_ray.estimators.fista.folded import operator_of
 from mcc_ray.estimators.fista.schedule import Schedule
 from tests.support import DATA
@@ -84,22 +84,16 @@ def test_matches_pylops_on_atoms_written_in_physical_units():
     assert worst_error(Fista().estimate(*arguments), expected) < 5e-3
 
 
-def test_kernel_applies_an_operator_and_its_adjoint(monkeypatch):
-    """One step from zero gives x = step A^H y and A x, so <y2, A x1> = <x2, x1> / step."""
-    seen = []
-    iterate = solver.iterate
-    monkeypatch.setattr(solver, "iterate", lambda a: (iterate(a), seen.append(a)))
-    link = replace(LINK, max_delay_ns=150)  # An even number of delays: none is kept twice.
-    observed, subbands, noise_var, _ = windows(link, slots=10, batch=2)
-    Fista(iterations=1, lambda_scale=0).estimate(observed, subbands[[0, 0]], noise_var, link)
-    (a,) = seen
-
-    def dot(first, second):
-        return np.sum(first[..., 1] * second[..., 0], dtype=float)
-
-    in_atoms = (16 * dot(a.x, a.x) + 4 * dot(a.x0, a.x0)) / a.step[0, 0]
-    assert dot(a.observed, a.predicted) == pytest.approx(in_atoms, rel=1e-4)
-    assert abs(in_atoms) > 1e-3
+@pytest.mark.parametrize(
+    ("changes", "chunks"),
+    [({}, 1), ({"max_delay_ns": 1430}, 8), ({"max_delay_ns": 4200}, 22), ({"k": 1, "tones": 9}, 2)],
+)
+def test_kernel_applies_the_operator_and_its_adjoint(changes, chunks):
+    """Two steps from zero take in A^H y and A^H A A^H y, with too little rounding to hide much."""
+    link, fista = replace(LINK, **changes), Fista(iterations=2, lambda_scale=0)
+    arguments = windows(link, slots=3, batch=1)
+    assert len(operator_of(fista.grid(link, 3)).widths) == chunks
+    assert worst_error(fista.estimate(*arguments), fista.estimate_with_numpy(*arguments)) < 3e-5
 
 
 def test_optimality_conditions_hold_at_convergence():
