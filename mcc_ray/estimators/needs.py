@@ -95,6 +95,7 @@ def needs_on_grid(estimator: Any) -> Needs:
         predicts=estimator.predict,
         tracks_phase=estimator.track_phase,
         grid=partial(grid_of, estimator),
+        holds_delays=True,
     )
 
 
