@@ -51,7 +51,7 @@ class Driver:
 
     def __enter__(self) -> Self:
         self._stack.enter_context(sigterm_unwinds())
-        self._spares = self._stack.enter_context(spare_processes())
+        self.spares = self._stack.enter_context(spare_processes())
         return self
 
     def __exit__(self, *error: Any) -> bool | None:
@@ -146,7 +146,7 @@ class Driver:
 
     def _tracker(self, record: Record) -> Tracker:
         return Tracker(
-            record, self.options.tracking_uri, self._spares, experiment=self.options.experiment
+            record, self.options.tracking_uri, self.spares, experiment=self.options.experiment
         )
 
     def _compute(self, backlog: Backlog, record: Record, tracker: Tracker) -> None:
