@@ -8,6 +8,8 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
+from contextlib import nullcontext
+
 import pytest
 from hypothesis import settings
 
@@ -95,6 +97,12 @@ def spares():
 
     with spare_processes() as spares:
         yield spares
+
+
+@pytest.fixture
+def warm_mlflow(spares, monkeypatch):
+    """Let every call of a test take those processes, in place of starting its own."""
+    monkeypatch.setattr("mcc_ray.api.driver.spare_processes", lambda: nullcontext(spares))
 
 
 @pytest.fixture(scope="session")

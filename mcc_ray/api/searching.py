@@ -43,7 +43,7 @@ class Searching:
         self._driver, self._plan, self._budget = driver, plan, budget
         about = about | budget.to_dict()
         self._tracker = SearchLog(
-            plan, about, driver.options.tracking_uri, driver.options.experiment
+            plan, about, driver.options.tracking_uri, driver.options.experiment, driver.spares
         )
         # This stands for the recomputation of the sweep that judges, until that is known.
         self._owed = recomputation_folder(plan.workspace, content_key(plan.id, budget.to_dict()))

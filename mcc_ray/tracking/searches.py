@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mcc_ray.common.child import Child
 from mcc_ray.common.hashing import content_key
 from mcc_ray.optimization.outcome import Outcome
 from mcc_ray.optimization.resumable import Step
@@ -22,7 +23,12 @@ class SearchLog:
     """A run beside that of the sweep which judges the search. Making one checks the URI."""
 
     def __init__(
-        self, plan: Plan, asked: Mapping[str, Any], tracking_uri: str | None, experiment: str | None
+        self,
+        plan: Plan,
+        asked: Mapping[str, Any],
+        tracking_uri: str | None,
+        experiment: str | None,
+        spares: list[Child],
     ) -> None:
         sweep = plan.sweep
         params = {"metric": sweep.metric, "seed": sweep.seed, **asked}
@@ -36,7 +42,7 @@ class SearchLog:
             "tags": {OWNER_TAG: current_owner()},
             "owners": [current_owner()],
         }
-        self.run = RunLog(find_target(plan.workspace, tracking_uri, experiment), about)
+        self.run = RunLog(find_target(plan.workspace, tracking_uri, experiment), about, spares)
         self._suffix = METRICS[sweep.metric].suffix
         self._steps_sent = 0
 

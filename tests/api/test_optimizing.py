@@ -41,12 +41,15 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_an_interrupted_search_resumes_and_all_is_logged(
-    folder, shared_ray, mlflow_database, connect, monkeypatch, caplog
+    folder, shared_ray, warm_mlflow, mlflow_database, connect, monkeypatch, caplog
 ):
     (sweep,) = load_sweeps("mine.toml")
     (workspace := folder / "w").mkdir()
     (workspace / "mlflow.db").write_bytes(mlflow_database)
     accept = Search.accept
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
 
     def interrupt_the_race(search, task, answer):
         accept(search, task, answer)
@@ -55,24 +58,24 @@ def test_an_interrupted_search_resumes_and_all_is_logged(
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Search, "accept", interrupt_the_race)
-        optimize(sweep, workspace, evaluations=600)
+        optimize(sweep, workspace, evaluations=300)
     assert "The best pattern so far" in caplog.text
     (checkpoint,) = workspace.glob("searches/*.json")
     assert 0 < json.loads(checkpoint.read_bytes())["search"]["evaluations"] < 100
 
     with caplog.at_level(logging.INFO, "mcc_ray"):
         done = command(
-            *("optimize", "mine.toml", "--evaluations", 600, "--workspace", "w", "--to", "p.json")
+            *("optimize", "mine.toml", "--evaluations", 300, "--workspace", "w", "--to", "p.json")
         )
     assert "Resuming the search" in caplog.text
     assert "clearly beats every fair pattern" in done.stdout
-    alone = Search(PatternProblem(Plan(sweep, workspace), 8), Budget.of(None, 600), None)
+    alone = Search(PatternProblem(Plan(sweep, workspace), 8), Budget.of(None, 300), None)
     while task := alone.take(1):
         alone.accept(task, task.run())
     assert read_pattern("p.json").subbands == alone.leader
     assert command("score", "p.json").exit_code == 0
 
-    first = optimize(sweep, workspace, evaluations=600)  # It is finished, so nothing is added.
+    first = optimize(sweep, workspace, evaluations=300)  # It is finished, so nothing is added.
     client = connect(workspace / "mlflow.db")
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
     (run,) = client.search_runs(experiments, "run_name = 'search for mine' AND status = 'FINISHED'")
@@ -83,15 +86,15 @@ def test_an_interrupted_search_resumes_and_all_is_logged(
     assert {"gain.png", "optimized-k8.json", "optimized-k8-schedule.csv"} <= files
 
     # The stored pattern joins a later sweep, whose own search runs against the clock.
-    best = optimize(replace(sweep, patterns="p.json"), workspace, time_limit_s=1)
+    best = optimize(replace(sweep, patterns="p.json"), workspace, time_limit_s=0.3)
     assert list(best.gains.versus) == ["optimized"] and best.pattern.name == "optimized-2"
     assert best.pattern.is_fair and best.figure_path.exists()
 
     # A recomputation that stops before the judging still owes that.
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Search, "accept", interrupt_the_race)
-        optimize(sweep, workspace, evaluations=600, recompute=True)
-    again = optimize(sweep, workspace, evaluations=600).result
+        patch.setattr(Search, "take", interrupt)
+        optimize(sweep, workspace, evaluations=300, recompute=True)
+    again = optimize(sweep, workspace, evaluations=300).result
     assert (again.reference, again.reused) == (first.result.reference, 0)
 
     assert delete(best.result.reference, workspace).searches == 1

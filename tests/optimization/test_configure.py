@@ -1,7 +1,6 @@
 """The search for an SRS configuration."""
 
 import json
-import logging
 import re
 from dataclasses import replace
 
@@ -26,6 +25,7 @@ from mcc_ray.optimization.checkpoint import Checkpoint
 from mcc_ray.optimization.loading import outcome_of
 from mcc_ray.optimization.srs.allowance import Allowance
 from mcc_ray.optimization.srs.cell import Cell
+from mcc_ray.optimization.srs.forecast import SearchForecast
 from mcc_ray.optimization.srs.problem import SrsProblem
 from mcc_ray.optimization.srs.pruning import pruned
 from mcc_ray.optimization.srs.tournament import Tournament
@@ -310,7 +310,7 @@ def test_a_dry_run_tells_the_candidates_and_the_times(command, tmp_path):
 
 @pytest.mark.slow
 def test_the_command_resumes_logs_and_is_deleted(
-    command, tmp_path, shared_ray, mlflow_database, connect, monkeypatch, caplog
+    command, tmp_path, shared_ray, warm_mlflow, mlflow_database, connect, monkeypatch
 ):
     (tmp_path / "mine.toml").write_text('estimator = "lmmse"\npatterns = "mcc"\nhistory_ms = 40')
     (workspace := tmp_path / "mcc-workspace").mkdir()
@@ -325,12 +325,13 @@ def test_the_command_resumes_logs_and_is_deleted(
 
     with monkeypatch.context() as patch:
         patch.setattr(Tournament, "accept", interrupt_the_race)
+        patch.setattr(SearchForecast, "of", lambda *_: "")  # The second call has it.
         assert "The best configuration so far" in command(*arguments)[1]
-    caplog.clear()
-    with caplog.at_level(logging.INFO, "mcc_ray"):
-        code, printed = command(*arguments)
+    code, printed = command(*arguments)
     assert code == 0 and "Resuming the search after" in printed
-    assert re.match(r"Of \d+ configurations, .* searching takes about \d+ s", caplog.messages[0])
+    assert re.search(
+        r"Of \d+ configurations, .* searching takes about .*\n(.*\n)*Resuming", printed
+    )
     assert '{"sl10": 3}' in " ".join(printed.split())
     assert "srs.SRSPeriod = [10 3];" in (tmp_path / "best.m").read_text()
     assert "c-SRS" in command("show", "mine")[1]
