@@ -199,7 +199,8 @@ def test_a_time_limit_only_pauses_the_race(tmp_path, monkeypatch):
     while not (search := checkpoint.search()).is_finished:
         checkpoint.save(drive(search))
     assert search.standings == drive(Tournament(problem, Budget(), None)).standings
-    assert "time limit" not in str(judged(search, tmp_path))
+    said = str(judged(search, tmp_path))
+    assert "time limit" not in said and "No configuration without hopping is within" in said
 
 
 def test_what_cannot_be_simulated_is_left_out_with_a_note(tmp_path):

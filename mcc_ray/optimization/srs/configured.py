@@ -46,7 +46,9 @@ class Configured(Outcome):
         first_round: The rows of `tried`.
         left_out: Which others could not and why, or nothing.
         cell: The frame, the users and the power control.
-        class_winners: The race's best "of Release 15" and "without hopping", by name.
+        own: The names in `result` of the sweep's own configurations.
+        class_winners: The race's best "of Release 15" and "without hopping", by name. It is None
+            where the limits allow no such configuration.
         share_searched: 1, or less if the time limit cut the search.
     """
 
@@ -56,7 +58,8 @@ class Configured(Outcome):
     first_round: Sequence[Mapping[str, Any]]
     left_out: str = ""
     cell: Mapping[str, Any] = field(default_factory=dict)
-    class_winners: Mapping[str, str] = field(default_factory=dict)
+    own: Sequence[str] = ()
+    class_winners: Mapping[str, str | None] = field(default_factory=dict)
     share_searched: float = 1.0
 
     @classmethod
@@ -71,11 +74,13 @@ class Configured(Outcome):
             srs = problem.candidates[entrant]
             costs = {cost: getattr(srs, cost) for cost in COSTS}
             rows.append({"srs": srs.label, **costs, "figure": level + metric.sign * (loss - least)})
-        winners = {
-            kind: problem.as_judged(search.standings[kind][0]).label
-            for kind in ALTERNATIVES
-            if search.standings.get(kind)
-        }
+        winners: dict[str, str | None] = {}
+        for kind, is_of_kind in ALTERNATIVES.items():
+            best = [problem.as_judged(each).label for each in search.standings.get(kind, [])]
+            if best and best[0] in judged:
+                winners[kind] = best[0]
+            elif not any(map(is_of_kind, problem.allowed)):
+                winners[kind] = None
         return cls(
             result,
             name,
@@ -87,7 +92,8 @@ class Configured(Outcome):
             rows,
             problem.left_out,
             asdict(problem.cell),
-            {kind: winner for kind, winner in winners.items() if winner in judged},
+            [srs.label for srs in problem.own],
+            winners,
             search.share,
         )
 
@@ -109,7 +115,9 @@ class Configured(Outcome):
         """The best "of Release 15" and the best "without hopping", unless `srs` is such a one."""
         judged, chosen = self.result.record.configurations, self.srs
         winners = self.class_winners.items()
-        return {kind: judged[name] for kind, name in winners if not ALTERNATIVES[kind](chosen)}
+        return {
+            kind: judged[name] for kind, name in winners if name and not ALTERNATIVES[kind](chosen)
+        }
 
     @property
     def allocation(self) -> pd.DataFrame:
@@ -237,8 +245,8 @@ class Configured(Outcome):
         found += wording.choice(srs, self._allocation.places)
         found += filter(None, [self.left_out])
         found.append(wording.extent(self.listed, raced, srs, is_all=not self.left_out))
-        judged = self.result.record.configurations
-        named = [name for name, each in judged.items() if each.name]
-        found += wording.evidence(verdict, self.name, named)
+        found += wording.evidence(verdict, self.name, self.own)
         found += wording.alternatives(verdict, self.alternatives)
-        return [*found, *wording.free_order(self.verdicts[_KEY], judged)]
+        lacking = (kind for kind, name in self.class_winners.items() if name is None)
+        found += (f"No configuration {kind} is within the limits." for kind in lacking)
+        return [*found, *wording.free_order(self.verdicts[_KEY], self.result.record.configurations)]

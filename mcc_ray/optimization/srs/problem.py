@@ -53,6 +53,7 @@ class SrsProblem(Problem):
     Attributes:
         allowed: The configurations within the limits that fit the cell, but for those `left_out`.
         candidates: Those of them that are not pruned, and then a few beyond the budget.
+        own: The sweep's own configurations, as far as they fit the carrier and the cell.
         plan: That of the sweep with all candidates, which is never run.
         left_out: Which within the limits cannot be simulated and why, or nothing.
         notes: That, and what else was not used.
@@ -65,9 +66,9 @@ class SrsProblem(Problem):
             raise InputError(f"sweep: {sweep!r:.60} is no Sweep. load_sweeps reads a file.")
         self.allowance, self.cell = allowance, Cell.of(sweep)
         listed = _listed(allowance, self.cell)
-        self._own, misfits = self._rivals(sweep)
+        self.own, misfits = self._rivals(sweep)
         # The widest band sets the total power, so the race must know that of the judging sweep.
-        wider = [srs for srs in self._own if srs.bandwidth_mhz > listed[0].bandwidth_mhz]
+        wider = [srs for srs in self.own if srs.bandwidth_mhz > listed[0].bandwidth_mhz]
         others = [replace(srs, name=None, order=None) for srs in wider if "total" in sweep.power]
         refused: dict[Srs, str] = {}
         raced = self._raced(sweep, listed)
@@ -88,7 +89,7 @@ class SrsProblem(Problem):
         self._sweep = held_out(self.plan)
         self._settings = self._settings_of_candidates()
         self.settings = next(iter(self._settings.values()))
-        if self._own:  # Now, and not after the search.
+        if self.own:  # Now, and not after the search.
             held_out(Plan(self.judged(list(self.candidates)[:1]), workspace))
 
         self.left_out = _left_out(reasons, self.allowed) if reasons else ""
@@ -126,12 +127,12 @@ class SrsProblem(Problem):
     def judged(self, finalists: Sequence[Entrant]) -> Sweep:
         """Return the sweep that judges these, the sweep's own, and the first in a free order."""
         best = [self.as_judged(entrant) for entrant in finalists]
-        return replace(self._sweep, srs=[*best, *self._own, *_in_free_order(best[0])])
+        return replace(self._sweep, srs=[*best, *self.own, *_in_free_order(best[0])])
 
     def as_judged(self, entrant: Entrant) -> Srs:
         """Return a candidate, under the sweep's name for it if it has one."""
         srs = self.candidates[entrant]
-        return next((own for own in self._own if replace(own, name=None) == srs), srs)
+        return next((own for own in self.own if replace(own, name=None) == srs), srs)
 
     def _raced(self, sweep: Sweep, listed: Sequence[Srs]) -> list[Srs]:
         allowed = list(filter(self.allowance.affords, listed))

@@ -47,8 +47,8 @@ def extent(listed: int, raced: int, srs: Srs, *, is_all: bool) -> str:
     )
 
 
-def evidence(verdict: Verdict, winner: str, named: Collection[str]) -> Iterator[str]:
-    """Say how the choice compares with the next best, and with the configurations that have names.
+def evidence(verdict: Verdict, winner: str, own: Collection[str]) -> Iterator[str]:
+    """Say how the choice compares with the next best, and with the sweep's own configurations.
 
     `verdict` is that of the choice, which need not be the race's `winner`.
     """
@@ -65,8 +65,8 @@ def evidence(verdict: Verdict, winner: str, named: Collection[str]) -> Iterator[
         yield f"{fresh} it beats the next, {rivals[0].versus}, by {_text(verdict, rivals[0])}."
     if verdict.unrecovered:
         yield f"Settings at which nothing is recovered ({verdict.unrecovered}) are left out."
-    for name in named:
-        if name in gains and name != FREE_ORDER:
+    for name in own:
+        if name in gains:
             change = "It gains {} over" if gains[name].value >= 0 else "It loses {} against"
             yield f"{change.format(_text(verdict, gains[name]))} {name}."
 
