@@ -31,7 +31,7 @@ validation:
 nav:
   - index.md
   - Tutorial: tutorial.md
-  - Tasks: [compare.md, srs.md, recordings.md, receivers.md, cluster.md]
+  - Tasks: [compare.md, configure.md, srs.md, recordings.md, receivers.md, cluster.md]
   - Findings: [city.md, crowd.md, cell.md, study.md, radios.md, optimize.md]
   - Details:
       [sweeps.md, patterns.md, channels.md, urban.md, estimators.md, results.md, workspace.md, mlflow.md]
