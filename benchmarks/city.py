@@ -66,7 +66,7 @@ def main() -> None:
     # A pattern is judged half a period earlier than a configuration.
     searched = replace(CELL, name="city, search", patterns="mcc", ahead_ms=9, seed=1)
     searched = replace(searched, estimator="greedy", realizations=48)
-    found = optimize(searched, WORKSPACE, time_limit_s=90, progress=False)
+    found = optimize(searched, WORKSPACE, evaluations=2500, progress=False)
     main_ones = [
         *best_configurations(),
         replace(PAPER, name="3gpp"),
