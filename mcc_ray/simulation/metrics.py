@@ -1,48 +1,21 @@
 """The metrics. Checks, columns, statistics, verdicts and figures follow from here."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcc_ray.common.statistics import Mean, Median, Percentile, Statistic
-from mcc_ray.simulation.downlink import Rates, rates
 from mcc_ray.simulation.samples import Columns, by_user
+from mcc_ray.simulation.served import Served, efficiency, nmse, sgcs, throughput
 
 RECOVERED_BELOW_DB = -1.0
 """An estimate recovers the channel if its loss is this far below that of knowing nothing."""
 
 # An exact estimate has NMSE 0; this keeps it, and differences from it, finite at -300 dB.
 _FLOOR = 1e-30
-
-
-@dataclass(frozen=True)
-class Served:
-    """What a metric is shown of the served users in some solves.
-
-    Attributes:
-        estimates: For each user, (solve, antenna, tone).
-        truths: The same at the time of use. The mean power of a channel is 1.
-        downlink_gains: (solve, user), the linear factors of power that give them their levels.
-        downlink_mhz: The band, times the downlink's share of the frame.
-    """
-
-    estimates: Sequence[np.ndarray]
-    truths: Sequence[np.ndarray]
-    downlink_gains: np.ndarray
-    downlink_mhz: float = 1.0
-    _rates: dict[tuple[float, int], Rates] = field(default_factory=dict, init=False)
-
-    def rates(self, downlink_snr_db: float, precoder_tones: int) -> Rates:
-        """Return the users' rates, which are computed once for all metrics."""
-        settings = downlink_snr_db, precoder_tones
-        if settings not in self._rates:
-            users = self.estimates, self.truths, self.downlink_gains
-            self._rates[settings] = rates(*users, *settings)
-        return self._rates[settings]
 
 
 class Ends(NamedTuple):
@@ -235,43 +208,6 @@ def decibels(power: np.ndarray | float) -> np.ndarray:
     return 10 * np.log10(np.maximum(power, _FLOOR))
 
 
-def _nmse(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Return `|h_est - h|^2 / |h|^2` over all antennas and tones."""
-
-    def energy(bands: np.ndarray) -> np.ndarray:
-        parts = bands.astype(np.complex128, order="C").view(np.float64).reshape(len(bands), -1)
-        return np.square(parts, out=parts).sum(axis=1)
-
-    return energy(estimate - truth) / energy(truth)
-
-
-def _sgcs(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Return the mean over tones of `|h_est^H h|^2 / (|h_est|^2 |h|^2)`.
-
-    The vectors run over the antennas. A tone on which either of them is zero counts as 0.
-    """
-    figures = np.empty(len(truth))
-    # One solve at a time, which also keeps the double-precision copies in the cache.
-    for solve, pair in enumerate(zip(estimate, truth, strict=True)):
-        guess, true = (band.T.astype(np.complex128, order="C") for band in pair)
-        kept = np.abs(np.vecdot(guess, true)) ** 2
-        whole = np.vecdot(guess, guess).real * np.vecdot(true, true).real
-        figures[solve] = np.divide(kept, whole, out=np.zeros_like(kept), where=whole > 0).mean()
-    return np.minimum(figures, 1)
-
-
-def _each_user(of: Callable[[np.ndarray, np.ndarray], np.ndarray], served: Served) -> np.ndarray:
-    return np.stack(list(map(of, served.estimates, served.truths)), axis=1)
-
-
-def _efficiency(served: Served, downlink_snr_db: float, precoder_tones: int) -> np.ndarray:
-    return served.rates(downlink_snr_db, precoder_tones).shannon
-
-
-def _throughput(served: Served, downlink_snr_db: float, precoder_tones: int) -> np.ndarray:
-    return served.rates(downlink_snr_db, precoder_tones).attenuated * served.downlink_mhz
-
-
 def _nmse_ends(antennas: int) -> Ends:
     return Ends(0, 1)
 
@@ -285,7 +221,7 @@ NMSE = Metric(
     label="NMSE",
     meaning="Channel estimation error",
     explanation="NMSE is the normalized mean squared error of the estimated channel.",
-    of=partial(_each_user, _nmse),
+    of=nmse,
     statistic=Median(),
     takes_worst=True,
     sign=1,
@@ -299,7 +235,7 @@ SGCS = Metric(
     meaning="Share of the beamforming gain kept",
     explanation="SGCS, the squared generalized cosine similarity, is the share of the beamforming "
     "gain that a precoder keeps.",
-    of=partial(_each_user, _sgcs),
+    of=sgcs,
     statistic=Median(),
     takes_worst=True,
     sign=-1,
@@ -316,7 +252,7 @@ EFFICIENCY = Metric(
     meaning="The cell's spectral efficiency",
     explanation="Efficiency is the sum of the users' Shannon rates under regularized zero forcing, "
     "without overhead or a cap on the modulation. The ideal is that of exact estimates.",
-    of=_efficiency,
+    of=efficiency,
     statistic=Median(),
     adds_users=True,
     sign=-1,
@@ -339,7 +275,7 @@ THROUGHPUT = replace(
     meaning="The cell's throughput",
     explanation=f"{_OF_A_USER} The cell's is the sum over its users. "
     "The ideal is that of exact estimates.",
-    of=_throughput,
+    of=throughput,
     statistic=Mean(),
     unit="Mbit/s",
     decimals=1,
