@@ -9,8 +9,8 @@ import numpy as np
 from mcc_ray.common.errors import InputError
 from mcc_ray.nr.frame import Frame
 from mcc_ray.simulation.block import Block
-from mcc_ray.simulation.metrics import Served
 from mcc_ray.simulation.samples import TRAIT_PREFIX, USER_PREFIX, Rows
+from mcc_ray.simulation.served import Served
 from mcc_ray.simulation.sounding import Heard, Sounding
 
 

@@ -10,7 +10,8 @@ from mcc_ray import InputError, Network, Srs, Sweep, compare, plot, run, trainin
 from mcc_ray.channels.panel import SECTOR
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.results.by_loss import means_by_loss
-from mcc_ray.simulation.metrics import THROUGHPUT, Served
+from mcc_ray.simulation.metrics import THROUGHPUT
+from mcc_ray.simulation.served import Served
 from mcc_ray.sweep.planning.plan import Plan
 from mcc_ray.sweep.saving import table_of, toml_of
 from mcc_ray.tracking.content.sweeps import result_content

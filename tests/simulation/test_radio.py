@@ -9,7 +9,8 @@ import scipy.stats
 from mcc_ray import Cdl, Hold, Link, Sampling, Sweep
 from mcc_ray.channels import draw_channels, draw_noise
 from mcc_ray.channels.radio import with_radio_errors
-from mcc_ray.simulation.metrics import SGCS, Served
+from mcc_ray.simulation.metrics import SGCS
+from mcc_ray.simulation.served import Served
 from tests.support import compute_here
 
 SAMPLING = Sampling(tones=16, tone_spacing_khz=240, slots=5, interval_ms=10, antennas=2)
