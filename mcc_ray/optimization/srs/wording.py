@@ -97,7 +97,7 @@ def free_order(verdict: Verdict, judged: Mapping[str, Srs]) -> Iterator[str]:
 def front_table(front: pd.DataFrame, outside: Collection[str]) -> str:
     """Return `Configured.front` as text."""
     width = max(map(len, front["srs"]))
-    lines = ["Cell and edge throughput in Mbit/s. At a *, no other row has more of both:"]
+    lines = ["Cell and edge throughput in Mbit/s. At a *, no allowed row has more of both:"]
     for _, row in front.iterrows():
         cell, edge = ("{:6.1f} ({:.1f} to {:.1f})".format(*row[with_ends(name)]) for name in FRONT)
         remark = "  outside the limits" if row["srs"] in outside else ""
