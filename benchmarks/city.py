@@ -9,14 +9,15 @@ from dataclasses import replace
 from typing import Any
 
 from benchmarks.common import IMAGES, WORKSPACE, print_table
-from mcc_ray import Result, Srs, Sweep, load_sweeps, optimize, run, save_figure
+from mcc_ray import Result, Srs, Sweep, load_sweeps, optimize, plot, run
 from mcc_ray.nr.covering import covering
+from mcc_ray.reporting.drawing.styles import render
 from mcc_ray.results.gains import gains_over
 
 PAPER = Srs(c_srs=63, b_srs=1, comb=8, period_ms=10)
 CELL = Sweep(channel="UMa", users=4, history_ms=170, ahead_ms=4, shifts=1, metric="throughput")
-REFINED = {"name": "greedy", "refine": True}
-RECEIVERS = ["wiener", "greedy", REFINED, "lmmse"]
+BUILDABLE = ["wiener", "greedy"]
+RECEIVERS = [*BUILDABLE, {"name": "greedy", "refine": True}, "lmmse"]
 DROPS, FEWER_DROPS = 400, 200
 
 
@@ -28,18 +29,11 @@ def _in_order(order: Any, name: str | None = None) -> Srs:
     return replace(PAPER, order=order, name=name or order)
 
 
-def _best(name: str, candidates: Sequence[Srs], estimator: Any, drops: int) -> Srs:
-    result = _run(name, srs=candidates, estimator=estimator, realizations=drops, seed=1)
-    return result.record.configurations[result.ranking["pattern"][0]]
-
-
-def best_configurations() -> list[Srs]:
-    """Return for each receiver the best that NR can signal with as many pilots as the paper."""
-    signalled = covering(272, [2.5, 5, 10, 20, 40, 80], 30)
-    as_many = [srs for srs in signalled if srs.pilots_per_s == PAPER.pilots_per_s]
-    best = [_best(f"choosing for {name}", as_many, name, 48) for name in ("wiener", "greedy")]
-    print(f"\nOf {len(as_many)}, the best for wiener and greedy: {[srs.label for srs in best]}")
-    return list(dict.fromkeys(best))
+def _ranked(name: str, candidates: Sequence[Srs], estimator: Any, **keys: Any) -> list[Srs]:
+    """Return the candidates with the best first."""
+    keys |= {"srs": candidates, "estimator": estimator, "realizations": 48, "seed": 1}
+    result = _run(f"choosing {name}", **keys)
+    return [result.record.configurations[label] for label in result.ranking["pattern"]]
 
 
 def _print(title: str, result: Result) -> None:
@@ -61,32 +55,41 @@ def _print(title: str, result: Result) -> None:
 
 def main() -> None:
     """Print the tables, and renew the page's picture."""
+    signalled = covering(272, [2.5, 5, 10, 20, 40, 80], 30)
+    as_many = [srs for srs in signalled if srs.pilots_per_s == PAPER.pilots_per_s]
+    for_wiener, for_greedy = (_ranked(f"for {name}", as_many, name) for name in BUILDABLE)
+    best = list(dict.fromkeys([for_wiener[0], for_greedy[0]]))
+    print(f"\nOf {len(as_many)}, the best for wiener and greedy: {[srs.label for srs in best]}")
     lattices = [_in_order(f"lattice-{step}") for step in range(1, 17)]
-    lattice = _best("choosing a lattice", lattices, "greedy", 48)
     # A pattern is judged half a period earlier than a configuration.
     searched = replace(CELL, name="city, search", patterns="mcc", ahead_ms=9, seed=1)
     searched = replace(searched, estimator="greedy", realizations=48)
     found = optimize(searched, WORKSPACE, evaluations=2500, progress=False)
-    main_ones = [
-        *best_configurations(),
-        replace(PAPER, name="3gpp"),
-        *map(_in_order, ("mcc", "random")),
-    ]
-    others = [*map(_in_order, ("coverage", "collinearity")), lattice]
-    others.append(_in_order(found.pattern, "optimized"))
     print(f"The optimized pattern: {found.pattern.subbands}")
 
-    keys: dict[str, Any] = {"srs": main_ones, "realizations": FEWER_DROPS}
-    everything = _run("all", srs=main_ones + others, estimator=RECEIVERS, realizations=DROPS)
+    orders = [replace(PAPER, name="3gpp"), _in_order("mcc"), _in_order("random")]
+    others = [_in_order("coverage"), _in_order("collinearity")]
+    others += [_ranked("a lattice", lattices, "greedy")[0], _in_order(found.pattern, "optimized")]
+    everything = _run("all", srs=best + orders + others, estimator=RECEIVERS, realizations=DROPS)
     _print("An ideal radio", everything)
-    buildable = RECEIVERS[:2]
-    told = {"model": "UMa", "max_doppler_hz": 97.3}
-    _print("One Doppler limit", _run("one limit", **keys, estimator=buildable, channel=told))
-    tracking = [{"name": name, "track_phase": True} for name in buildable]
+
+    keys: dict[str, Any] = {
+        "srs": best + orders,
+        "estimator": BUILDABLE,
+        "realizations": FEWER_DROPS,
+    }
+    _print("A crowd", _run("crowd", **keys, connected=[64, 256]))
+    tracking = [{"name": name, "track_phase": True} for name in BUILDABLE]
     errors = {"phase_error_deg": 180, "timing_error_ns": 5}
-    _print("A real radio", _run("real radio", **keys, **errors, estimator=tracking))
-    _print("A crowd", _run("crowd", **keys, estimator=buildable, connected=[64, 256]))
+    _print("A real radio", _run("real radio", **keys | {"estimator": tracking}, **errors))
+    # This changes what suits greedy, so its best few are tried again.
+    told = {"model": "UMa", "max_doppler_hz": 97.3}
+    again = _ranked("under one limit", for_greedy[:6], "greedy", channel=told)[0]
+    keys["srs"] = list(dict.fromkeys([*best, again, *orders]))
+    _print("One Doppler limit", _run("one limit", **keys, channel=told))
 
     (bundled,) = load_sweeps("city")
     result = run(bundled, WORKSPACE, progress=False)
-    save_figure(result, IMAGES / "city.png", x="throughput", width_in=7.16)
+    drawn = {"pattern": ["mcc", "3gpp", "random"]}
+    figure = plot(result, x="throughput", where=drawn)
+    (IMAGES / "city.png").write_bytes(render(figure, "png", dpi=130))
