@@ -22,6 +22,7 @@ class Needs:
         joint: Whether a prior must hold the correlation between beams too.
         predicts: Whether it estimates the channel at the time of use, so that a prior reaches it.
         tracks_phase: Whether it removes the radio's errors. None if it has no such setting.
+        tracks_alone: Whether it filters out the others on the user's pilots before it does so.
         shares_filters: Whether windows with equal hops share work, and so belong in one batch.
         grid: Returns its delay-Doppler grid for a link and a window's length, if it has one.
         holds_delays: Whether it keeps a matrix of that grid's delays on every tone.
@@ -38,6 +39,7 @@ class Needs:
     joint: bool = False
     predicts: bool = False
     tracks_phase: bool | None = None
+    tracks_alone: bool = False
     shares_filters: bool = False
     grid: Callable[[Link, int], Grid] | None = None
     holds_delays: bool = False

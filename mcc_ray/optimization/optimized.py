@@ -12,6 +12,7 @@ from mcc_ray.optimization.pattern_problem import part_of
 from mcc_ray.optimization.verdict import Verdict, judge
 from mcc_ray.patterns import Pattern
 from mcc_ray.patterns.pattern import schedule_csv
+from mcc_ray.results.verdicts import informed_receiver
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,4 +91,4 @@ class Optimized(Outcome):
         for k, path in self.pattern_paths.items():
             facts = self.facts(k)
             lines += [facts["verdict"], f"  Subbands: {facts['subbands']}", f"  Pattern: {path}"]
-        return "\n".join(lines)
+        return "\n".join([*lines, *informed_receiver(self.result.contests)])

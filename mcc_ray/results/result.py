@@ -36,8 +36,7 @@ class Result:
 
     Every table is a pandas DataFrame that starts with the points' settings. The columns of NMSE are
     always there, and those of the sweep's own metric. Either throughput brings the other, and
-    efficiency. Where the sweep has
-    `rank_by`, read its axes for "pattern" below.
+    efficiency. Where the sweep has `rank_by`, read its axes for "pattern" below.
 
     Args:
         record: What the workspace remembers of the sweep.

@@ -170,6 +170,10 @@ def test_a_receiver_that_returns_zero_wins_nothing(tmp_path):
     assert "Use" not in str(best) and "c-SRS" not in str(best)
 
 
+def test_an_answer_by_lmmse_says_what_that_knows(finished):
+    assert "A real receiver may rank otherwise." in judged(*finished).facts(0)["verdict"]
+
+
 def test_without_a_rival_no_win_is_claimed(finished):
     best = judged(*finished, [finished[0].leader])
     assert not best.wins and "Use " in str(best) and "beats" not in str(best)

@@ -107,7 +107,9 @@ def test_a_lost_last_slot_costs_its_own_cell_and_moves_no_user(tmp_path):
     lost[1, 1, :, -1] = 0
     for file in saved(tmp_path, lost), saved(tmp_path, np.concatenate(lost), AXES, "flat.npy"):
         group = group_of(file)
-        found = group.source.dropper(group.scene, np.arange(group.available)).channels
+        dropper = group.source.dropper(group.scene, np.arange(group.available))
+        drops = map(dropper.drop, range(group.available))
+        found = [[drop.user(u).channel(group.scene.sampling) for u in range(3)] for drop in drops]
         expected = np.delete(CELL, 1, axis=0)[:, :, :, -2:] / np.mean(np.abs(lost) ** 2) ** 0.5
         np.testing.assert_allclose(found, expected, rtol=1e-5)
 

@@ -11,6 +11,7 @@ from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.tracking.content.sweeps import result_content
 from tests.support import compute_here
 
+INFORMED = "lmmse knows the channel's statistics, which a real receiver does not."
 SWEEP = Sweep(
     name="cell",
     patterns="3gpp",
@@ -39,7 +40,7 @@ def test_estimators_are_ranked_on_paired_differences(result):
     assert result.ranking[["snr_db", "estimator", "verdict"]].to_numpy().tolist() == [
         [snr_db, *row] for snr_db in (0, 20) for row in (("lmmse", "best"), ("hold", "worse"))
     ]
-    assert result.verdict == ["lmmse is best for SNR 0, 20 dB."]
+    assert result.verdict == ["lmmse is best for SNR 0, 20 dB.", INFORMED]
     figures = result.summary.set_index(["estimator", "snr_db"])["efficiency"]
     for row in result.differences.itertuples():
         assert row.versus == row.versus_estimator != row.estimator
@@ -74,7 +75,7 @@ def test_what_follows_from_an_axis_competes_with_it(tmp_path, keys, best):
 
 def test_patterns_become_a_setting_where_they_do_not_compete(tmp_path):
     result = compute_here(replace(SWEEP, patterns=["3gpp", "lattice-1"], snr_db=0), tmp_path)
-    assert result.verdict == ["lmmse is best for the patterns 3gpp, lattice-1."]
+    assert result.verdict == ["lmmse is best for the patterns 3gpp, lattice-1.", INFORMED]
     assert [text.get_text() for text in plot(result).axes[0].get_xticklabels()] == [
         "3gpp",
         "lattice-1",

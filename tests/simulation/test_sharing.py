@@ -286,6 +286,18 @@ def test_bad_input_names_its_key(keys, message, tmp_path):
         Plan(replace(CROWD, **keys), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("name", "connected", "is_doubted"),
+    [("sbl", 192, True), ("lmmse", 192, True), ("sbl", 64, False), ("greedy", 192, False)],
+)
+def test_a_tracker_that_cannot_serve_a_shared_place_gets_a_note(
+    name, connected, is_doubted, tmp_path
+):
+    keys = {"estimator": {"name": name, "track_phase": True}, "phase_error_deg": 180}
+    notes = Plan(replace(CROWD, connected=connected, **keys), tmp_path).notes
+    assert ("one phase for all users" in " ".join(notes)) == is_doubted
+
+
 def test_more_repetitions_than_symbols_are_refused_even_if_others_fit(tmp_path):
     srs = [Srs(c_srs=9, b_srs=1, comb=4, period_ms=5, repetition=count) for count in (2, 4)]
     with pytest.raises(InputError, match="R4: repetition: 4 symbols do not fit"):

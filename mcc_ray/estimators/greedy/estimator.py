@@ -67,7 +67,11 @@ class Greedy:
     def needs(self) -> Needs:
         """What a sweep has to know of it."""
         return Needs(
-            beams=True, predicts=self.predict, tracks_phase=self.track_phase, grid=model.grid_of
+            beams=True,
+            predicts=self.predict,
+            tracks_phase=self.track_phase,
+            tracks_alone=True,
+            grid=model.grid_of,
         )
 
     def estimate(

@@ -51,7 +51,9 @@ class Wiener:
     @property
     def needs(self) -> Needs:
         """What a sweep has to know of it."""
-        return Needs(beams=True, predicts=self.predict, tracks_phase=self.track_phase)
+        return Needs(
+            beams=True, predicts=self.predict, tracks_phase=self.track_phase, tracks_alone=True
+        )
 
     def estimate(
         self, observed: np.ndarray, subbands: np.ndarray, noise_var: np.ndarray, link: Link

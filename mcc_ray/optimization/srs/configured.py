@@ -25,6 +25,7 @@ from mcc_ray.optimization.srs.tournament import Tournament
 from mcc_ray.optimization.verdict import Verdict, judge
 from mcc_ray.results.intervals import with_ends
 from mcc_ray.results.result import Result
+from mcc_ray.results.verdicts import informed_receiver
 
 COSTS = ("pilots_per_s", "soundings_per_s")
 _KEY = 0  # Of its one search, in the mappings that `Optimized` has for each k.
@@ -249,4 +250,5 @@ class Configured(Outcome):
         found += wording.alternatives(verdict, self.alternatives)
         lacking = (kind for kind, name in self.class_winners.items() if name is None)
         found += (f"No configuration {kind} is within the limits." for kind in lacking)
-        return [*found, *wording.free_order(self.verdicts[_KEY], self.result.record.configurations)]
+        found += wording.free_order(self.verdicts[_KEY], self.result.record.configurations)
+        return [*found, *informed_receiver(self.result.contests)]

@@ -132,6 +132,7 @@ def _groups(
             notes += group.source.check(group.scene, choice.label)
             _check_cell(group, sweep)
             notes += doubts.of_prediction(group.link, estimator)
+            notes += doubts.of_tracking(group.link, estimator)
             notes += doubts.aliasing(group)
             notes += doubts.other_band(sweep, group.link)
             first = groups.setdefault(tuple(group.settings.values()), group)

@@ -50,6 +50,16 @@ def of_prediction(link: Link, estimator: EstimatorChoice) -> Iterator[str]:
         )
 
 
+def of_tracking(link: Link, estimator: EstimatorChoice) -> Iterator[str]:
+    """Yield a sentence if one correction of the radio's errors has to serve several radios."""
+    needs, has_errors = estimator.needs, link.phase_error_deg or link.timing_error_ns
+    if has_errors and link.cyclic_shifts > 1 and needs.tracks_phase and not needs.tracks_alone:
+        yield (
+            f"{estimator.label} tracks one phase for all users of a place, but each has its own. "
+            "So expect it to fail where places are shared. wiener and greedy separate them first."
+        )
+
+
 def hazards(group: Group) -> list[str]:
     """Return what may keep a group's channel from being recovered, the likeliest first."""
     return [
