@@ -294,7 +294,7 @@ def test_a_tracker_that_cannot_serve_a_shared_place_gets_a_note(
     name, connected, is_doubted, tmp_path
 ):
     keys = {"estimator": {"name": name, "track_phase": True}, "phase_error_deg": 180}
-    notes = Plan(replace(CROWD, connected=connected, **keys), tmp_path).notes
+    notes = Plan(replace(CROWD, connected=connected, **keys), tmp_path).notes()
     assert ("one phase for all users" in " ".join(notes)) == is_doubted
 
 
