@@ -72,7 +72,7 @@ def main() -> None:
     figure = plot(result, x="edge_throughput")
     (IMAGES / "crowd.png").write_bytes(render(figure, "png", dpi=130))
 
-    # Without prediction, an error of timing harms nothing but the separation of a place's users.
+    # Prediction would fail on untracked errors. With 16 connected, no place is shared.
     late = replace(
         both,
         name="crowd, timing",

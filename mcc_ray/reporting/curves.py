@@ -50,7 +50,7 @@ def fixed_settings(table: pd.DataFrame, result: Result) -> str:
     changed = {name: value for name, value in fixed.items() if value != DEFAULTS[name]}
     shown = {n: value for n, value in (main | changed).items() if n not in result.record.derived}
     phrases = {name: describe({name: value}) for name, value in shown.items()}
-    if "snr_db" in phrases and "downlink_snr_db" in result.metric.axes:
+    if phrases.get("snr_db") and "downlink_snr_db" in result.metric.axes:
         phrases["snr_db"] = f"uplink {phrases['snr_db']}"
     return ", ".join(filter(None, phrases.values()))
 

@@ -23,7 +23,7 @@ def search_figure(best: Outcome) -> Figure:
 
 
 def _front_figure(best: Configured) -> Figure:
-    """Draw edge against cell throughput, with 95% intervals, for all that was judged."""
+    """Draw cell against edge throughput, with 95% intervals, for all that was judged."""
     front, (cell, edge) = best.front, FRONT
     styles = pattern_styles(front["srs"])
     with house_style([best.result.name, *front["srs"]]):
@@ -34,13 +34,13 @@ def _front_figure(best: Configured) -> Figure:
             label = plain(name) + (" (chosen)" if name == best.srs.label else "")
             style: dict[str, Any] = styles[name]._asdict() | {"linestyle": "", "label": label}
             faint: dict[str, Any] = {"color": style["color"], "linewidth": 0.8, "alpha": 0.5}
-            axes.hlines(row[edge], *row[with_ends(cell)[1:]], **faint)
-            axes.vlines(row[cell], *row[with_ends(edge)[1:]], **faint)
-            axes.plot(row[cell], row[edge], zorder=3, **style)
+            axes.hlines(row[cell], *row[with_ends(edge)[1:]], **faint)
+            axes.vlines(row[edge], *row[with_ends(cell)[1:]], **faint)
+            axes.plot(row[edge], row[cell], zorder=3, **style)
         ahead = front[front["on_front"]]
         ring: dict[str, Any] = {"markersize": 13, "fillstyle": "none", "linewidth": 0.8}
-        axes.plot(ahead[cell], ahead[edge], "o-", color="black", label="the front", **ring)
-        axes.set(xlabel="The cell's throughput (Mbit/s)", ylabel="Edge throughput (Mbit/s)")
+        axes.plot(ahead[edge], ahead[cell], "o-", color="black", label="the front", **ring)
+        axes.set(xlabel="Edge throughput (Mbit/s)", ylabel="The cell's throughput (Mbit/s)")
         axes.set_title(f"The cell and its edge: {plain(best.result.name)}")
         axes.grid(True)
         figure.legend(loc="outside right center", markerscale=0.8)

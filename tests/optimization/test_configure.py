@@ -137,7 +137,7 @@ def test_a_network_gets_each_users_settings_and_the_front(tmp_path):
     both = summary.drop(index="today")[["throughput", "edge_throughput"]]
     unbeaten = {name for name, row in both.iterrows() if not (both > row).all(axis=1).any()}
     assert set(best.front.query("on_front")["srs"]) == unbeaten
-    assert "Edge" in search_figure(best).axes[0].get_ylabel()
+    assert "Edge" in search_figure(best).axes[0].get_xlabel()
 
 
 def test_the_rules_that_prune():

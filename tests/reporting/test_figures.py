@@ -117,6 +117,8 @@ def test_a_style_follows_from_the_name_and_none_is_shared():
     assert len({style.color for style in together.values()}) == len(names)
     crowd = pattern_styles([*names, *AWKWARD, *(f"p{number}" for number in range(30))])
     assert len({(style.color, style.marker) for style in crowd.values()}) == len(crowd)
+    alike = pattern_styles(["4 blocks", "16 blocks", "68 blocks", "272 blocks"])
+    assert len({style.color for style in alike.values()}) == len(alike)
 
 
 def test_names_are_drawn_as_typed(tmp_path):

@@ -107,6 +107,7 @@ def test_both_throughputs_come_from_one_run_and_reach_every_output(tmp_path):
     assert np.mean(curve.get_ydata()) == pytest.approx(throughputs[0].mean(), rel=0.02)
     drawn = [curve.get_xydata()[0] for curve in plot(result, x="edge_throughput").axes[0].lines]
     np.testing.assert_array_equal(drawn, summary[["edge_throughput", "throughput"]])
+    assert "uplink" not in plot(result, x="throughput").axes[0].get_title()
     write_artifacts(result)
     files = {path.rpartition("/")[2] for path in result_content(result)["files"]}
     assert {"users.png", "users_by_loss.png"} <= files

@@ -76,10 +76,13 @@ def frame(
 
 
 def _columns(groups: list[Group]) -> int:
-    """Return the width of the grid: that of the last setting where it fills rows evenly."""
-    settings = list(groups[0][0])
-    if len(settings) > 1:
-        count = len({value_text(chosen[settings[-1]]) for chosen, _ in groups})
+    """Return the width of the grid: that of the fastest setting where it fills rows evenly."""
+    first = groups[0][0]
+    if len(first) > 1 and len(groups) > 1:
+        second = groups[1][0]
+        changed = [name for name in first if value_text(first[name]) != value_text(second[name])]
+        fastest = (changed or list(first))[-1]
+        count = len({value_text(chosen[fastest]) for chosen, _ in groups})
         if 2 <= count <= 4 and len(groups) % count == 0 and len(groups) // count <= 4:
             return count
     return {1: 1, 2: 2, 4: 2}.get(len(groups), 3 if len(groups) <= 9 else 4)
@@ -90,7 +93,10 @@ def name_axes(figure: Figure, x_title: str, y_title: str) -> None:
     for axes in figure.axes:
         if axes.xaxis.get_tick_params().get("labelbottom", True):
             axes.set_xlabel(x_title)
+    y_title = textwrap.fill(
+        y_title, int(max(_Y_TITLE_IN, 0.8 * figure.get_figheight()) / _LETTER_IN)
+    )
     if len(figure.axes) == 1:
         figure.axes[0].set_ylabel(y_title)
     elif y_title:
-        figure.supylabel(y_title)
+        figure.supylabel(y_title, multialignment="center")

@@ -1,5 +1,6 @@
 """A colour, marker and dash for each pattern name."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -39,15 +40,20 @@ _MARKERS = ("P", "*", "<", ">", "p", "d", "h")
 
 
 def pattern_styles(names: Iterable[str]) -> dict[str, Style]:
-    """Return each name's style. It follows from the name, unless two would share a marker."""
+    """Return each name's style. It follows from the name, unless two would look alike."""
     styles: dict[str, Style] = {}
+    used: Counter[Any] = Counter()
+
+    def likeness(style: Style) -> tuple[int, int, int]:
+        """Markers count before colours, since they alone tell dots apart in grey."""
+        return used[style.color, style.marker], used[style.marker], used[style.color]
+
     for name in sorted(set(names)):
         number = int.from_bytes(name.encode(errors="replace"))
-        choices = [_numbered_style(number + step) for step in range(len(styles) + 1)]
-        taken = {(style.color, style.marker) for style in styles.values()}
-        markers = [marker for _, marker in taken]  # They alone tell dots apart in grey.
-        free = min(choices, key=lambda s: ((s.color, s.marker) in taken, markers.count(s.marker)))
-        styles[name] = _BUILT_IN.get(name, free)
+        steps = range(min(2 * len(styles) + 1, len(_OTHER_COLORS) * len(_MARKERS)))
+        choices = [_numbered_style(number + step) for step in steps]
+        style = styles[name] = _BUILT_IN.get(name) or min(choices, key=likeness)
+        used.update([(style.color, style.marker), style.marker, style.color])
     return styles
 
 

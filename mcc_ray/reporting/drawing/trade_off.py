@@ -1,10 +1,9 @@
 """Drawing the cell's throughput against its edge's."""
 
 from collections.abc import Sequence
-from typing import Any
 
+import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcc_ray.reporting.curves import split
@@ -17,6 +16,8 @@ from mcc_ray.sweep.labels import label, value_text
 
 BY_EDGE = EDGE_THROUGHPUT.column
 TITLE = "The cell's throughput against its edge's"
+
+_MARKER_SIZES_PT = 4.8, 11
 
 
 def draw_trade_off(
@@ -33,8 +34,11 @@ def draw_trade_off(
     A line joins the points of one `entrant` in the order of the numeric setting `along`.
     """
     pens, groups, remarks = Pens(table), split(table, across), list(remarks)
+    values = sorted(table[along].dropna().unique()) if along else []
     if along:
-        remarks.append(f"The numbers give the {label(along)}.")
+        listed = ", ".join(map(value_text, values))
+        remarks.append(f"The markers grow with the {label(along)}: {listed}.")
+    sizes_pt = dict(zip(values, np.linspace(*_MARKER_SIZES_PT, len(values)), strict=True))
     size = (4.6, 3.6) if len(groups) == 1 else (3.6, 3.4)
     texts = [title, *remarks, *pens.entrants, *(value_text([*g.values()]) for g, _ in groups)]
     with house_style(texts):
@@ -42,6 +46,7 @@ def draw_trade_off(
             groups, size, pens.legend(lines=bool(along)), title, remarks, width_in
         )
         for axes, rows in panels:
+            axes.grid(True)
             for own, style, _ in pens.curves(rows):
                 points = own.sort_values(along) if along else own
                 edges, cells = points[BY_EDGE], points[THROUGHPUT.column]
@@ -50,7 +55,8 @@ def draw_trade_off(
                 axes.vlines(edges, *_ends(points, THROUGHPUT), **bars)
                 axes.plot(edges, cells, **style)
                 if along:
-                    _number(axes, points, along, style["color"])
+                    areas = points[along].map(sizes_pt) ** 2
+                    axes.scatter(edges, cells, areas, style["color"], marker=style["marker"])
         name_axes(figure, "Edge throughput (Mbit/s)", "The cell's throughput (Mbit/s)")
     return figure
 
@@ -59,9 +65,3 @@ def _ends(points: pd.DataFrame, metric: Metric) -> list[pd.Series]:
     """Return the ends of the intervals, with NaN for those that are unbounded."""
     _, low, high = (points[name] for name in with_ends(metric.column))
     return [end.mask(is_unbounded(metric, low, high)) for end in (low, high)]
-
-
-def _number(axes: Axes, points: pd.DataFrame, along: str, colour: str) -> None:
-    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": 6.5, "color": colour}
-    for value, edge, cell in points[[along, BY_EDGE, THROUGHPUT.column]].itertuples(index=False):
-        axes.annotate(value_text(value), (edge, cell), (3, 3), **style)

@@ -48,6 +48,7 @@ def draw_users(
         legend = pens.legend(lines=True)
         figure, panels = frame(groups, size, legend, title, list(remarks), width_in)
         for axes, rows in panels:
+            axes.grid(True)
             for own, style, place in pens.curves(rows):
                 point = result.record.points[own.index[0]]
                 throughputs = result.values_of(point, EDGE_THROUGHPUT)
