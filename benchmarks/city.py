@@ -1,4 +1,4 @@
-"""The runs behind docs/city.md, and the headline in a crowded cell. Two cores take half an hour.
+"""The runs behind docs/city.md, and the headline in a crowded cell. Two cores take 25 minutes.
 
 The best configuration, the best lattice and the optimized pattern are chosen with the seed 1, and
 everything is judged with the seed 0.
@@ -17,7 +17,8 @@ from mcc_ray.results.gains import gains_over
 PAPER = Srs(c_srs=63, b_srs=1, comb=8, period_ms=10)
 CELL = Sweep(channel="UMa", users=4, history_ms=170, ahead_ms=4, shifts=1, metric="throughput")
 BUILDABLE = ["wiener", "greedy"]
-RECEIVERS = [*BUILDABLE, {"name": "greedy", "refine": True}, "lmmse"]
+SPARSE = ["greedy", {"name": "greedy", "refine": True}]
+RECEIVERS = ["wiener", *SPARSE, "lmmse"]
 DROPS, FEWER_DROPS = 400, 200
 
 
@@ -72,6 +73,12 @@ def main() -> None:
     others += [_ranked("a lattice", lattices, "greedy")[0], _in_order(found.pattern, "optimized")]
     everything = _run("all", srs=best + orders + others, estimator=RECEIVERS, realizations=DROPS)
     _print("An ideal radio", everything)
+
+    narrow = [replace(for_greedy[0], order=name, name=name) for name in ("mcc", "random")]
+    sparse = _run(
+        "narrow", srs=[for_greedy[0], *narrow], estimator=SPARSE, realizations=FEWER_DROPS
+    )
+    _print("Free orders of the best configuration's hops", sparse)
 
     keys: dict[str, Any] = {
         "srs": best + orders,
