@@ -66,15 +66,15 @@ def main() -> None:
     """Print the tables, and renew the pictures."""
     _draw_frame()
     (crowd,) = load_sweeps("crowd")
-    both = replace(crowd, name="crowd, both", estimator=["wiener", "greedy"], realizations=200)
-    result = run(both, WORKSPACE, progress=False)
+    longer = replace(crowd, name="crowd, longer", realizations=200)
+    result = run(longer, WORKSPACE, progress=False)
     _print("As the cell fills", result)
     figure = plot(result, x="edge_throughput")
     (IMAGES / "crowd.png").write_bytes(render(figure, "png", dpi=130))
 
     # Prediction would fail on untracked errors. With 16 connected, no place is shared.
     late = replace(
-        both,
+        longer,
         name="crowd, timing",
         srs=crowd.srs[-1],
         estimator={"name": "wiener", "predict": False},
