@@ -18,6 +18,13 @@ gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+LONGEST_FILES = ("test_jobs_cluster.py", "test_stale.py", "test_scheduler.py", "test_server.py")
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, so that no core idles while the other finishes one."""
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
 
 @pytest.fixture(scope="module")
 def shared_ray():

@@ -86,6 +86,8 @@ def user_environment(home):
     env.pop("CI", None)  # MLflow keeps quiet by itself where it sees this, or pytest's variables.
     home.mkdir(exist_ok=True)
     path = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
+    # The compiled kernels and Matplotlib's list of fonts take seconds to make again.
+    env.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))
     return {**env, "HOME": str(home), "PATH": path}
 
 
