@@ -27,11 +27,15 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="module")
-def shared_ray():
-    """One embedded Ray for a module's tests, which `run` finds and leaves running."""
+def shared_ray(spares):
+    """One embedded Ray for a module's tests, which `run` finds and leaves running.
+
+    Those runs also share the process that has MLflow loaded.
+    """
     from mcc_ray.cluster.startup.session import ray_session
 
-    with ray_session(cpus=2):
+    with ray_session(cpus=2), pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mcc_ray.api.driver.spare_processes", lambda: nullcontext(spares))
         yield
 
 
@@ -104,12 +108,6 @@ def spares():
 
     with spare_processes() as spares:
         yield spares
-
-
-@pytest.fixture
-def warm_mlflow(spares, monkeypatch):
-    """Let every call of a test take those processes, in place of starting its own."""
-    monkeypatch.setattr("mcc_ray.api.driver.spare_processes", lambda: nullcontext(spares))
 
 
 @pytest.fixture(scope="session")

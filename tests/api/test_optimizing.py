@@ -41,7 +41,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_an_interrupted_search_resumes_and_all_is_logged(
-    folder, shared_ray, warm_mlflow, mlflow_database, connect, monkeypatch, caplog
+    folder, shared_ray, mlflow_database, connect, monkeypatch, caplog
 ):
     (sweep,) = load_sweeps("mine.toml")
     (workspace := folder / "w").mkdir()

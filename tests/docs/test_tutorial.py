@@ -7,6 +7,15 @@ import pytest
 
 from site_tools.tutorial import NOTEBOOK, executed
 
+# One Ray and one MLflow process serve all its runs, where each would spend seconds on its own.
+SMALL = """
+realizations, search_s = 12, 2
+import contextlib, mcc_ray.api.driver, mcc_ray.cluster.startup.session
+kept, spares = contextlib.ExitStack(), []
+kept.enter_context(mcc_ray.cluster.startup.session.ray_session(cpus=2))
+mcc_ray.api.driver.spare_processes = lambda: contextlib.nullcontext(spares)
+"""
+
 
 def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", ())]
@@ -23,7 +32,7 @@ def test_it_runs_and_shows_progress_without_widgets_or_warnings(tmp_path, mlflow
     assert not importlib.util.find_spec("ipywidgets")
     (tmp_path / "mcc-workspace").mkdir()
     (tmp_path / "mcc-workspace/mlflow.db").write_bytes(mlflow_database)
-    shown = str(outputs(executed(tmp_path, "realizations, search_s = 12, 5")))
+    shown = str(outputs(executed(tmp_path, SMALL)))
     assert "solves" in shown
     assert "Warning" not in shown and "ipywidgets" not in shown
     assert (tmp_path / "figure.pdf").exists()

@@ -315,7 +315,7 @@ def test_a_dry_run_tells_the_candidates_and_the_times(command, tmp_path):
 
 @pytest.mark.slow
 def test_the_command_resumes_logs_and_is_deleted(
-    command, tmp_path, shared_ray, warm_mlflow, mlflow_database, connect, monkeypatch
+    command, tmp_path, shared_ray, mlflow_database, connect, monkeypatch
 ):
     (tmp_path / "mine.toml").write_text('estimator = "lmmse"\npatterns = "mcc"\nhistory_ms = 40')
     (workspace := tmp_path / "mcc-workspace").mkdir()
