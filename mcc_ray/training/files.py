@@ -24,13 +24,15 @@ from mcc_ray.version import __version__
 from mcc_ray.workspace.folder import DEFAULT_WORKSPACE
 
 FORMAT = 1
+_LIMITS = ("max_delay_ns", "max_doppler_hz")
 _AXES = {
     "observed": ("example", "antenna", "slot", "subband_tone"),
     "truth": ("example", "antenna", "tone"),
     "subbands": ("example", "slot"),
     **dict.fromkeys(("noise_var", "point", "realization", "shift", "user"), ("example",)),
+    **dict.fromkeys(_LIMITS, ("example",)),
 }
-_TYPES = {"observed": "<c8", "truth": "<c8", "noise_var": "<f8"}
+_TYPES = {"observed": "<c8", "truth": "<c8", **dict.fromkeys(("noise_var", *_LIMITS), "<f8")}
 _BATCH_SIZE = 1 << 14
 _MOST_MAT_BYTES = 2**31 - 1024
 _HEADER_BYTES = 1 << 16
@@ -65,7 +67,8 @@ def save_training_set(
 
     It has the arrays `observed`, `truth`, `subbands`, `noise_var`, `point`, `realization`, `shift`
     and `user`, each with the example first and counted from 0. The text `about` is JSON. It names
-    their `axes`, and lists the `points` with their settings and links.
+    their `axes`, and lists the `points` with their settings and links. In a network each user has
+    limits of its own, so the arrays `max_delay_ns` and `max_doppler_hz` give every example's.
 
     Args:
         sweep: As for `training_set`. All its settings must give arrays of the same shape.
@@ -130,6 +133,7 @@ def _pieces(
         for batch in each.batches(_BATCH_SIZE):
             count = len(batch.truth)
             values = vars(batch) | {"point": batch.point + points, "user": [batch.user] * count}
+            values |= {name: [getattr(batch.link, name)] * count for name in _LIMITS}
             for name, array in arrays.items():
                 yield name, first, np.ascontiguousarray(values[name], array.kind)
             first += count

@@ -6,7 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mcc_ray import InputError, Network, Srs, Sweep, compare, plot, run, training_set
+from mcc_ray import (
+    InputError,
+    Network,
+    Srs,
+    Sweep,
+    compare,
+    plot,
+    run,
+    save_training_set,
+    training_set,
+)
 from mcc_ray.channels.panel import SECTOR
 from mcc_ray.reporting.artifacts import write_artifacts
 from mcc_ray.results.by_loss import means_by_loss
@@ -172,6 +182,10 @@ def test_a_training_set_has_each_users_own_limits_and_noise(tmp_path):
     assert {round(batch.link.max_doppler_hz, 1) for batch in batches} == {9.7, 97.3}
     assert len({batch.link.max_delay_ns for batch in batches}) > 3
     assert len({float(value) for batch in batches for value in batch.noise_var}) == 40
+    saved = np.load(save_training_set(CITY, tmp_path / "set.npz", 20, workspace=tmp_path))
+    told = {value: batch.link for batch in batches for value in batch.noise_var.tolist()}
+    for name in ("max_delay_ns", "max_doppler_hz"):
+        assert saved[name].tolist() == [getattr(told[v], name) for v in saved["noise_var"].tolist()]
 
 
 def test_an_snr_applies_to_the_other_channels_of_a_sweep_alone(tmp_path):
