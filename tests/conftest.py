@@ -18,7 +18,10 @@ gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-LONGEST_FILES = ("test_jobs_cluster.py", "test_stale.py", "test_scheduler.py", "test_server.py")
+LONGEST_FILES = {
+    *("test_jobs_cluster.py", "test_stale.py", "test_scheduler.py", "test_server.py"),
+    *("test_ui.py", "test_example.py", "test_every_output.py", "test_subclasses.py"),
+}
 
 
 def pytest_collection_modifyitems(items):
