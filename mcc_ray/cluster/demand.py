@@ -57,4 +57,6 @@ class Demand:
     def release(self, keep: int = 0) -> None:
         """Withdraw the demand for all but `keep` cores."""
         while len(self._placeholders) > keep:
-            ray.cancel(self._placeholders.popleft())
+            # Without force, Ray interrupts one that has just started, and keeps its worker. If that
+            # was importing NumPy, every later task on it fails.
+            ray.cancel(self._placeholders.popleft(), force=True)

@@ -1,5 +1,6 @@
 """Waiting, retrying and asking for cores, on a real Ray."""
 
+import os
 import time
 from contextlib import closing
 from pathlib import Path
@@ -61,6 +62,33 @@ def test_the_demand_of_several_pools_adds_up_and_is_withdrawn():
         first.wanted_cpus = 12
         wait_until(lambda: not [*first.wait()] and pending_cpus() == 10, "a smaller demand")
     wait_until(lambda: pending_cpus() == 0, "no demand")
+
+
+def test_withdrawn_demand_leaves_no_interrupted_worker_for_later_tasks(monkeypatch, tmp_path):
+    import ray
+
+    from mcc_ray.cluster import demand
+
+    @ray.remote(num_cpus=1, max_retries=0)
+    def still_importing():
+        (tmp_path / str(os.getpid())).touch()
+        while True:
+            time.sleep(0.01)
+
+    monkeypatch.setattr(demand, "_placeholder", still_importing)
+    wish = demand.Demand()
+    wish.update(1, {"0" * 56: 0}, may_raise=True)  # To it, the real node has only just joined.
+    wait_until(lambda: any(tmp_path.iterdir()), "the placeholder to start")
+    (placeholder,) = wish._placeholders
+    (interrupted,) = (int(path.name) for path in tmp_path.iterdir())
+    wish.release()
+    ray.wait([placeholder])
+
+    def worker():
+        time.sleep(0.2)  # So that both cores take one.
+        return os.getpid()
+
+    assert interrupted not in run_all(worker, worker)
 
 
 def test_a_slow_task_is_waited_for_but_one_that_never_starts_is_not(monkeypatch, tmp_path):
