@@ -190,6 +190,14 @@ def test_the_race_repeats_on_any_workers_and_across_interruptions(finished, tmp_
     assert Checkpoint(tmp_path, other, BUDGET, Tournament).path != checkpoint.path
 
 
+def test_the_progress_counts_apart_those_over_the_budget(tmp_path):
+    problem = SrsProblem(SWEEP, tmp_path, Allowance.of(8, 1200, 5))
+    over = sum(srs.pilots_per_s > 1200 for srs in problem.candidates.values())
+    within = len(problem.candidates) - over
+    status = Tournament(problem, Budget(), None).status
+    assert status.endswith(f", {within} racing and {over} over the budget for the figure")
+
+
 def test_a_time_limit_only_pauses_the_race(tmp_path, monkeypatch):
     monkeypatch.setattr("mcc_ray.optimization.srs.tournament._TRIALS", (2, 3, 4, 5))
     problem = SrsProblem(replace(SWEEP, realizations=6), tmp_path, Allowance.of(8, 1200, 5))

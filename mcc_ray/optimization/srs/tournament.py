@@ -96,8 +96,11 @@ class Tournament(Resumable):
     def status(self) -> str:
         """The round, and the leader."""
         text = f"{self.share:.0%}, round {self._stage + 1} of {len(self.stages)}"
-        if self.racing:
-            text += f", {self.racing:,} racing"
+        if self._round:
+            may_win = len(self._contests[MAIN].intersection(self._round.entrants))
+            text += f", {may_win:,} racing"
+            if may_win < self.racing:
+                text += f" and {self.racing - may_win:,} over the budget for the figure"
         return f"{text}, {self.problem.describe(self.leader)} leads" if self.leader else text
 
     @property
