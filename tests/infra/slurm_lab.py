@@ -4,6 +4,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -71,6 +72,9 @@ def _settings(folder):
 @contextmanager
 def slurm_lab():
     isolation.require("slurmctld", "slurmd", "sbatch", "munged", "unshare")
+    for needed in (isolation.ROOT, Path(sys.prefix)):
+        is_hidden = needed.resolve().is_relative_to("/tmp")
+        assert not is_hidden, f"Each node has its own /tmp and cannot see {needed}. Move it."
     with isolation.private_network(), ExitStack() as stack:
         folder = Path(tempfile.mkdtemp(prefix="mcc-slurm-", dir="/var/tmp"))
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
