@@ -11,56 +11,26 @@ import pytest
 from mcc_ray import (
     Cdl,
     Configured,
-    InputError,
-    Network,
     Sampling,
     Srs,
     Sweep,
-    configure,
     delete,
-    optimize,
 )
 from mcc_ray.optimization.budget import Budget
 from mcc_ray.optimization.checkpoint import Checkpoint
 from mcc_ray.optimization.loading import outcome_of
 from mcc_ray.optimization.srs.allowance import Allowance
-from mcc_ray.optimization.srs.cell import Cell
 from mcc_ray.optimization.srs.forecast import SearchForecast
 from mcc_ray.optimization.srs.problem import SrsProblem
-from mcc_ray.optimization.srs.pruning import pruned
 from mcc_ray.optimization.srs.tournament import Tournament
 from mcc_ray.optimization.verdict import Gain
 from mcc_ray.reporting.search_figures import search_figure
 from tests.nr.test_allocation import over_the_air
+from tests.optimization.srs_cases import ALLOWANCE, CITY, SWEEP
 from tests.optimization.test_search import drive
 from tests.receivers import Scaled
 from tests.support import compute_here
 
-SWEEP = Sweep(
-    name="mine",
-    antennas=2,
-    history_ms=40,
-    delay_spread_ns=300,
-    speed_kmh=6,
-    snr_db=0,
-    power="total",
-    estimator="lmmse",
-    metric="efficiency",
-)
-CITY = Sweep(
-    name="town",
-    srs=Srs(c_srs=1, b_srs=0, comb=4, period_ms=40, name="today"),
-    channel=Network("UMa", p0_dbm=-90, alpha=0.9),
-    panel="1x1x2",
-    users=2,
-    connected=20,
-    shifts=1,
-    history_ms=10,
-    estimator="wiener",
-    metric="throughput",
-    realizations=12,
-)
-ALLOWANCE = Allowance.of(16, 1200, [5, 20])
 BUDGET = Budget.of(None, 100)
 
 
@@ -140,22 +110,6 @@ def test_a_network_gets_each_users_settings_and_the_front(tmp_path):
     assert "Edge" in search_figure(best).axes[0].get_xlabel()
 
 
-def test_the_rules_that_prune():
-    def kept(cell, window_ms):
-        allowed = [srs for srs in Allowance.of(273).offered() if not cell.misfit(srs)]
-        return pruned(allowed, cell, lambda srs: window_ms)
-
-    crowd = kept(Cell(connected=64), 80)
-    # The whole band at comb 8 has 16 places a frame, so 64 users take half of them at 20 ms.
-    whole = [srs.period_ms for srs in crowd if (srs.k, srs.comb, srs.repetition) == (1, 8, 1)]
-    assert whole == [2.5, 5, 10, 20]
-    assert max(srs.k * srs.period_ms for srs in crowd) == 170
-    assert max(srs.k for srs in kept(Cell(connected=64), 240)) == 272
-    assert {srs.period_ms for srs in kept(Cell(), 80)} == {2.5}
-    # Comb 8 has room for 4,096 at a cycle of 1,280 ms, and Release 15 at twice that.
-    assert any(srs.release == 15 and srs.k == 1 for srs in kept(Cell(connected=4096), 80))
-
-
 def test_a_runner_up_that_is_clearly_better_is_chosen(finished):
     search, candidates = finished[0], finished[0].problem.candidates
     poor = min(candidates, key=lambda entrant: candidates[entrant].pilots_per_s)
@@ -215,12 +169,6 @@ def test_a_time_limit_only_pauses_the_race(tmp_path, monkeypatch):
     assert "time limit" not in said and "No configuration without hopping is within" in said
 
 
-def test_what_cannot_be_simulated_is_left_out_with_a_note(tmp_path):
-    problem = SrsProblem(replace(SWEEP, history_ms=6000), tmp_path, ALLOWANCE)
-    assert {srs.period_ms for srs in problem.candidates.values()} == {20}
-    assert "history_ms: 6000 holds 1,200 soundings" in problem.notes[0]
-
-
 def test_the_verdict_names_the_periods_that_a_recording_cannot_give(tmp_path):
     rng, sampling = (
         np.random.default_rng(0),
@@ -239,79 +187,12 @@ def test_the_verdict_names_the_periods_that_a_recording_cannot_give(tmp_path):
         assert "half its period" in text
 
 
-@pytest.mark.parametrize("keys", [{"c_srs": 63}, {"c_srs": 4, "subcarrier_spacing_khz": 15}])
-def test_a_configuration_that_does_not_fit_the_carrier_is_no_rival(tmp_path, keys):
-    own = Srs(**keys, b_srs=1, comb=8, period_ms=10, name="own")
-    problem = SrsProblem(replace(SWEEP, srs=own), tmp_path, ALLOWANCE)
-    assert problem.notes == ["srs: own does not fit this carrier, and is left out."]
-    assert own not in problem.judged(list(problem.candidates)[:1]).srs
-
-
-def test_a_configuration_without_room_for_the_connected_is_no_rival(tmp_path):
-    crowd = replace(CITY, connected=[20, 1600])
-    problem = SrsProblem(crowd, tmp_path, Allowance.of(8, periods_ms=[40, 80]))
-    assert re.match("srs: today is left out. .* at most 1,536", "".join(problem.notes))
-    assert min(problem.cell.places(srs).most_users for srs in problem.allowed) >= 1600
-
-
 @pytest.mark.parametrize(("gain", "words"), [(-2, "add 2.00 .*: 1.00 to 3.00"), (2, "take 2.00 ")])
 def test_a_free_order_is_said_to_add_only_if_it_does(finished, gain, words):
     best = judged(*finished, [finished[0].leader])
     free = Gain("free order", gain, gain - 1, gain + 1, False, 0)
     best.verdicts[0] = replace(best.verdicts[0], gains=(free,))
     assert re.search(f"would {words}", str(best))
-
-
-def test_settings_that_are_not_used_or_not_fair_are_named(tmp_path):
-    assert SrsProblem(SWEEP, tmp_path, ALLOWANCE).notes == []
-    notes = SrsProblem(replace(SWEEP, k=8, history_ms=0), tmp_path, ALLOWANCE).notes
-    assert notes[0].startswith("k is not used") and "Set history_ms" in notes[1]
-
-
-def test_two_settings_may_be_the_same_for_only_some_periods(tmp_path):
-    problem = SrsProblem(replace(SWEEP, history_ms=[40, 50]), tmp_path, ALLOWANCE)
-    windows = {
-        tuple(sorted(problem.entry(entrant, place)[0].group.settings["window"] for place in (0, 1)))
-        for entrant in problem.candidates
-    }
-    assert windows == {(8, 10), (2, 2)}
-
-
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [
-        ({"max_pilots_per_s": 1}, "The least that would do is 4.6875, for"),
-        ({"max_pilots_per_s": 100, "periods_ms": "5 10"}, "The least that would do is 600, for"),
-        ({"periods_ms": [3]}, "periods_ms: 3 is not allowed"),
-        ({"resource_blocks": 3}, "resource_blocks: must be at least 4"),
-        ({"resource_blocks": 3276}, "resource_blocks: must be at most 275"),
-        ({"subcarrier_spacing_khz": 240}, "subcarrier_spacing_khz: 240 is not allowed"),
-        ({"sweep": replace(SWEEP, realizations=5)}, "a verdict needs at least 6"),
-        ({"sweep": replace(SWEEP, users=3)}, "users: 3 cannot be served"),
-        ({"max_pilots_per_s": None}, "max_pilots_per_s: a sounding needs a budget"),
-        ({"release": 14}, "release: must be at least 15"),
-        ({"release": 16, "combs": 8}, "release: Release 16 does not have a comb of 8"),
-        ({"combs": "2,3"}, "combs: 3 is not allowed"),
-        ({"hopping": "no"}, "hopping: must be true or false"),
-        ({"sweep": CITY, "periods_ms": 16}, "period_ms: connected users sound in the S slots"),
-        ({"sweep": replace(CITY, connected=4000), "periods_ms": 5}, "holds at most 768"),
-        ({"sweep": replace(CITY, connected=1)}, "connected: 1 is fewer than the 2 users"),
-        ({"sweep": replace(CITY, tdd=["DSU 10:2:2", "DDDSU 10:2:2"])}, "tdd: users get their"),
-        ({"sweep": replace(CITY, channel=Network(alpha=0.75))}, "alpha: RRC can signal"),
-        ({"sweep": replace(CITY, channel=["UMa", Network(alpha=1)])}, "differ in p0_dbm or alpha"),
-        ({"sweep": "network"}, "is no Sweep"),
-    ],
-)
-def test_bad_input_is_refused_before_anything_is_written(tmp_path, keys, message):
-    given = {"sweep": SWEEP, "resource_blocks": 16, "max_pilots_per_s": 1200} | keys
-    with pytest.raises(InputError, match=re.escape(message)):
-        configure(workspace=tmp_path / "w", **given)
-    assert not (tmp_path / "w").exists()
-
-
-def test_optimize_leaves_configurations_to_configure(tmp_path):
-    with pytest.raises(InputError, match="Use configure"):
-        optimize(replace(SWEEP, srs=ALLOWANCE.offered()[0]), tmp_path)
 
 
 def test_a_dry_run_tells_the_candidates_and_the_times(command, tmp_path):

@@ -1,17 +1,14 @@
 """The view on a real MLflow server with basic authentication, through a relay that can fail."""
 
 import configparser
-import http.client
 import os
 import shutil
 import signal
 import socket
 import subprocess
 import sys
-import threading
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import pytest
@@ -27,6 +24,7 @@ from mcc_ray.tracking.target import QUIET, find_target
 from mcc_ray.tracking.tracker import Tracker, is_logged, spare_processes
 from tests.support import wait_until
 from tests.synthetic import make_result
+from tests.tracking.relay import relay_to
 
 # No sweep gives these made-up samples, and they have no throughput.
 FILES = set(ALL_FILES) - {"sweep.toml", "users.png", "users_by_loss.png"}
@@ -87,42 +85,6 @@ def server(logged, tmp_path_factory, connect):
     finally:
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
-
-
-@contextmanager
-def relay_to(port):
-    """Pass requests on. `fault(path)` may return "busy", "down" or "answer lost"."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def forward(self):
-            relay.paths.append(self.path)
-            if "Authorization" not in self.headers:
-                relay.anonymous.append(self.path)
-            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            fault, status, content = relay.fault(self.path), 503, b"busy"
-            if fault in (None, "answer lost"):
-                upstream = http.client.HTTPConnection("127.0.0.1", port)
-                upstream.request(self.command, self.path, body, dict(self.headers))
-                reply = upstream.getresponse()
-                status, content = reply.status, reply.read()
-                upstream.close()
-            if fault in (None, "busy", "refused"):
-                self.send_response(400 if fault == "refused" else status)
-                self.send_header("Content-Length", str(len(content)))
-                self.end_headers()
-                self.wfile.write(content)
-
-        do_GET = do_POST = do_PUT = do_DELETE = forward
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as relay:
-        relay.fault, relay.paths, relay.anonymous = lambda _: None, [], []
-        relay.uri = f"http://127.0.0.1:{relay.server_port}"
-        threading.Thread(target=relay.serve_forever, args=[0.01], daemon=True).start()
-        yield relay
-        relay.shutdown()
 
 
 @pytest.fixture
@@ -391,12 +353,3 @@ def test_a_server_that_refuses_or_hangs_gives_one_warning(tmp_path, caplog, sche
     (warning,) = caplog.messages
     assert cause in warning and "no answer in" not in warning  # Found out, not waited out.
     assert PASSWORD not in warning
-
-
-def test_messages_lose_every_form_of_a_credential(tmp_path, monkeypatch):
-    monkeypatch.setenv("MLFLOW_TRACKING_TOKEN", "t0ken")
-    target = find_target(tmp_path, "postgresql://me:p%40ss@localhost/db?sslpassword=k3y")
-    message = f"{target.uri} refused p@ss, p%40ss, k3y and Bearer t0ken"
-    cleaned = f"{target.redact(message)} {target} {target!r}"
-    assert "localhost/db" in cleaned
-    assert not [secret for secret in ("p@ss", "p%40ss", "k3y", "t0ken") if secret in cleaned]

@@ -14,8 +14,6 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from mcc_ray import Sweep
-from mcc_ray.common.errors import InputError
 from mcc_ray.reporting.artifacts import FILES as ALL_FILES
 from mcc_ray.reporting.drawing.palette import pattern_styles
 from mcc_ray.results.loading import load
@@ -27,7 +25,7 @@ from mcc_ray.tracking.run_log import RunLog
 from mcc_ray.tracking.server import Patience
 from mcc_ray.tracking.target import find_target
 from mcc_ray.tracking.tracker import Tracker, is_logged
-from tests.support import compute_here, wait_until
+from tests.support import wait_until
 from tests.synthetic import AWKWARD, make_result
 
 # No sweep gives these made-up samples, and they have no throughput.
@@ -74,66 +72,6 @@ def test_a_sweep_has_its_settings_files_and_curves(logged, connect):
     assert "nmse_db_vs_snr_db.high" not in runs[f"_x · {AWKWARD[0]}"].data.metrics  # Unbounded.
 
 
-@pytest.mark.parametrize(
-    ("axes", "steps"),
-    [
-        ({"interval_ms": [2.5, 40.0, 0.125]}, {"nmse_db_vs_interval_us": [125, 2500, 40000]}),
-        (
-            {"snr_db": [-2.5, 0.0, 5.0]},
-            {"nmse_db_vs_snr_db": [0, 5], "nmse_db_vs_snr_millidb": [-2500, 0, 5000]},
-        ),
-        ({"snr_db": [1 / 3, 2 / 3]}, {"nmse_db_vs_snr_microdb": [333333, 666667]}),
-        ({"window": [4, 6, 8], "snr_db": [0.0, 5.0]}, {"nmse_db_vs_window": [4, 6, 8]}),
-        ({"estimator": ["fista", "hold"]}, {"nmse_db": [0]}),
-    ],
-)
-def test_steps_are_the_swept_values_in_a_named_unit(tmp_path, axes, steps):
-    curves = result_content(make_result(tmp_path, **axes))["curves"]
-    assert len({curve["name"] for curve in curves}) == len(curves)
-    for curve in curves:
-        found = {}
-        for name, _, step in curve["metrics"]:
-            if name.startswith("nmse") and "." not in name:
-                found.setdefault(name, []).append(step)
-        assert found == steps
-
-
-def test_a_channel_without_the_swept_setting_has_a_single_value(tmp_path):
-    axes = {"patterns": ["mcc"], "channel": ["TDL-A", "CDL-B"], "direction_deg": [0.0, 90.0]}
-    tdl, cdl = result_content(make_result(tmp_path, **axes))["curves"]
-    assert (tdl["metrics"][0][0], cdl["metrics"][1][0]) == ("nmse_db", "nmse_db_vs_direction_deg")
-    assert "direction_deg" not in tdl["params"]
-
-
-def test_an_axis_in_a_known_unit_loses_no_fraction(tmp_path):
-    (curve, _) = result_content(make_result(tmp_path, timing_error_ns=[0.0, 0.5]))["curves"]
-    steps = [step for name, _, step in curve["metrics"] if name == "nmse_db_vs_timing_error_ps"]
-    assert steps == [0, 500] and curve["params"]["timing_error_ns"] == "0, 0.5"
-
-
-def test_where_nothing_is_recovered_the_runs_say_so(tmp_path):
-    result = make_result(tmp_path, patterns=["<b>", "x"], snr_db=[-10.0, 30.0])
-    content = result_content(result)
-    assert result.failures and content["tags"]["warning"] == " ".join(result.failures)
-    assert "\\<b\\>" in content["tags"]["mlflow.note.content"]
-    for curve in content["curves"]:
-        assert "at snr_db = -10." in curve["tags"]["warning"]
-        flags = [(step, y) for name, y, step in curve["metrics"] if name == "recovered_vs_snr_db"]
-        assert flags == [(-10, 0), (30, 1)]
-    content = result_content(make_result(tmp_path, snr_db=[20.0, 30.0]))
-    assert "warning" not in content["tags"] and "warning" not in content["curves"][0]["tags"]
-
-
-def test_sgcs_is_logged_when_it_is_the_metric(tmp_path):
-    sweep = Sweep(patterns=["3gpp"], k=4, tones=32, antennas=2, estimator="hold", snr_db=[0, 20])
-    result = compute_here(dataclasses.replace(sweep, metric="sgcs", realizations=8), tmp_path)
-    (curve,) = result_content(result)["curves"]
-    for name, column in (("sgcs_vs_snr_db", "sgcs"), ("sgcs_vs_snr_db.low", "sgcs_low")):
-        values = [y for metric, y, _ in curve["metrics"] if metric == name]
-        assert values == result.summary[column].tolist()
-    assert curve["params"]["metric"] == "sgcs"
-
-
 def test_a_pattern_has_its_colour_from_the_figures_and_shades_of_it(logged, connect, tmp_path):
     runs = runs_of(connect(logged[0].record.workspace / "mlflow.db"))
     blue = pattern_styles(["mcc"])["mcc"].color
@@ -159,14 +97,6 @@ def test_curves_so_far_are_seldom_asked_for(tmp_path, monkeypatch):
         clock.now += 1
         tracker.progress(int(clock.now), 4000, snapshot)
     assert asked[0] < 30 and len(asked) > 5 and 3 * len(asked) < 0.02 * 3600
-
-
-def test_the_inherited_experiment_counts_only_for_a_server(tmp_path, monkeypatch):
-    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "ours")
-    assert find_target(tmp_path, None).experiment == "mcc-ray"
-    assert find_target(tmp_path, "http://localhost").experiment == "ours"
-    with pytest.raises(InputError, match="experiment"):
-        find_target(tmp_path, None, "a\tb")
 
 
 def test_saved_receipts_of_format_1_are_read(tmp_path):
@@ -248,13 +178,6 @@ def test_recomputed_results_get_a_new_run_in_the_named_experiment(copy, connect,
     assert len({run.info.run_name for run in runs}) == len(runs) == 6
     remove_runs(result.record)
     assert not client.search_runs([runs[0].info.experiment_id])
-
-
-def test_too_many_curves_are_cut_and_the_run_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("mcc_ray.tracking.content.sweeps.MOST_CURVES", 3)
-    content = result_content(make_result(tmp_path, patterns=list("abcd"), realizations=1))
-    assert len(content["curves"]) == 3
-    assert "3 of 4 curves" in content["tags"]["notes"]
 
 
 def test_a_copy_is_shown_again_without_mlflow_and_has_its_own_artifacts(copy, connect, python):
@@ -364,17 +287,3 @@ def test_a_damaged_file_gives_one_warning_and_is_left_alone(tmp_path, spares, ca
     (warning,) = caplog.messages
     assert "not a database" in warning and "deleting that file" in warning
     assert (tmp_path / "mlflow.db").read_bytes() == b"not a database" * 100
-
-
-@pytest.mark.parametrize(
-    "uri",
-    [
-        *("", "localhost:5000", "./mlruns", "file:///mlruns", "http://", "sqlite:///:memory:", 5),
-        *("ftp://me:hunter2@localhost", "http://me:hunter2/x@localhost", "http://me:hunter2@[::"),
-        *("http://me:12?hunter2@localhost", "http://me:hunter2@localhost:99999"),
-    ],
-)
-def test_a_bad_uri_is_refused_without_being_repeated(tmp_path, uri):
-    with pytest.raises(InputError, match="tracking_uri") as refusal:
-        Tracker(make_result(tmp_path).record, uri)
-    assert "hunter2" not in str(refusal.value)
